@@ -1,0 +1,42 @@
+"""What a solver is asked, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from wdro_compile.arrays import Floats
+
+Status = Literal["optimal", "infeasible", "unbounded", "limit"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that `Problem.solve` passes down.
+
+    Attributes:
+        solver: None to choose by the program's class, a name, or a Pyomo solver object.
+        options: The solver's own options, which override ours.
+    """
+
+    solver: Any = None
+    time_limit: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The outcome of solving a program.
+
+    Attributes:
+        values: A feasible point, where one is known.
+        objective: The objective at `values`.
+        bound: A proved bound on the optimum, from the side opposite to `objective`.
+        duals: A multiplier per row, in the dual cone, for minimising ``sense * cost``.
+    """
+
+    status: Status
+    solver: str
+    values: Floats | None = None
+    objective: float | None = None
+    bound: float | None = None
+    duals: Floats | None = None

@@ -1,0 +1,1 @@
+"""Conic programs: as templates indexed by sample, as sparse arrays, and their duals."""

@@ -1,0 +1,75 @@
+"""The five cones that every constraint is written in."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from wdro_compile.arrays import Floats
+
+
+class Kind(Enum):
+    """What a cone asks of its entries."""
+
+    ZERO = "zero"  # r = 0
+    NONNEGATIVE = "nonnegative"  # r ≥ 0
+    SECOND_ORDER = "second-order"  # (t, z...) with ‖z‖₂ ≤ t
+    POWER = "power"  # (x, y, z...) with ‖z‖₂ ≤ x^a·y^(1−a); z is one entry unless a = ½
+    EXPONENTIAL = "exponential"  # (x, y, z) with y·exp(x/y) ≤ z and y ≥ 0
+
+
+@dataclass(frozen=True)
+class Cone:
+    """A kind of cone, with the exponent a of a power cone."""
+
+    kind: Kind
+    exponent: float = 0.0
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kind in (Kind.ZERO, Kind.NONNEGATIVE)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether this is a second-order cone, plain or rotated."""
+        return self.kind is Kind.SECOND_ORDER or self == ROTATED
+
+    def dual_map(self, size: int) -> list[tuple[int, int, float]]:
+        """The (row, column, entry) of M such that y is in the dual cone iff M·y is in this one."""
+        if self.kind is Kind.EXPONENTIAL:
+            return [(0, 0, 1.0), (0, 1, -1.0), (1, 0, -1.0), (2, 2, 1.0)]
+        diagonal = [1.0] * size
+        if self.kind is Kind.POWER:
+            diagonal[:2] = 1 / self.exponent, 1 / (1 - self.exponent)
+        return [(position, position, entry) for position, entry in enumerate(diagonal)]
+
+    def contains(self, points: Floats, slack: Floats) -> bool:
+        """Whether each row of `points` is in this curved cone once its entries move by `slack`."""
+        raised = points + slack
+        if self.kind is Kind.EXPONENTIAL:
+            x, z = points[:, 0] - slack[:, 0], raised[:, 2]
+            least_y = np.maximum(points[:, 1] - slack[:, 1], np.finfo(float).tiny)
+            if (raised[:, 1] <= 0).any() or (z <= 0).any():
+                return False
+            y = np.clip(z / np.e, least_y, raised[:, 1])  # y·log(z/y) peaks at z/e
+            return bool((x <= y * (np.log(z) - np.log(y))).all())
+        heads = 1 if self.kind is Kind.SECOND_ORDER else 2
+        if (raised[:, :heads] < 0).any():
+            return False
+        bound = raised[:, 0]
+        if self.kind is Kind.POWER:
+            bound = bound**self.exponent * raised[:, 1] ** (1 - self.exponent)
+        tail = np.maximum(np.abs(points[:, heads:]) - slack[:, heads:], 0)
+        return bool((np.linalg.norm(tail, axis=1) <= bound).all())
+
+
+ZERO = Cone(Kind.ZERO)
+NONNEGATIVE = Cone(Kind.NONNEGATIVE)
+SECOND_ORDER = Cone(Kind.SECOND_ORDER)
+ROTATED = Cone(Kind.POWER, 0.5)
+EXPONENTIAL = Cone(Kind.EXPONENTIAL)
+
+
+def power_cone(exponent: float) -> Cone:
+    """The cone |z| ≤ x^exponent · y^(1 − exponent)."""
+    return Cone(Kind.POWER, exponent)

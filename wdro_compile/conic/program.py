@@ -1,0 +1,101 @@
+"""The finite program, as sparse arrays with named rows and columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.arrays import Flags, Floats, Integers
+from wdro_compile.conic.cones import Cone
+
+
+@dataclass(frozen=True, slots=True)
+class Label:
+    """The name of a row or column, such as ``term0.epigraph[piece]``.
+
+    Attributes:
+        block: Empty for the user's decisions and constraints, else the group of generated parts.
+        source: What the user wrote that this stands for. `str` of it is fit for messages.
+    """
+
+    name: str
+    index: tuple[Hashable, ...] = ()
+    block: str = ""
+    source: object = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """One row or column, or a run of them with one per entry of `samples`.
+
+    In a run, the sample's number comes before the label's own index.
+    """
+
+    label: Label
+    samples: Sequence[int] | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.samples is None else len(self.samples)
+
+
+@dataclass(frozen=True, eq=False)
+class ConeRows:
+    """Curved cones of one shape: each row of `rows` lists the program rows in one cone."""
+
+    cone: Cone
+    rows: Integers
+    label: Label
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Optimise ``cost @ v + offset`` over ``lower ≤ v ≤ upper``, with rows ``matrix @ v + constant``.
+
+    A row is zero where `equality` is set, part of a curved cone where `cones` lists it, and
+    nonnegative otherwise. `columns` and `rows` name them all, in order.
+    """
+
+    maximize: bool
+    cost: Floats
+    offset: float
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    matrix: sparse.csr_array
+    constant: Floats
+    equality: Flags
+    cones: tuple[ConeRows, ...]
+    columns: tuple[Span, ...]
+    rows: tuple[Span, ...]
+
+    @property
+    def sense(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def linear(self) -> Flags:
+        """Which rows are equalities or inequalities, outside every curved cone."""
+        linear = np.ones(len(self.constant), dtype=bool)
+        for block in self.cones:
+            linear[block.rows] = False
+        return linear
+
+    @property
+    def problem_class(self) -> str:
+        """The usual name of this kind of program, such as "mixed-integer linear program"."""
+        kinds = sorted(
+            {block.cone.kind.value for block in self.cones if not block.cone.is_quadratic}
+        )
+        shape = " and ".join(kinds) + " cone" if kinds else "second-order cone"
+        prefix = "mixed-integer " if self.integer.any() else ""
+        return f"{prefix}{shape if self.cones else 'linear'} program"
+
+
+def starts(spans: Sequence[Span]) -> Integers:
+    """Where each span begins, followed by their total size."""
+    return np.cumsum([0, *(span.size for span in spans)], dtype=np.int64)

@@ -1,0 +1,159 @@
+"""A program as it is written on paper: stated once, "for every sample i".
+
+A *scope* is one such quantifier. A column or constraint in a scope stands for one copy per
+sample, and a datum is a number that enters coefficients: one per sample of its scope, or a single
+parameter. A template holds no samples, so its size does not depend on them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+from wdro_compile.conic.cones import NONNEGATIVE, ZERO, Cone
+from wdro_compile.conic.linear import CONSTANT, MEAN, PLAIN, Linear
+from wdro_compile.conic.program import Label
+
+Index = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    label: Label
+    scope: int | None
+    lower: float
+    upper: float
+    integer: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Constraint:
+    """`rows` lie in `cone`. A linear cone has one row."""
+
+    label: Label
+    scope: int | None
+    cone: Cone
+    rows: tuple[Linear, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Datum:
+    """A number that is filled in by tiling. `source` tells its supplier which."""
+
+    scope: int | None
+    source: Hashable
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    maximize: bool
+    objective: Linear
+    columns: tuple[Column, ...]
+    constraints: tuple[Constraint, ...]
+    data: tuple[Datum, ...]
+
+
+class Builder:
+    """Collects the parts of a template."""
+
+    def __init__(self) -> None:
+        self.columns: list[Column] = []
+        self.constraints: list[Constraint] = []
+        self._data: list[Datum] = []
+        self._data_positions: dict[Datum, int] = {}
+        self._counts: Counter[Hashable] = Counter()
+
+    def column(self, column: Column) -> Linear:
+        self.columns.append(column)
+        return Linear({(len(self.columns) - 1, PLAIN): 1.0})
+
+    def datum(self, scope: int | None, source: Hashable) -> int:
+        datum = Datum(scope, source)
+        position = self._data_positions.setdefault(datum, len(self._data))
+        if position == len(self._data):
+            self._data.append(datum)
+        return position
+
+    def require(self, label: Label, cone: Cone, rows: Sequence[Linear]) -> int:
+        """Add a constraint and return its position.
+
+        It is repeated per sample only if one of its columns or data is. So sharing a variable
+        among the samples also merges the constraints on it.
+        """
+        self.constraints.append(Constraint(label, self._scope_of(rows), cone, tuple(rows)))
+        return len(self.constraints) - 1
+
+    def next_number(self, family: Hashable) -> int:
+        self._counts[family] += 1
+        return self._counts[family] - 1
+
+    def finish(self, objective: Linear, maximize: bool = False) -> Template:
+        return Template(
+            maximize, objective, tuple(self.columns), tuple(self.constraints), tuple(self._data)
+        )
+
+    def _scope_of(self, rows: Sequence[Linear]) -> int | None:
+        for row in rows:
+            for column, datum in row.terms:
+                if datum >= 0 and self._data[datum].scope is not None:
+                    return self._data[datum].scope
+                if datum != MEAN and column != CONSTANT and self.columns[column].scope is not None:
+                    return self.columns[column].scope
+        return None
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place in a template under construction. It names and scopes what is added there.
+
+    Parts get the site's index, followed by their own or else by a running number.
+    """
+
+    builder: Builder
+    block: str = "auxiliary"
+    index: Index = ()
+    scope: int | None = None
+    source: object = None
+
+    def within(self, scope: int | None) -> Site:
+        return replace(self, scope=scope)
+
+    def at(self, *index: Hashable) -> Site:
+        return replace(self, index=(*self.index, *index))
+
+    def about(self, source: object) -> Site:
+        return replace(self, source=source)
+
+    def variable(
+        self,
+        name: str = "auxiliary",
+        index: Index | None = None,
+        *,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        integer: bool = False,
+    ) -> Linear:
+        label = self._label(name, index)
+        return self.builder.column(Column(label, self.scope, lower, upper, integer))
+
+    def nonnegative(self, row: Linear, name: str = "graph", index: Index | None = None) -> int:
+        return self.cone(NONNEGATIVE, [row], name, index)
+
+    def zero(self, row: Linear, name: str = "graph", index: Index | None = None) -> int:
+        return self.cone(ZERO, [row], name, index)
+
+    def cone(
+        self,
+        cone: Cone,
+        rows: Sequence[Linear | float],
+        name: str = "cone",
+        index: Index | None = None,
+    ) -> int:
+        return self.builder.require(self._label(name, index), cone, [Linear.of(r) for r in rows])
+
+    def _label(self, name: str, index: Index | None) -> Label:
+        if index is None:
+            index = (self.builder.next_number((self.block, name, self.index)),)
+        return Label(name, (*self.index, *index), self.block, self.source)
