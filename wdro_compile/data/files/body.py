@@ -1,0 +1,81 @@
+"""Gathering the rows below the header into columns."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from wdro_compile.data.files.layout import HEAD_ROWS, Layout, filled_width, usual_width
+from wdro_compile.data.files.spelling import is_number, is_word
+from wdro_compile.data.files.table import Row, Table
+from wdro_compile.errors import DataError
+
+
+def take_head(rows: Iterable[Row]) -> list[Row]:
+    """The rows that decide the layout. Comments, however many, do not count towards them."""
+    head, count = [], 0
+    for row in rows:
+        head.append(row)
+        count += not row.is_comment
+        if count == HEAD_ROWS:
+            break
+    return head
+
+
+def sample_rows(rows: Iterable[Row], layout: Layout) -> Iterator[Row]:
+    """The rows from the first sample on, without comments."""
+    return (row for row in rows if row.line >= layout.start and not row.is_comment)
+
+
+def gather_columns(rows: Iterable[Row], layout: Layout, separator: str | None = None) -> Table:
+    """The table of text cells. A short row is filled with gaps, and a long one is refused."""
+    comments: list[Row] = []
+    samples = sample_rows(_noting_comments(rows, comments), layout)
+    head = list(islice(samples, HEAD_ROWS))
+    width = len(layout.names) if layout.names else usual_width(head)
+    lines: list[int] = []
+    cells: list[str] = []
+    for row in chain(head, samples):
+        if len(row.cells) > width and filled_width(row) > width:
+            raise DataError(
+                f"a row has {filled_width(row)} cells where the table has {width} columns.",
+                where=f"line {row.line}: {' | '.join(row.cells)}",
+                remedy="quote a cell that holds the separator, or pass separator= or header=",
+            )
+        lines.append(row.line)
+        cells += row.cells if len(row.cells) == width else (row.cells + [""] * width)[:width]
+    grid = np.array(cells, dtype=object).reshape(-1, width)
+    grid = grid[: _count_above_footnotes(grid, lines)]
+    if is_word(grid[0, 0]):
+        _refuse_comments_like_labels(comments, layout.start, width)
+    columns = [pd.Series(column, dtype=object) for column in grid.T]
+    return Table(layout.names, columns, lambda row: f"line {lines[row]}", separator)
+
+
+def _noting_comments(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:
+    for row in rows:
+        if row.is_comment:
+            comments.append(row)
+        yield row
+
+
+def _count_above_footnotes(grid: np.ndarray, lines: list[int]) -> int:
+    """A footnote is free text alone in its row, which an empty line sets off from the table."""
+    count = len(grid)
+    for row in range(len(grid) - 1, 0, -1):
+        if grid.shape[1] == 1 or any(grid[row, 1:]) or not is_word(grid[row, 0]):
+            break
+        if lines[row] > lines[row - 1] + 1:
+            count = row
+    return count
+
+
+def _refuse_comments_like_labels(comments: list[Row], start: int, width: int) -> None:
+    for line, cells, _ in comments:
+        if line >= start and len(cells) == width and any(map(is_number, cells[1:])):
+            raise DataError(
+                "a row may be a comment or a sample whose label starts like one.",
+                where=f"line {line}",
+                remedy="delete the row, or remove the marker from its label",
+            )
