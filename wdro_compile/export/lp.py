@@ -1,0 +1,55 @@
+"""The LP format, in the dialect that HiGHS, GLPK, CBC, SCIP and Gurobi read alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdro_compile.conic.program import Program
+from wdro_compile.export.listing import Listing, comments, lines, owners, slices, spell
+from wdro_compile.export.names import OBJECTIVE
+
+# Every term has a line of its own, so that no line outgrows a reader's buffer.
+_term = "\n {:+} ".format
+_RELATIONS = np.array([" >= ", " = "], object)
+
+
+def text(program: Program) -> Iterator[str]:
+    """The file, in slices."""
+    listing = Listing.of(program)
+    program, names = listing.program, listing.column_names
+    yield from comments("\\", listing.notes)
+    yield f"{'Maximize' if program.maximize else 'Minimize'}\n {OBJECTIVE}:"
+    yield from lines(spell(program.cost[listing.listed], _term), names[listing.listed])
+    yield "\nSubject To\n"
+    yield from _rows(listing)
+    for name, products in listing.quadratic_rows():
+        terms = "".join(f"{_term(sign)}{left} * {right}" for sign, left, right in products)
+        yield f" {name}: [{terms} ] <= 0\n"
+    yield "Bounds\n"
+    yield from lines(
+        spell(program.lower, " {} <= ".format), names, spell(program.upper, " <= {:+}\n".format)
+    )
+    if program.integer.any():
+        yield "General\n"
+        yield from lines(" ", names[program.integer], "\n")
+    yield "End\n"
+
+
+def _rows(listing: Listing) -> Iterator[str]:
+    program, matrix = listing.program, listing.program.matrix
+    for part in slices(matrix.nnz):
+        rows, entries = owners(matrix.indptr, part), np.arange(part.start, part.stop)
+        opens, closes = entries == matrix.indptr[rows], entries + 1 == matrix.indptr[rows + 1]
+        closed = rows[closes]
+        # An entry takes two pieces of text. A row takes three more before it and two after it.
+        ends = np.cumsum(2 + 3 * opens + 2 * closes)
+        places = ends - 2 * closes - 2
+        pieces = np.empty(ends[-1], object)
+        pieces[places] = spell(matrix.data[part], _term)
+        pieces[places + 1] = listing.column_names[matrix.indices[part]]
+        heads, tails = places[opens], ends[closes]
+        pieces[heads - 3], pieces[heads - 1] = " ", ":"
+        pieces[heads - 2] = listing.row_names[rows[opens]]
+        pieces[tails - 2] = _RELATIONS[program.equality[closed].astype(int)]
+        pieces[tails - 1] = spell(-program.constant[closed], "{}\n".format)
+        yield "".join(pieces.tolist())

@@ -1,0 +1,120 @@
+"""Names of rows and columns that every LP and MPS reader takes as they are."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdro_compile.conic.program import Label, Span
+
+OBJECTIVE = "objective"
+
+# Both formats' keywords, the names of our own sections, and what reads as the start of a number.
+_RESERVED = re.compile(
+    r"""(
+        (min|max)(imi[sz]e|imum)? | st | subject | such | to | that | bounds? | free | end
+        | bin(ary|aries)? | gen(erals?)? | int(egers?)? | semis? | sos[12]? | lazy | user | pwlobj
+        | name | objsense | objname | rows | columns | rhs | ranges | endata | marker | sets
+        | q(c?matrix|section) | quadobj | csection | indicators | gencons | pwl(nam|con)
+        | usercuts | lazycons | (delayed|model)(rows|cuts) | objective | bnd
+        | (inf|nan|e?\d|[_.]).* | e |
+    )""",
+    re.IGNORECASE | re.VERBOSE,
+)
+# CBC allows 100 characters, for a stem, an index, a sample's number and a mark of repetition.
+_LONGEST_PART = 38
+_UNSAFE = re.compile(r"[^A-Za-z0-9_]")
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
+
+
+@dataclass(frozen=True)
+class Names:
+    """A unique name for each member of some spans, and a line on each name that was changed."""
+
+    names: list[str]
+    changes: list[str]
+
+
+def portable_names(spans: Sequence[Span]) -> Names:
+    """Names such as ``tau``, ``x(AAPL)`` and ``term0.epigraph(17,1)``."""
+    names: list[str] = []
+    originals: dict[int, str] = {}
+    for span in spans:
+        stem, index, faithful = _spell(span.label)
+        if not faithful:
+            originals.update(enumerate(_originals(span), len(names)))
+        if span.samples is None:
+            names.append(f"{stem}({index})" if index else stem)
+        else:
+            tail = f",{index})" if index else ")"
+            names += [f"{stem}({sample}{tail}" for sample in span.samples]
+    if len(set(names)) < len(names):
+        every_original = [original for span in spans for original in _originals(span)]
+        seen: Counter[str] = Counter()
+        # A name that needed no change has the first claim to its spelling.
+        for position in sorted(range(len(names)), key=originals.__contains__):
+            name = names[position]
+            seen[name] += 1
+            if seen[name] > 1:
+                names[position] = f"{name}#{seen[name]}"
+                originals[position] = every_original[position]
+    return Names(names, [f"{names[at]} is {originals[at]}" for at in sorted(originals)])
+
+
+def _spell(label: Label) -> tuple[str, str, bool]:
+    """The stem and the index of a name, and whether both are as the label has them."""
+    words = [label.block, label.name] if label.block else [label.name]
+    entries = [_text(entry) for entry in _flattened(label.index)]
+    stem = ".".join(map(_ascii, words))
+    if _RESERVED.fullmatch(stem):
+        stem = f"v_{stem}"
+    stem, index = stem[:_LONGEST_PART], ",".join(map(_ascii, entries))[:_LONGEST_PART]
+    plain = not any(_UNSAFE.search(text) or not text for text in (*words, *entries))
+    return stem, index, plain and stem == ".".join(words) and index == ",".join(entries)
+
+
+def _flattened(entries: Iterable[Hashable]) -> Iterator[Hashable]:
+    for entry in entries:
+        if isinstance(entry, tuple):
+            yield from _flattened(entry)
+        else:
+            yield entry
+
+
+def _text(entry: Hashable) -> str:
+    """An index entry as text that is the same in every run."""
+    if isinstance(entry, frozenset):
+        return f"{{{', '.join(sorted(map(_text, entry)))}}}"
+    return entry if isinstance(entry, str) else _ADDRESS.sub("", str(entry))
+
+
+def _ascii(text: str) -> str:
+    """The text without accents, with Greek letters spelled out and underscores for the rest."""
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text)
+        text = "".join(_latin(letter) for letter in letters if not unicodedata.combining(letter))
+    return _UNSAFE.sub("_", text)
+
+
+def _latin(letter: str) -> str:
+    greek = _GREEK.fullmatch(unicodedata.name(letter, ""))
+    if greek is None:
+        return letter
+    spelled = greek[2].lower().replace("lamda", "lambda")
+    return spelled if greek[1] == "SMALL" else spelled.title()
+
+
+def _originals(span: Span) -> list[str]:
+    """What the members are really called. `repr` leaves no line break or control character."""
+    label = span.label
+    stem = repr(f"{label.block}.{label.name}" if label.block else label.name)
+    entries = [
+        str(entry) if isinstance(entry, int | np.integer) else repr(str(_text(entry)))
+        for entry in _flattened(label.index)
+    ]
+    indices = [entries] if span.samples is None else [[str(i), *entries] for i in span.samples]
+    return [f"{stem}[{', '.join(index)}]" if index else stem for index in indices]

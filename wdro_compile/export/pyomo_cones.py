@@ -1,0 +1,36 @@
+"""Each curved cone as a Pyomo inequality, in a form that solvers handle accurately."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from wdro_compile.conic.cones import Cone, Kind
+
+# The least argument of a logarithm. It cuts a sliver of this width off the exponential cone.
+_LOGARITHM_FLOOR = 1e-9
+
+
+def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> Any:
+    """The inequality that puts variables in a cone, given that their bounds hold their signs.
+
+    A tolerance δ on Σz² ≤ t² lets z stray by √δ at the apex, so norms keep their square root.
+    Each inequality then bounds a convex function, and a solver may be told so.
+    `squared` is for solvers that find the cone in a quadratic themselves, or need derivatives.
+    """
+    if cone.kind is Kind.EXPONENTIAL:
+        x, y, z = entries
+        y.setlb(_LOGARITHM_FLOOR)
+        z.setlb(_LOGARITHM_FLOOR)
+        return x + y * pyo.log(y) - y * pyo.log(z) <= 0
+    if cone.kind is Kind.SECOND_ORDER:
+        head, *tail = entries
+        limit, squared_limit = head, head**2
+    else:
+        x, y, *tail = entries
+        limit = x**cone.exponent * y ** (1 - cone.exponent)
+        squared_limit = x * y if cone.is_quadratic else limit**2
+    squares = sum(entry**2 for entry in tail)
+    if squared:
+        return squares <= squared_limit
+    return pyo.sqrt(squares) <= limit  # also for one entry, as Pyomo cannot pass `abs` to SCIP

@@ -1,0 +1,80 @@
+"""What is known about particular solvers: what they take, and how to make them accurate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A solver's abilities. The defaults assume the best of one that is not listed.
+
+    Attributes:
+        cones: The curved cones that it takes. "quadratic" ones must be written without roots.
+        smooth: Whether it needs derivatives everywhere, which the root in a norm lacks at zero.
+        options: Tolerances tighter than its own.
+        gaps: Its options for the gap at which a search over integers may stop.
+        time_option: Its limit in whole seconds, where Pyomo's oldest interface does not set that.
+        proves_bound: False where Pyomo reads the bound from a log that has rounded it.
+        holds_gil: Whether no other Python thread runs while it solves.
+        install: How to get it.
+    """
+
+    cones: Literal["none", "quadratic", "all"] = "all"
+    smooth: bool = False
+    integers: bool = True
+    options: Mapping[str, Any] = field(default_factory=dict)
+    gaps: Mapping[str, float] = field(default_factory=dict)
+    time_option: str | None = None
+    proves_bound: bool = True
+    holds_gil: bool = False
+    install: str = "install it with its licence, and put its executable on the PATH"
+
+
+_TIGHT = 1e-9
+# SCIP does not see that a perspective is convex. Unless told, it branches on it without end.
+_SCIP = {"numerics/feastol": _TIGHT, "constraints/nonlinear/assumeconvex": True}
+# Its own gap of zero is never reached on cones, which hold only to within the tolerance.
+_SCIP_GAPS = {"limits/gap": 10 * _TIGHT, "limits/absgap": 10 * _TIGHT}
+_EXTRA = "pip install 'wdro-compile[scip]'"
+_PYSCIPOPT = Profile(options=_SCIP, gaps=_SCIP_GAPS, holds_gil=True, install=_EXTRA)
+_GUROBI = {"FeasibilityTol": _TIGHT, "OptimalityTol": _TIGHT, "IntFeasTol": _TIGHT}
+_GUROBI_GAPS = {"MIPGap": _TIGHT}
+
+# The first key that is part of a solver's name applies.
+_PROFILES = {
+    "scip_direct": _PYSCIPOPT,
+    "scip_persistent": _PYSCIPOPT,
+    "scip": Profile(options=_SCIP, gaps=_SCIP_GAPS, install=f"{_EXTRA} and use scip_direct"),
+    "highs": Profile(
+        cones="none",
+        options={f"{kind}_feasibility_tolerance": _TIGHT for kind in ("primal", "dual", "mip")},
+        gaps={"mip_rel_gap": _TIGHT, "mip_abs_gap": _TIGHT},
+        install="pip install highspy",
+    ),
+    "glpk": Profile(
+        cones="none", time_option="tmlim", install="install GLPK and put glpsol on the PATH"
+    ),
+    "cbc": Profile(
+        cones="none",
+        options={
+            "primalTolerance": _TIGHT,
+            "dualTolerance": _TIGHT,
+            "integerTolerance": _TIGHT,
+            "increment": _TIGHT,
+        },
+        proves_bound=False,
+        install="install CBC and put cbc on the PATH",
+    ),
+    "minlp": Profile(),
+    "gurobi": Profile("quadratic", options=_GUROBI, gaps=_GUROBI_GAPS, time_option="TimeLimit"),
+    "cplex": Profile("quadratic", gaps={"mip_tolerances_mipgap": _TIGHT}, time_option="timelimit"),
+    "mosek": Profile("quadratic"),
+    "xpress": Profile("quadratic"),
+    "ipopt": Profile(smooth=True, integers=False, options={"tol": _TIGHT}),
+    "conopt": Profile(smooth=True, integers=False),
+}
+
+
+def profile_of(name: str) -> Profile:
+    return next((known for key, known in _PROFILES.items() if key in name.lower()), Profile())
