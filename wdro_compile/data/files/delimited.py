@@ -44,7 +44,7 @@ def _read_plain(
     for _ in range(layout.start - 1):
         stream.readline()
     width = len(top.columns)
-    numeric = [n for n, column in enumerate(top.columns) if any(map(is_number, column))]
+    numeric = {n for n, column in enumerate(top.columns) if any(map(is_number, column))}
     if _has_comment(content, stream.tell()) or (width == 1 and b'""' in content):
         return None
     try:
@@ -56,7 +56,6 @@ def _read_plain(
             sep=r"\s+" if separator == WHITESPACE else separator,
             decimal=marks.pop(),
             header=None,
-            dtype={n: str for n in range(width) if n not in numeric},
             na_filter=False,
             skipinitialspace=True,
             low_memory=False,
@@ -66,6 +65,8 @@ def _read_plain(
         return None
     columns = [column for _, column in frame.items()]
     if len(columns) < width or any((surplus != "").any() for surplus in columns[width:]):
+        return None
+    if any(columns[n].dtype.kind != "O" for n in range(width) if n not in numeric):
         return None
     is_mark_certain = decimal or separator == "," or any(marks_shown(c) for c in top.columns)
     for n in numeric:

@@ -126,14 +126,15 @@ def _is_header_of_numbers(samples: Sequence[Row], above: Sequence[Row]) -> bool:
         return False
     first, count = int(numbers[0]), len(numbers)
     are_consecutive = list(map(int, numbers)) == list(range(first, first + count))
-    if is_label_name(cells[0]) or (are_consecutive and not cells[0] and second[0]):
+    if are_consecutive and (is_label_name(cells[0]) or (not cells[0] and second[0])):
         return True
     differ_from_samples = not all(map(str.isdecimal, filter(is_number, second)))
     are_years = count > 1 and 1900 <= first <= 2100
     are_positions = (first == 0 and (count > 2 or differ_from_samples)) or (
         first == 1 and count > 2 and differ_from_samples
     )
-    if are_consecutive and (are_years or are_positions) and not is_date(cells[0]):
+    may_be_names = are_consecutive and (are_years or are_positions) and not is_date(cells[0])
+    if may_be_names or is_label_name(cells[0]):
         raise DataError(
             "the first row may be a sample or the names of the columns.",
             where=f"line {line}: {' | '.join(cells)}",

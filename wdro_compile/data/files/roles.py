@@ -100,10 +100,19 @@ def _is_label(table: Table, column: int) -> bool | None:
             return False
         if not all(map(is_number, texts)):
             is_named_so = is_saved_index or bool(name and _KEY_NAME.fullmatch(name))
-            are_dates = 2 * sum(map(is_date, texts)) > len(texts)
-            return is_named_so or are_dates or not any(map(resembles_number, texts))
+            return is_named_so or _does_text_label(cells, texts)
         top = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
     return _do_numbers_label(top.to_numpy(dtype=float, na_value=np.nan), name, column)
+
+
+def _does_text_label(cells: pd.Series, texts: list[str]) -> bool:
+    """Dates do, and so do words with no number among them. Other text is damaged numbers."""
+    if 2 * sum(map(is_date, texts)) > len(texts):
+        return True
+    if 2 * sum(map(resembles_number, texts)) >= len(texts) or any(map(is_number, texts)):
+        return False
+    rest = cells.iloc[_ROWS_TO_JUDGE:]
+    return not any(map(is_number, rest[rest.str.match(r"\W*\d")]))
 
 
 def _do_numbers_label(values: np.ndarray, name: str | None, column: int) -> bool | None:

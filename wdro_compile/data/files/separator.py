@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from itertools import islice
 
 from wdro_compile.data.files.layout import HEAD_ROWS, filled_width, usual_width
 from wdro_compile.data.files.rows import SEPARATOR_HINT, WHITESPACE, split_rows
@@ -13,6 +12,8 @@ from wdro_compile.errors import DataError
 _ONE_COLUMN = "\0"
 # Best first: a comma or a space may be part of a number, which the others never are.
 _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE, _ONE_COLUMN)
+# Very wide rows give enough evidence long before there are HEAD_ROWS of them.
+_ENOUGH_CHARACTERS, _FEWEST_ROWS = 50_000, 10
 _DIGIT = re.compile(r"\d")
 
 
@@ -34,10 +35,15 @@ def find_separator(content: bytes, decimal: str | None) -> str:
 
 def _head(content: bytes, separator: str) -> list[Row]:
     head: list[Row] = []
+    size = 0
     # Under a wrong separator, the quotation marks need not pair up.
     with suppress(DataError):
-        rows = (row for row in split_rows(content, separator) if not row.is_comment)
-        head.extend(islice(rows, HEAD_ROWS))
+        for row in split_rows(content, separator):
+            if not row.is_comment:
+                head.append(row)
+                size += sum(map(len, row.cells))
+            if len(head) == HEAD_ROWS or (size > _ENOUGH_CHARACTERS and len(head) >= _FEWEST_ROWS):
+                break
     return head
 
 
@@ -48,7 +54,9 @@ def _fit(head: list[Row], separator: str) -> tuple[bool, bool] | None:
         return None
     width = usual_width(numeric)
     samples = [row for row in numeric if filled_width(row) == width]
-    if separator != _ONE_COLUMN and len(samples[-1].cells) == 1:
+    if separator != _ONE_COLUMN and not any(
+        len(row.cells) > 1 for row in numeric if row.line >= samples[0].line
+    ):
         return None
     has_header = width > 1 and any(
         row.line < samples[0].line and filled_width(row) == width for row in head
@@ -65,17 +73,19 @@ def _is_fragment(cell: str) -> bool:
 def _unless_inside_numbers(content: bytes, separator: str) -> str:
     """With no header to count columns by, ``1,5`` or ``1 200`` may be one number or two."""
     rival = WHITESPACE if separator == "," else _ONE_COLUMN
+    start = next(row.line for row in _head(content, separator) if any(map(is_number, row.cells)))
     head = _head(content, rival)
-    first = next((n for n, row in enumerate(head) if any(map(is_number, row.cells))), len(head))
-    rows = head[first:]
+    rows = [row for row in head if row.line >= start]
+    has_title = len(rows) < len(head)
     cells = [cell for row in rows for cell in row.cells]
     if not cells or not all(map(is_number, cells)):
         return separator
     joined = [cell for cell in cells if separator in cell]
     has_leading_zero = any(re.search(f"{separator}0[0-9]", cell) for cell in joined)
-    if first and has_leading_zero:
+    is_one_per_line = len(joined) == len(cells) == len(rows)
+    if has_title and has_leading_zero and separator == ",":
         return rival if len(cells) > len(rows) else _ONE_COLUMN
-    if not joined or not (first or has_leading_zero or not len(joined) == len(cells) == len(rows)):
+    if not joined or (is_one_per_line and not has_title and not has_leading_zero):
         return separator
     raise DataError(
         f"{joined[0]!r} may be one number or several.",
