@@ -1,0 +1,52 @@
+"""A compiler for data-driven Wasserstein distributionally robust optimization.
+
+Only the names listed here are public. The subpackages are its internals.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wdro_compile.ceilings import limits
+from wdro_compile.errors import DataError, ModelError, SolveError, WdroError
+from wdro_compile.language.ball import WassersteinBall
+from wdro_compile.language.extrema import Max, Min
+from wdro_compile.language.norms import BlockNorm, ScaledNorm
+from wdro_compile.language.vector import vector
+from wdro_compile.problem import Problem, evaluate
+from wdro_compile.results.result import Result
+
+if TYPE_CHECKING:
+    from wdro_compile.data.files import read_samples
+
+__all__ = [
+    "BlockNorm",
+    "DataError",
+    "Max",
+    "Min",
+    "ModelError",
+    "Problem",
+    "Result",
+    "ScaledNorm",
+    "SolveError",
+    "WassersteinBall",
+    "WdroError",
+    "evaluate",
+    "limits",
+    "read_samples",
+    "vector",
+]
+
+# These need pandas or Pyomo, which load on first use.
+_LAZY = {
+    "read_samples": "data.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

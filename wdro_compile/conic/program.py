@@ -53,7 +53,7 @@ class ConeRows:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Optimise ``cost @ v + offset`` over ``lower ≤ v ≤ upper``, with rows ``matrix @ v + constant``.
+    """Optimise `cost @ v + offset` over `lower ≤ v ≤ upper`, with rows `matrix @ v + constant`.
 
     A row is zero where `equality` is set, part of a curved cone where `cones` lists it, and
     nonnegative otherwise. `columns` and `rows` name them all, in order.

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
+from wdro_compile.ceilings import limits
 from wdro_compile.conic.cones import ZERO
 from wdro_compile.conic.linear import CONSTANT, MEAN, Linear
 from wdro_compile.conic.program import ConeRows, Program, Span, starts
 from wdro_compile.conic.template import Constraint, Template
 from wdro_compile.errors import DataError, ModelError
-from wdro_compile.limits import limits
 
 # A sum this small beside its parts is rounding, as in the slack of a sample on the boundary.
 _CANCELLATION = 1e-14

@@ -1,0 +1,1 @@
+"""Numeric expressions: polynomials in variables and atoms, with their ranges, values and graphs."""

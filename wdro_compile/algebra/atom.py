@@ -1,0 +1,96 @@
+"""What the compiler needs to know about a nonlinear function."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
+from wdro_compile.arrays import Floats
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+CONVEX, CONCAVE, NEITHER = 1, -1, 0
+INCREASING, DECREASING = 1, -1
+BY_MAGNITUDE = 2  # increasing in the absolute value of each argument
+
+
+class Atom(ABC):
+    """A function of some arguments. Subclasses are frozen dataclasses of their parameters."""
+
+    name: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def curvature(self) -> int:
+        """CONVEX, CONCAVE or NEITHER, jointly in all arguments."""
+
+    @property
+    @abstractmethod
+    def monotonicity(self) -> int:
+        """INCREASING, DECREASING, BY_MAGNITUDE or NEITHER, in each argument."""
+
+    @property
+    def growth(self) -> float:
+        """The least power of the arguments' size that bounds the function in its convex form."""
+        return 1.0
+
+    @property
+    def excuse(self) -> tuple[str, str]:
+        """Why an atom has no curvature, and what the user can do about it."""
+        return "its curvature is unknown", "use the functions in the manual's table of atoms"
+
+    @abstractmethod
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        """The values. Outside its domain a convex atom is +∞, and a concave one −∞."""
+
+    @abstractmethod
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        """Require result ≥ f(arguments) if f is convex, and result ≤ f(arguments) if concave."""
+
+    @abstractmethod
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        """The function in sympy."""
+
+    def range(self, arguments: Sequence[Interval]) -> Interval:
+        """Bounds on the value, given bounds on the arguments."""
+        if self.monotonicity == NEITHER:
+            return Interval()
+        if self.monotonicity == BY_MAGNITUDE:
+            arguments = [argument.magnitude for argument in arguments]
+        low, high = self.at([np.array(argument) for argument in arguments])[
+            :: 1 if self.monotonicity > 0 else -1
+        ]
+        return Interval(
+            -math.inf if np.isnan(low) else float(low), math.inf if np.isnan(high) else float(high)
+        )
+
+    def recession(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
+        """The limit of f(t · arguments) / t for large t, or None unless f is Lipschitz."""
+        return None
+
+    def at(self, arguments: Sequence[Floats]) -> Floats:
+        """`value`, without numpy's warnings at the edge of the domain."""
+        with np.errstate(all="ignore"):
+            return self.value(np.broadcast_arrays(*arguments))
+
+    def of(self, arguments: Sequence[Polynomial], source: Any = None) -> Polynomial:
+        """This atom applied to the arguments: a number where they all are."""
+        if all(argument.is_constant for argument in arguments):
+            return Polynomial.of(float(self.at([np.array([a.constant]) for a in arguments])[0]))
+        return Polynomial.of(Application(self, tuple(arguments), source))
+
+
+AtomType = TypeVar("AtomType", bound=Atom)
+
+
+def applied(factor: Factor, kind: type[AtomType]) -> tuple[AtomType, tuple[Polynomial, ...]] | None:
+    """The atom and the arguments of a factor, if it applies an atom of this kind."""
+    if isinstance(factor, Application) and isinstance(factor.atom, kind):
+        return factor.atom, factor.arguments
+    return None

@@ -1,0 +1,40 @@
+"""A relation, brought to one side."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import Polynomial, number
+from wdro_compile.arrays import Flags
+
+_TIE = 1e-15
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`slack` ≥ 0, or > 0 if strict, or = 0 if an equality."""
+
+    slack: Polynomial
+    is_strict: bool = False
+    is_equality: bool = False
+    source: Any = field(default=None, compare=False)
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether it holds whatever the variables are."""
+        return self.slack.is_constant and bool(self.holds(Points({}, 1))[0])
+
+    def holds(self, points: Points, tolerance: float = _TIE) -> Flags:
+        """Where it holds. A slack within `tolerance` of its terms' size counts as zero."""
+        slack, margin = points.value(self.slack), tolerance * points.size(self.slack)
+        if self.is_equality:
+            return np.abs(slack) <= margin
+        return slack > margin if self.is_strict else slack >= -margin
+
+    def to_sympy(self) -> Any:
+        relation = sp.Eq if self.is_equality else sp.Gt if self.is_strict else sp.Ge
+        edge = number(-self.slack.constant)
+        return relation(self.slack.varying.to_sympy(), edge, evaluate=False)

@@ -1,0 +1,115 @@
+"""Certify that a polynomial is convex, concave or affine in one role, or find what is not."""
+
+from dataclasses import dataclass
+
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONCAVE, CONVEX, NEITHER, Atom
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    Application,
+    Factor,
+    Monomial,
+    Polynomial,
+    Variable,
+    WorstCase,
+    product,
+)
+from wdro_compile.algebra.region import Region
+
+AFFINE = 0
+SHAPES = {CONVEX: "convex", CONCAVE: "concave", AFFINE: "affine"}
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """The smallest part that breaks a rule.
+
+    Attributes:
+        is_reversed: The part has a curvature, only not the one that is needed where it stands.
+    """
+
+    culprit: Factor | Polynomial
+    because: str
+    remedy: str = ""
+    is_reversed: bool = False
+
+
+def monotonicity(atom: Atom, argument: Polynomial, region: Region) -> int:
+    """1 or −1 where the atom rises or falls with this argument over the region, else 0."""
+    return region.sign(argument) if atom.monotonicity == BY_MAGNITUDE else atom.monotonicity
+
+
+def flaw(polynomial: Polynomial, shape: int, role: int, region: Region) -> Flaw | None:
+    """Why the polynomial cannot be shown to have the shape in the role, or None if it can."""
+    for active, scale in polynomial.grouped(role).items():
+        if len(active) > 1:
+            return _product_flaw(active, role, region)
+        if not active or isinstance(active[0], Variable):
+            continue
+        (factor,) = active
+        if found := _own_flaw(factor, role, region):
+            return found
+        sign = region.sign(scale)
+        if not sign and shape != AFFINE:
+            return Flaw(
+                product(active) * scale,
+                f"`{factor}` is curved, and its factor `{scale}` may have either sign",
+                "give the factor a sign, by an assumption such as nonnegative=True or by a bound",
+            )
+        if shape == AFFINE or sign * _curvature(factor) != shape:
+            return Flaw(factor, _describe(factor, sign, role), is_reversed=True)
+    return None
+
+
+def _curvature(factor: Factor) -> int:
+    if isinstance(factor, WorstCase):
+        return int(factor.term.sense)
+    return factor.atom.curvature if isinstance(factor, Application) else AFFINE
+
+
+def _own_flaw(factor: Factor, role: int, region: Region) -> Flaw | None:
+    """Why the factor has no certain curvature of its own."""
+    if not isinstance(factor, Application):
+        return None
+    atom = factor.atom
+    if atom.curvature == NEITHER:
+        return Flaw(factor, *atom.excuse)
+    for argument in factor.arguments:
+        if argument.is_affine(role):
+            continue
+        needed = atom.curvature * monotonicity(atom, argument, region)
+        if found := flaw(argument, needed, role, region):
+            if not found.is_reversed or isinstance(found.culprit, WorstCase):
+                return found
+            return Flaw(
+                factor,
+                f"this {atom.name} has a known curvature only if what it holds is "
+                f"{SHAPES[needed]} as it stands there, but {found.because}",
+                "rewrite it with the functions in the manual's table of atoms",
+            )
+    return None
+
+
+def _product_flaw(active: Monomial, role: int, region: Region) -> Flaw:
+    for factor in active:
+        if found := _own_flaw(factor, role, region):
+            return found
+    if role == DECISION:
+        return Flaw(
+            product(active),
+            "it multiplies decisions, and is no part of a convex or concave form",
+            "fix one of the factors, or make the product a decision of its own",
+        )
+    return Flaw(
+        product(active),
+        "it multiplies uncertain quantities, and is no part of a concave form",
+        "make the product an uncertain symbol of its own, with its own column of samples",
+    )
+
+
+def _describe(factor: Factor, sign: int, role: int) -> str:
+    shape = SHAPES[(sign or 1) * _curvature(factor)]
+    if isinstance(factor, WorstCase):
+        return f"as it enters here, the term is {shape}"
+    names = [str(variable) for variable in Polynomial.of(factor).variables(role)]
+    listed = ", ".join(f"`{name}`" for name in names[:3]) + (", ..." if len(names) > 3 else "")
+    return f"`{factor}` enters as a {shape} function of {listed or 'the decisions'}"

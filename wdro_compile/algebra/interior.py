@@ -1,0 +1,46 @@
+"""Whether conditions, some of them strict, can hold in a region."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import DECISION, Monomial, Polynomial, Variable
+from wdro_compile.algebra.region import Region
+
+_DEPTH = Variable(sp.Dummy("depth"), DECISION)
+_THINNEST = 1e-10  # relative to a condition's terms; anything thinner is rounding
+
+
+def inner_point(region: Region, conditions: Sequence[Condition]) -> Mapping[Monomial, float] | None:
+    """A point of the region where all conditions hold, the strict ones strictly, if any."""
+    strict = [condition for condition in conditions if condition.is_strict]
+    closed = region.restricted(condition for condition in conditions if not condition.is_strict)
+    if not strict:
+        found = closed.least(Polynomial({}))
+        return None if found.value == math.inf else found.point
+
+    # Depth is a distance, capped at the size of the numbers around so that it has their units.
+    depth = Polynomial.of(_DEPTH)
+    slacks = [c.slack * (1 / _steepness(c.slack)) for c in strict]
+    edges = [abs(slack.constant) for slack in slacks]
+    if not any(edges):
+        edges = [
+            abs(e) for s in slacks for v in s.variables() for e in closed.range(Polynomial.of(v))
+        ]
+    cap = max((edge for edge in edges if edge < math.inf), default=0.0) or 1.0
+    deep = [replace(c, slack=slack - depth) for c, slack in zip(strict, slacks, strict=True)]
+    found = closed.restricted([*deep, Condition(cap - depth)]).least(-depth)
+    if not -found.value > _THINNEST * min(_size(slack, found.point) for slack in slacks):
+        return None
+    return found.point
+
+
+def _steepness(slack: Polynomial) -> float:
+    return max(map(abs, slack.varying.terms.values()), default=1.0)
+
+
+def _size(slack: Polynomial, point: Mapping[Monomial, float]) -> float:
+    return abs(slack.constant) + sum(abs(c * point.get(m, 0.0)) for m, c in slack.terms.items())

@@ -1,0 +1,139 @@
+"""A convex set of values of the variables, and the ranges and signs that it proves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.graph import Graph
+from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.polynomial import Application, Factor, Monomial, Polynomial, Variable
+from wdro_compile.backends import certified
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Builder, Site
+from wdro_compile.conic.tile import tile
+from wdro_compile.errors import SolveError
+
+# A solver's optimum this small beside its terms is zero. Curved cones also leave absolute noise.
+_LINEAR_NOISE = 1e-11
+_CURVED_NOISE = 1e-8
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The least value of a polynomial, and the monomials' values there if it is finite."""
+
+    value: float
+    point: Mapping[Monomial, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Bounds on single variables, and the other convex conditions.
+
+    A product of variables counts as a coordinate of its own, which can only widen the region.
+    """
+
+    bounds: Mapping[Variable, Interval] = field(default_factory=dict)
+    conditions: tuple[Condition, ...] = ()
+    _ranges: dict[tuple[Factor, bool], Interval] = field(default_factory=dict, repr=False)
+
+    def restricted(self, conditions: Iterable[Condition]) -> Region:
+        """The part where the closures of these conditions hold, too."""
+        bounds, others = dict(self.bounds), list(self.conditions)
+        for condition in conditions:
+            coefficient, factor = condition.slack.varying.single() or (0.0, None)
+            if not isinstance(factor, Variable):
+                others.append(condition)
+                continue
+            edge = -condition.slack.constant / coefficient + 0.0
+            low = edge if condition.is_equality or coefficient > 0 else -math.inf
+            high = edge if condition.is_equality or coefficient < 0 else math.inf
+            bounds[factor] = bounds.get(factor, factor.domain).meet(Interval(low, high))
+        return Region(bounds, tuple(others))
+
+    def joined(self, other: Region) -> Region:
+        """The product with a region of other variables."""
+        return Region({**self.bounds, **other.bounds}, self.conditions + other.conditions)
+
+    def limits(self, variable: Variable) -> Interval:
+        return self.bounds.get(variable, variable.domain)
+
+    def sign(self, polynomial: Polynomial) -> int:
+        """1 if it is provably never negative here, −1 if never positive, else 0."""
+        sign = self.range(polynomial).sign
+        return sign or (self.range(polynomial, tight=True).sign if self.conditions else 0)
+
+    def range(self, polynomial: Polynomial, tight: bool = False) -> Interval:
+        """Bounds by interval arithmetic. With `tight`, a solver bounds the affine parts."""
+        parts: dict[Monomial, Interval] = {}
+        for monomial, coefficient in polynomial.terms.items():
+            part = Interval(coefficient, coefficient)
+            for factor in monomial:
+                part = part.times(self._factor_range(factor, tight))
+            parts[monomial] = part
+        if tight:
+            linear = {m: c for m, c in polynomial.terms.items() if Polynomial({m: c}).is_affine()}
+            if self._coupled.intersection(factor for m in linear for factor in m):
+                affine = Polynomial(linear)
+                solved = Interval(self._least_or_unknown(affine), -self._least_or_unknown(-affine))
+                parts[()] = Interval.sum([parts.pop(m) for m in linear]).meet(solved)
+        return Interval.sum(parts.values())
+
+    def least(self, polynomial: Polynomial) -> Extreme:
+        """Minimise a convex polynomial. The value is +∞ where the region is empty."""
+        site = Site(Builder())
+        columns: dict[Monomial, Linear] = {}
+
+        def leaf(monomial: Monomial) -> Linear:
+            low, high = self.range(Polynomial({monomial: 1.0}))
+            column = columns[monomial] = site.variable()
+            # As rows, the bounds take part in the scaling.
+            for row in (column - low, high - column):
+                if not any(map(math.isinf, row.terms.values())):
+                    site.nonnegative(row)
+            return column
+
+        if any(low > high for low, high in self.bounds.values()):
+            return Extreme(math.inf)
+        graph = Graph(site, leaf)
+        for condition in self.conditions:
+            graph.require(condition)
+        program = tile(site.builder.finish(graph.form(polynomial))).program
+        solution = certified.solve(program)
+        if solution.values is None or solution.objective is None:
+            return Extreme(math.inf if solution.status == "infeasible" else -math.inf)
+        size = float(np.abs(program.cost) @ np.abs(solution.values)) + abs(program.offset)
+        if program.cones:
+            noise = _CURVED_NOISE * (
+                size + np.abs(program.cost).sum() * np.abs(solution.values).max()
+            )
+        else:
+            noise = _LINEAR_NOISE * size
+        point = {m: float(solution.values[column.column]) for m, column in columns.items()}
+        return Extreme(solution.objective if abs(solution.objective) > noise else 0.0, point)
+
+    @cached_property
+    def _coupled(self) -> frozenset[Factor]:
+        return frozenset(v for condition in self.conditions for v in condition.slack.variables())
+
+    def _least_or_unknown(self, polynomial: Polynomial) -> float:
+        try:
+            return self.least(polynomial).value
+        except SolveError:
+            return -math.inf
+
+    def _factor_range(self, factor: Factor, tight: bool) -> Interval:
+        if isinstance(factor, Variable):
+            return self.limits(factor)
+        if not isinstance(factor, Application):
+            return Interval()
+        if (factor, tight) not in self._ranges:
+            arguments = [self.range(argument, tight) for argument in factor.arguments]
+            self._ranges[factor, tight] = factor.atom.range(arguments)
+        return self._ranges[factor, tight]

@@ -1,0 +1,1 @@
+"""From sympy to numeric pieces: reading, curvature, splitting and separability."""

@@ -1,0 +1,153 @@
+"""Decide which kind of piece an expression is, or refuse it with the reason."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from wdro_compile.algebra.atom import CONCAVE, CONVEX
+from wdro_compile.algebra.curvature import Flaw, flaw
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Polynomial
+from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
+from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, Piece, SquarePiece
+from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.space import Space
+from wdro_compile.atoms.quadratic import multiplied_out, squared_parts
+from wdro_compile.atoms.registry import gathered
+from wdro_compile.errors import ModelError
+
+_TANGENTS = "replace it by wd.Max of some tangents or chords, which is solved exactly"
+
+
+def check_convex_in_decisions(loss: Polynomial, region: Region, is_profit: bool) -> None:
+    if found := flaw(loss, CONVEX, DECISION, region):
+        if is_profit:
+            raise refusal(
+                "the profit is not concave in the decisions.",
+                _for_negated(found),
+                "if this is a cost, negate it, or minimise ball.max_expectation(...)",
+            )
+        raise refusal(
+            "the loss is not convex in the decisions.",
+            found,
+            "if this is revenue, negate it, or maximise ball.min_expectation(...)",
+        )
+
+
+def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
+    """The piece that `loss` is. With `is_profit`, the user wrote its negative."""
+    check_convex_in_decisions(loss, space.region, is_profit)
+    not_concave = flaw(loss, CONCAVE, UNCERTAIN, space.region)
+    if not_concave is None:
+        return ConcavePiece(loss)
+    not_convex = flaw(loss, CONVEX, UNCERTAIN, space.region)
+    if not_convex is not None:
+        found = (
+            not_convex if not_concave.is_reversed and not not_convex.is_reversed else not_concave
+        )
+        raise refusal(
+            f"the {'negated profit' if is_profit else 'loss'} is neither a maximum of pieces that "
+            "are concave in the uncertain quantities, nor convex in them.",
+            found,
+            f"it is added to `{not_convex.culprit}`, which bends the other way; {_TANGENTS}",
+        )
+    if space.order == 2 and space.support.is_whole_space and (square := _as_square(loss, space)):
+        return square
+    try:
+        steepness, is_exact = modulus(loss, space)
+    except NotLipschitz as error:
+        raise _too_steep(error.application, loss, space) from None
+    if space.order != 1:
+        raise ModelError(
+            f"a curved convex loss needs a ball of order 1, not {space.order:g}.",
+            where=not_concave.culprit,
+            because="its worst case is known exactly only for order 1 (Theorem 6.3)",
+            remedy=f"use order=1, or {_TANGENTS}",
+        )
+    for rate in steepness:
+        if found_flaw := flaw(rate.rate, CONVEX, DECISION, space.decisions):
+            raise refusal(
+                "the Lipschitz modulus of the loss is not convex in the decisions.",
+                found_flaw,
+                _TANGENTS,
+            )
+    return ConvexPiece(loss, steepness, _caveat(not_concave.culprit, is_exact, space))
+
+
+def _for_negated(found: Flaw) -> Flaw:
+    if not found.is_reversed:
+        return found
+    return replace(found, because=found.because.replace("a concave function", "a convex function"))
+
+
+def _caveat(culprit: object, is_exact: bool, space: Space) -> str | None:
+    if not space.support.is_whole_space:
+        return f"`{culprit}` is convex and curved, and Theorem 6.3 ignores the support"
+    if not is_exact:
+        return f"the Lipschitz modulus of `{culprit}` in this norm is known only by a bound"
+    return None
+
+
+def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:
+    """The loss as the square of one affine form plus a convex function of the decisions."""
+    curved = [
+        (a, s) for a, s in loss.grouped(UNCERTAIN).items() if a and isinstance(a[0], Application)
+    ]
+    (application,), scale = curved[0]
+    parts = squared_parts(application)
+    if len(curved) > 1 or len(parts) != 1 or not scale.is_constant:
+        return None
+    root = math.sqrt(scale.constant) * parts[0]
+    if not (root.is_affine(UNCERTAIN) and root.is_affine(DECISION)):
+        return None
+    rest = loss - scale * Polynomial.of(application)
+    if rest.roles & UNCERTAIN:
+        # Complete the square, where what is left runs along the root.
+        j, lead = next(iter(space.slope(root).items()))
+        along = space.slope(rest).get(j, Polynomial({}))
+        shift = (
+            along * (0.5 / lead.constant)
+            if lead.is_constant
+            else Polynomial.of((along.ratio_to(lead) or 0.0) / 2)
+        )
+        rest = gathered(multiplied_out(rest) - 2 * shift * root - shift * shift, space.region)
+        root = root + shift
+    if (
+        rest.roles & UNCERTAIN
+        or not root.is_affine(DECISION)
+        or flaw(rest, CONVEX, DECISION, space.region)
+    ):
+        return None
+    return SquarePiece(loss, root, rest)
+
+
+def _too_steep(application: Application, loss: Polynomial, space: Space) -> ModelError:
+    atom = application.atom
+    reach = space.region.range(atom.curvature * Polynomial.of(application), tight=True).high
+    arguments = [space.region.range(argument, tight=True) for argument in application.arguments]
+    nearest_zero = [np.array([np.clip(0.0, low, high)]) for low, high in arguments]
+    has_pole = not np.isfinite(atom.at(nearest_zero)[0])
+    moving = map(Polynomial.of, Polynomial.of(application).variables(UNCERTAIN))
+    is_unbounded = any(space.region.range(v, tight=True).magnitude.high == math.inf for v in moving)
+    outgrows = is_unbounded and atom.growth > space.order
+    if reach == math.inf and (has_pole or outgrows):
+        cause = (
+            "has a pole on the support"
+            if has_pole
+            else "grows faster than the cost of transport, and the support does not stop it"
+        )
+        unless = ", unless the decisions make it vanish" if loss.roles & DECISION else ""
+        return ModelError(
+            f"the worst case is infinite{unless}.",
+            where=application,
+            because=f"this {atom.name} {cause}",
+            remedy="use a loss of linear growth, such as Abs or a Huber function; the square of an "
+            "affine form also works with order=2",
+        )
+    return ModelError(
+        "a convex loss has no global Lipschitz modulus, so its worst case cannot be certified.",
+        where=application,
+        because="maximising a curved convex function over a support is not a convex problem",
+        remedy=_TANGENTS,
+    )

@@ -1,0 +1,155 @@
+"""Events, and their indicators as maxima of concave pieces (Section 5.2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONCAVE, NEITHER, Atom
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.curvature import AFFINE, flaw
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.interior import inner_point
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
+from wdro_compile.analysis.pieces import ConcavePiece
+from wdro_compile.analysis.products import check_count
+from wdro_compile.analysis.reader import Reader
+from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.space import Space
+from wdro_compile.analysis.splitting import Splitter
+from wdro_compile.arrays import Flags, Floats
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+from wdro_compile.errors import ModelError
+
+ConvexSet = tuple[Condition, ...]
+
+
+@dataclass(frozen=True)
+class Event:
+    """All of `parts`, or with `is_union` any of them."""
+
+    parts: tuple[Event | Condition, ...]
+    is_union: bool = False
+
+    def holds(self, points: Points) -> Flags:
+        combine = np.logical_or if self.is_union else np.logical_and
+        inside = np.full(points.count, not self.is_union)
+        for part in self.parts:
+            inside = combine(inside, part.holds(points))
+        return inside
+
+    def conditions(self) -> list[Condition]:
+        nested = (part.conditions() if isinstance(part, Event) else [part] for part in self.parts)
+        return [condition for conditions in nested for condition in conditions]
+
+    def to_sympy(self) -> Any:
+        return (sp.Or if self.is_union else sp.And)(*(part.to_sympy() for part in self.parts))
+
+
+@dataclass(frozen=True)
+class Indicator(Atom):
+    """1 on the event and 0 elsewhere, as a function of `variables`."""
+
+    event: Event
+    variables: tuple[Variable, ...]
+
+    name = "indicator"
+    curvature = NEITHER
+    monotonicity = NEITHER
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        points = Points(dict(zip(self.variables, arguments, strict=True)), len(arguments[0]))
+        return self.event.holds(points).astype(float)
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        raise ModelError("an indicator has no conic form.", where=self.event.to_sympy())
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return sp.Piecewise((1, self.event.to_sympy()), (0, True), evaluate=False)
+
+
+def indicator(event: Event, variables: tuple[Variable, ...]) -> Polynomial:
+    return Indicator(event, variables).of([Polynomial.of(variable) for variable in variables])
+
+
+def read_event(node: Any, reader: Reader, is_negated: bool = False) -> Event:
+    """The event, or its complement, with every negation moved into its relations."""
+    if node is sp.true or node is sp.false:
+        return Event((), is_union=(node is sp.false) != is_negated)
+    if isinstance(node, sp.Not):
+        return read_event(node.args[0], reader, not is_negated)
+    if isinstance(node, sp.And | sp.Or):
+        parts = tuple(read_event(part, reader, is_negated) for part in node.args)
+        return Event(parts, isinstance(node, sp.Or) != is_negated)
+    if isinstance(node, sp.Xor | sp.Implies | sp.Equivalent | sp.ITE):
+        return read_event(node.to_nnf(simplify=False), reader, is_negated)
+    if isinstance(node, sp.Ne):
+        return read_event(sp.Eq(*node.args, evaluate=False), reader, not is_negated)
+    if not isinstance(node, sp.Rel):
+        raise ModelError(
+            "an event must be made of relations.",
+            where=node,
+            remedy="join relations with &, | and ~",
+        )
+    condition = reader.condition(node)
+    if not is_negated:
+        return Event((condition,))
+    source = sp.Not(node)
+    if condition.is_equality:
+        sides = (Condition(sign * condition.slack, True, source=source) for sign in (1, -1))
+        return Event(tuple(sides), is_union=True)
+    return Event((Condition(-condition.slack, not condition.is_strict, source=source),))
+
+
+def event_pieces(event: Event, outside: float, space: Space) -> tuple[ConcavePiece, ...]:
+    """`outside` everywhere, and 1 more on each convex part of the event that meets the support.
+
+    Mass can come as close to an open part as it likes, so such a part counts as its closure.
+    """
+    parts = dict.fromkeys(_convex_sets(event, Splitter(space.region)))
+    met = [part for part in parts if inner_point(space.support.region, part) is not None]
+    inside = (ConcavePiece(Polynomial.of(outside + 1), part) for part in met)
+    return ConcavePiece(Polynomial.of(outside)), *inside
+
+
+def _convex_sets(event: Event | Condition, splitter: Splitter) -> list[ConvexSet]:
+    """The event as a union."""
+    if isinstance(event, Condition):
+        return _superlevel_sets(event, splitter)
+    unions = [_convex_sets(part, splitter) for part in event.parts]
+    if event.is_union:
+        return [found for union in unions for found in union]
+    check_count(math.prod(map(len, unions)), lambda: "the event intersects many unions")
+    sets: list[ConvexSet] = [tuple(c for union in unions if len(union) == 1 for c in union[0])]
+    for union in (union for union in unions if len(union) != 1):
+        sets = [first + second for first in sets for second in union]
+    return sets
+
+
+def _superlevel_sets(condition: Condition, splitter: Splitter) -> list[ConvexSet]:
+    if condition.is_equality and not condition.slack.is_affine(UNCERTAIN):
+        sides = (Condition(sign * condition.slack, source=condition.source) for sign in (1, -1))
+        return _convex_sets(Event(tuple(sides)), splitter)
+    sets: list[ConvexSet] = []
+    for slack in splitter.pieces(condition.slack):
+        part = replace(condition, slack=slack)
+        if found := flaw(
+            slack, AFFINE if part.is_equality else CONCAVE, UNCERTAIN, splitter.region
+        ):
+            raise refusal(
+                f"the set `{condition.source}` is not a union of convex sets.",
+                found,
+                "max_probability takes unions of convex sets, and min_probability their "
+                "complements; replace a curved set by a polytope inside or around it",
+            )
+        if not slack.is_constant:
+            sets.append((part,))
+        elif part.is_trivial:
+            sets.append(())
+    return sets

@@ -1,0 +1,66 @@
+"""The kinds of piece that a loss is a maximum of, by how the inner supremum over ξ is found."""
+
+from dataclasses import dataclass
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A function that is convex in the decisions."""
+
+    loss: Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class SamplePiece(Piece):
+    """Taken at the sample itself, as at radius zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class ConcavePiece(Piece):
+    """Concave in ξ, and −∞ outside `domain` (Theorem 4.2)."""
+
+    domain: tuple[Condition, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Steepness:
+    """A rate of growth, as a convex function of the decisions.
+
+    Attributes:
+        ray: A move of norm 1 that grows at this rate, where the rate is a number.
+    """
+
+    rate: Polynomial
+    ray: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexPiece(Piece):
+    """Convex in ξ, with the largest of `steepness` as its Lipschitz modulus (Theorem 6.3).
+
+    Attributes:
+        caveat: Why the result is only an upper bound, if it is.
+    """
+
+    steepness: tuple[Steepness, ...]
+    caveat: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class SquarePiece(Piece):
+    """root² + rest, with the root affine and the rest free of ξ, in a ball of order 2."""
+
+    root: Polynomial
+    rest: Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A summand of the loss that is a maximum of pieces in some coordinates (Theorem 6.1)."""
+
+    coordinates: tuple[int, ...]
+    pieces: tuple[Piece, ...]

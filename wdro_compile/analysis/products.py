@@ -1,0 +1,111 @@
+"""Multiply out a sum of maxima: max(a, b) + max(c, d) = max(a + c, a + d, b + c, b + d)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.arrays import Floats, Integers
+from wdro_compile.ceilings import limits
+from wdro_compile.errors import ModelError
+
+_PRUNE_ABOVE = 16
+_HULL_RANK = 3  # convex hulls get slow in more dimensions
+_FLAT = 1e-11
+
+
+class TooManyPieces(ModelError):
+    """A maximum has more pieces than the limit allows."""
+
+
+def check_count(count: int, reason: Callable[[], str]) -> None:
+    if count > limits.pieces:
+        raise TooManyPieces(
+            f"an expression multiplies out to more than {limits.pieces:,} pieces.",
+            because=reason(),
+            remedy="a sum of maxima stays small where its terms share no uncertain symbol, no "
+            "relation of the support and no block of the norm; otherwise raise wd.limits.pieces",
+        )
+
+
+def multiplied_out(
+    summands: Sequence[Sequence[Polynomial]], reason: Callable[[], str]
+) -> list[Polynomial]:
+    """The pieces of the sum of the maxima of each summand's options.
+
+    Args:
+        reason: Says why the sum could not be split, should it have too many pieces.
+    """
+    fixed = Polynomial.sum(options[0] for options in summands if len(options) == 1)
+    branching = [options for options in summands if len(options) != 1]
+    if len(branching) == 1:
+        check_count(len(branching[0]), reason)
+        return [option + fixed for option in branching[0]]
+    # Until the count is known to be bearable, a piece is just its choices and a short sketch.
+    choices, sketches = np.zeros((1, 0), np.int64), np.zeros((1, _HULL_RANK + 2))
+    for added in _sketches(branching):
+        check_count(len(choices) * len(added) // 10, reason)
+        earlier, option = np.divmod(np.arange(len(choices) * len(added)), len(added))
+        sketches = sketches[earlier] + added[option]
+        kept = _envelope(sketches)
+        choices, sketches = np.column_stack([choices[earlier[kept]], option[kept]]), sketches[kept]
+        check_count(len(choices), reason)
+    return [
+        Polynomial.sum([*(options[at] for options, at in zip(branching, row, strict=True)), fixed])
+        for row in choices.tolist()
+    ]
+
+
+def _sketches(summands: Sequence[Sequence[Polynomial]]) -> list[Floats]:
+    """Each option as a random projection of its coefficients, followed by its constant.
+
+    The projection is one to one on coefficients that span few dimensions, and shows when they do.
+    """
+    rises = [[option - options[0].varying for option in options] for options in summands]
+    sizes: dict[object, float] = {}
+    for rise in (rise for options in rises for rise in options):
+        for monomial, coefficient in rise.varying.terms.items():
+            sizes[monomial] = max(sizes.get(monomial, 0.0), abs(coefficient))
+    random = np.random.default_rng(0).normal(size=(len(sizes), _HULL_RANK + 1))
+    axes = {
+        m: np.r_[axis / size, 0.0] for (m, size), axis in zip(sizes.items(), random, strict=True)
+    }
+    axes[()] = np.r_[np.zeros(_HULL_RANK + 1), 1.0]
+    return [
+        np.array(
+            [sum((c * axes[m] for m, c in rise.terms.items()), 0 * axes[()]) for rise in options]
+        )
+        for options in rises
+    ]
+
+
+def _envelope(sketches: Floats) -> Integers:
+    """The pieces that can be the largest, where that is cheap to find. Otherwise all of them.
+
+    A piece below the convex hull of the others is nowhere the largest. So twenty hinges in one
+    quantity have 21 pieces, not a million.
+    """
+    everything = np.arange(len(sketches))
+    if len(sketches) <= _PRUNE_ABOVE:
+        return everything
+    from scipy.spatial import ConvexHull, QhullError
+
+    directions, spreads, _ = np.linalg.svd(
+        sketches[:, :-1] - sketches[:, :-1].mean(axis=0), full_matrices=False
+    )
+    rank = int((spreads > _FLAT * spreads[0]).sum())
+    if not 0 < rank <= _HULL_RANK:
+        return everything
+    heights = sketches[:, -1] - sketches[:, -1].min()
+    top = np.column_stack(
+        [
+            directions[:, :rank] / np.abs(directions[:, :rank]).max(),
+            heights / (heights.max() or 1.0),
+        ]
+    )
+    floor = np.column_stack([top[:, :-1], np.full(len(top), -1.0)])  # hides the lower side
+    try:
+        vertices = ConvexHull(np.vstack([top, floor])).vertices
+    except QhullError:
+        return everything
+    return np.sort(vertices[vertices < len(top)]).astype(np.int64)

@@ -1,0 +1,181 @@
+"""Read a sympy tree into a polynomial, in one walk that never rebuilds an expression."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import sympy as sp
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import ROUNDING, Application, Polynomial, WorstCase
+from wdro_compile.algebra.region import Region
+from wdro_compile.atoms.registry import gathered, rules_for
+from wdro_compile.atoms.unknown import Unknown
+from wdro_compile.ceilings import limits
+from wdro_compile.errors import ModelError
+from wdro_compile.language.terms import Term
+
+_RELATIONS = (sp.Le, sp.Lt, sp.Ge, sp.Gt, sp.Eq)
+
+
+class Reader:
+    """Reads expressions over one region, whose signs it may use to simplify them.
+
+    Args:
+        symbol: Gives the polynomial of a symbol.
+        rounding: A sum this small beside its terms is zero.
+    """
+
+    def __init__(
+        self, symbol: Callable[[sp.Symbol], Polynomial], region: Region, rounding: float = ROUNDING
+    ) -> None:
+        self.region = region
+        self.terms: dict[Term, None] = {}
+        self._symbol = symbol
+        self._rounding = rounding
+        self._depth = 0
+        # By identity: comparing sympy trees is slow. Each entry keeps its node alive.
+        self._raw: dict[int, tuple[Any, Polynomial]] = {}
+        self._gathered: dict[int, Polynomial] = {}
+
+    def finite(self, node: Any) -> Polynomial:
+        """`read`, for a whole objective or loss."""
+        polynomial = self.read(node)
+        nested = (f.arguments for f in polynomial.descendants() if isinstance(f, Application))
+        for part in (polynomial, *(argument for arguments in nested for argument in arguments)):
+            if not all(map(math.isfinite, part.terms.values())):
+                raise _not_a_number(node)
+        return polynomial
+
+    def condition(self, relation: Any) -> Condition:
+        """A relation brought to one side. One that holds or fails outright has a constant slack."""
+        if relation is sp.false:
+            return Condition(Polynomial.of(-1.0), source="a relation that sympy reduced to False")
+        if not isinstance(relation, _RELATIONS):
+            raise ModelError(
+                "a condition is not convex.",
+                where=relation,
+                because="only <=, >=, sp.Eq and their conjunctions describe convex sets",
+                remedy="model a choice between alternatives with an integer decision",
+            )
+        is_equality = isinstance(relation, sp.Eq)
+        larger, smaller = relation.args if is_equality else (relation.gts, relation.lts)
+        if larger is sp.oo or smaller is -sp.oo:
+            slack = Polynomial.of(1.0)
+        elif larger is -sp.oo or smaller is sp.oo:
+            slack = Polynomial.of(-1.0)
+        else:
+            slack = self.finite(sp.Add(larger, sp.Mul(-1, smaller, evaluate=False), evaluate=False))
+        return Condition(slack, isinstance(relation, sp.Lt | sp.Gt), is_equality, relation)
+
+    def read(self, node: Any) -> Polynomial:
+        polynomial = self.raw(node)
+        if id(node) not in self._gathered:
+            self._gathered[id(node)] = gathered(polynomial, self.region)
+        return self._gathered[id(node)]
+
+    def raw(self, node: Any) -> Polynomial:
+        known = self._raw.get(id(node))
+        if known is None:
+            if self._depth > limits.depth:
+                raise too_deep()
+            self._depth += 1
+            try:
+                known = self._raw[id(node)] = node, self._translate(node)
+            finally:
+                self._depth -= 1
+        return known[1]
+
+    def unknown(self, node: Any, because: str, remedy: str) -> Polynomial:
+        if terms := node.atoms(Term):
+            raise ModelError(
+                "a worst-case term stands inside a function with no known curvature.",
+                where=node if len(terms) > 1 else f"{node.func.__name__}(... {terms.pop()} ...)",
+                because=because,
+                remedy=remedy,
+            )
+        parts = tuple(sorted(node.free_symbols, key=str))
+        arguments = [self.raw(part) for part in parts] or [Polynomial({})]
+        return Unknown(node, parts or (sp.Dummy(),), because, remedy).of(arguments, node)
+
+    def _translate(self, node: Any) -> Polynomial:
+        if node.is_Symbol and isinstance(node, sp.Symbol):
+            return self._symbol(node)
+        if node.is_Add:
+            return Polynomial.sum([self.raw(term) for term in node.args], self._rounding)
+        if node.is_Mul:
+            product = self.raw(node.args[0])
+            for factor in node.args[1:]:
+                product = product * self.raw(factor)
+            return product
+        if isinstance(node, Term):
+            self.terms[node] = None
+            return Polynomial.of(WorstCase(node))
+        if node.is_Number or getattr(node, "is_number", False):
+            return Polynomial.of(_real(node))
+        # Sympy adds these around symbols that have no assumptions. All our symbols are real.
+        if isinstance(node, sp.re | sp.conjugate | sp.UnevaluatedExpr):
+            return self.raw(node.args[0])
+        if isinstance(node, sp.im):
+            return Polynomial({})
+        if isinstance(node, sp.Sum) and not (written_out := node.doit(deep=False)).has(sp.Sum):
+            return self.raw(written_out)
+        if (
+            isinstance(node, sp.Indexed | sp.matrices.expressions.matexpr.MatrixElement)
+            or not isinstance(node, sp.Expr)
+            or node.is_Matrix
+        ):
+            raise ModelError(
+                "an expression holds something other than symbols, numbers and functions.",
+                where=node,
+                remedy="declare variables with sp.Symbol or wd.vector",
+            )
+        for rule in rules_for(node.__class__):
+            if rule.match and (found := rule.match(node, self)) is not None:
+                return found
+        return self.unknown(
+            node,
+            f"the compiler knows no curvature for this use of {type(node).__name__}",
+            "use the functions in the manual's table of atoms, or approximate it by Max or Min",
+        )
+
+
+def read_conditions(
+    relations: Iterable[Any], symbol: Callable[[sp.Symbol], Polynomial], rounding: float = ROUNDING
+) -> tuple[Reader, list[Condition]]:
+    """The relations, and a reader over the region that the affine ones among them describe.
+
+    The others are read with that reader, so that their signs may rest on the affine ones.
+    """
+    plain = Reader(symbol, Region(), rounding)
+    first = [(relation, plain.condition(relation)) for relation in relations]
+    affine = [c for _, c in first if c.slack.is_affine() and not c.slack.is_constant]
+    reader = Reader(symbol, Region().restricted(affine), rounding)
+    return reader, [c if c.slack.is_affine() else reader.condition(r) for r, c in first]
+
+
+def too_deep() -> ModelError:
+    return ModelError(
+        "an expression is nested too deeply.",
+        because=f"wd.limits.depth allows {limits.depth} levels, within Python's recursion limit",
+        remedy="flatten it, or raise wd.limits.depth and sys.setrecursionlimit",
+    )
+
+
+def _real(node: Any) -> float:
+    try:
+        value = float(node)
+    except (TypeError, OverflowError):
+        raise _not_a_number(node) from None
+    if math.isnan(value):
+        raise _not_a_number(node)
+    return value
+
+
+def _not_a_number(node: Any) -> ModelError:
+    return ModelError(
+        "an expression is infinite, undefined or not real.",
+        where=node,
+        because="one of its numbers is, or a function is taken outside its domain",
+        remedy="look for missing values in the data that its coefficients came from",
+    )

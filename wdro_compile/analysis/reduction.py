@@ -1,0 +1,143 @@
+"""Reduce any term to one shape: the worst-case expectation of a sum of maxima of pieces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable
+from wdro_compile.analysis.events import event_pieces, indicator, read_event
+from wdro_compile.analysis.pieces import ConvexPiece, Stage
+from wdro_compile.analysis.reader import Reader
+from wdro_compile.analysis.space import Space
+from wdro_compile.analysis.stages import sample_stages, stages
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.maximum import maximum
+from wdro_compile.data.samples import Samples
+from wdro_compile.errors import DataError, ModelError
+from wdro_compile.language.terms import MaxRisk, Probability, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A term is `term.sense` times the supremum of the expected sum of `stages`.
+
+    Attributes:
+        loss: What the functional is taken of: the loss, the negated profit, or an indicator.
+        threshold: The τ of a CVaR. It is a decision of the term's own, and enters the stages.
+    """
+
+    term: Term
+    space: Space
+    samples: Samples
+    radius: float
+    loss: Polynomial
+    threshold: Variable | None
+    stages: tuple[Stage, ...]
+
+    @property
+    def caveats(self) -> list[str]:
+        """Why the reduction only bounds the term. It is exact where there are none."""
+        pieces = (piece for stage in self.stages for piece in stage.pieces)
+        return [*dict.fromkeys(p.caveat for p in pieces if isinstance(p, ConvexPiece) and p.caveat)]
+
+
+def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: float) -> Reduction:
+    """Analyse a term, with a reader that knows the symbols of its ball as uncertain."""
+    threshold = None
+    if isinstance(term, Probability):
+        loss, found = _probability_stages(term, reader, space, radius)
+    else:
+        integrand = loss = term.sense * reader.finite(term.body)
+        if isinstance(term, MaxRisk):
+            threshold, integrand = _with_threshold(term, loss)
+        _refuse_nested_terms(term, reader)
+        found = (stages if radius else sample_stages)(integrand, space, term.sense < 0)
+    reduction = Reduction(term, space, samples, radius, loss, threshold, found)
+    check_defined(reduction)
+    return reduction
+
+
+def functional(term: Term, losses: Floats, probabilities: Floats) -> float:
+    """The expectation, or the mean and CVaR, that the term takes of these values of its loss."""
+    mean = float(probabilities @ losses)
+    if not isinstance(term, MaxRisk):
+        return mean
+    order = np.argsort(-losses, kind="stable")
+    tail = np.diff(np.minimum(np.cumsum(probabilities[order]), term.alpha), prepend=0.0)
+    return term.mean_weight * mean + term.tail_weight * float(tail @ losses[order]) / term.alpha
+
+
+def check_defined(reduction: Reduction) -> None:
+    """Refuse a sample at which every piece of a stage is undefined."""
+    samples = reduction.samples
+    points = Points.rows(reduction.space.support.variables, samples.values)
+    for stage in reduction.stages:
+        curved = [
+            [
+                f
+                for f in piece.loss.factors()
+                if f.roles == UNCERTAIN and not isinstance(f, Variable)
+            ]
+            for piece in stage.pieces
+        ]
+        if not all(curved):
+            continue
+        undefined = samples.weights > 0
+        for factors in curved:
+            undefined &= ~np.all([np.isfinite(points.factor(f)) for f in factors], axis=0)
+        if undefined.any():
+            row = int(undefined.argmax())
+            everywhere = (f for factors in curved for f in factors)
+            culprit = next((f for f in everywhere if not np.isfinite(points.factor(f)[row])), "it")
+            raise DataError(
+                "the loss is undefined at a sample.",
+                where=samples.describe(row),
+                because=f"`{culprit}` has no finite value there",
+                remedy="correct or drop the sample, or shift the function's argument",
+            )
+
+
+def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, Polynomial]:
+    """CVaR is the least expectation of τ + (loss − τ)₊ / α over τ (Rockafellar and Uryasev)."""
+    if term.alpha == 1 or not term.tail_weight:
+        return None, (term.mean_weight + term.tail_weight) * loss
+    threshold = Variable(sp.Dummy("tau", real=True), DECISION)
+    below = term.mean_weight * loss + term.tail_weight * Polynomial.of(threshold)
+    above = below + term.tail_weight / term.alpha * (loss - Polynomial.of(threshold))
+    return threshold, maximum([below, above])
+
+
+def _probability_stages(
+    term: Term, reader: Reader, space: Space, radius: float
+) -> tuple[Polynomial, tuple[Stage, ...]]:
+    # The least probability of an event is 1 minus the largest of its complement.
+    event = read_event(term.body, reader, is_negated=term.sense < 0)
+    _refuse_nested_terms(term, reader)
+    for condition in event.conditions():
+        if condition.slack.roles & DECISION:
+            raise ModelError(
+                "the probability of an event that depends on decisions is not convex in them.",
+                where=condition.source,
+                remedy="bound ball.max_cvar(excess, alpha) by 0, or fix the decisions with "
+                "wd.evaluate(term, at=...)",
+            )
+    outside = min(term.sense, 0)
+    loss = indicator(event, space.support.variables) + outside
+    if not radius:
+        return loss, sample_stages(loss, space, is_profit=False)
+    coordinates = tuple(range(len(space.support.variables)))
+    return loss, (Stage(coordinates, event_pieces(event, outside, space)),)
+
+
+def _refuse_nested_terms(term: Any, reader: Reader) -> None:
+    if reader.terms:
+        raise ModelError(
+            "a worst-case term stands inside another.",
+            where=term,
+            remedy="bound the inner term by a new decision in a constraint, and use that decision",
+        )

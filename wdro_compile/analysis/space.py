@@ -1,0 +1,31 @@
+"""The space in which mass moves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
+from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.support import Support
+from wdro_compile.language.norms import Norm
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The support and the transport cost of a ball, and what is known about the decisions."""
+
+    support: Support
+    norm: Norm
+    order: float
+    decisions: Region
+
+    @cached_property
+    def region(self) -> Region:
+        return self.support.region.joined(self.decisions)
+
+    def slope(self, polynomial: Polynomial) -> dict[int, Polynomial]:
+        """What multiplies each coordinate, in the part of the polynomial that is affine in ξ."""
+        return {
+            self.support.coordinates[active[0]]: scale
+            for active, scale in polynomial.grouped(UNCERTAIN).items()
+            if len(active) == 1 and isinstance(active[0], Variable)
+        }

@@ -1,0 +1,136 @@
+"""Split a loss into stages that are maximised apart (Theorem 6.1), and each stage into pieces."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
+from wdro_compile.algebra.curvature import flaw
+from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
+from wdro_compile.analysis.classification import check_convex_in_decisions, classified
+from wdro_compile.analysis.pieces import SamplePiece, Stage
+from wdro_compile.analysis.products import multiplied_out
+from wdro_compile.analysis.space import Space
+from wdro_compile.analysis.splitting import Splitter
+from wdro_compile.atoms.maximum import Maximum
+
+Options = list[Polynomial]  # the pieces of one summand
+Link = tuple[int, ...]  # coordinates that must move together
+
+
+def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]:
+    """The stages of a loss in a ball of positive radius."""
+    splitter = Splitter(space.region)
+    groups = loss.grouped(UNCERTAIN)
+    summands = [splitter.options(active, scale) for active, scale in groups.items()]
+    links = [space.support.coordinates_in(product(active)) for active in groups]
+    found = []
+    for coordinates, members in _partition(summands, links, space):
+        reason = partial(
+            _coupling, [links[at] for at in members if len(summands[at]) > 1], links, space
+        )
+        losses = splitter.tidied(multiplied_out([summands[at] for at in members], reason))
+        pieces = [classified(piece, space, is_profit) for piece in losses]
+        # A piece that is −∞ on the whole support is never the largest.
+        alive = [
+            p
+            for p in pieces
+            if p.loss.is_affine(UNCERTAIN) or space.region.range(p.loss).high > -math.inf
+        ]
+        found.append(Stage(coordinates, tuple(alive or pieces)))
+    return tuple(found)
+
+
+def sample_stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]:
+    """The stages of a sample average. Nothing moves, so every summand can stand alone."""
+    if flaw(loss, CONVEX, DECISION, space.region):
+        maxima = [Splitter(space.region).pieces(loss)]
+        for piece in maxima[0]:
+            check_convex_in_decisions(piece, space.region, is_profit)
+    else:
+        maxima, rest = [], []
+        for active, scale in loss.grouped(DECISION).items():
+            found = applied(active[0], Maximum) if active and active[0].roles == MIXED else None
+            if found:
+                maxima.append([scale * argument for argument in found[1]])
+            else:
+                rest.append(scale * product(active))
+        first, *others = maxima or [[Polynomial({})]]
+        maxima = [[piece + Polynomial.sum(rest) for piece in first], *others]
+    return tuple(Stage((), tuple(map(SamplePiece, pieces))) for pieces in maxima)
+
+
+def _partition(
+    summands: Sequence[Options], links: Sequence[Link], space: Space
+) -> list[tuple[Link, list[int]]]:
+    """The coordinates and the summands of each stage."""
+    size = len(space.support.variables)
+    curved = [
+        at
+        for at, options in enumerate(summands)
+        if len(options) != 1 or not options[0].is_affine(UNCERTAIN)
+    ]
+    if space.order != 1 or len(curved) < 2:
+        return [(tuple(range(size)), list(range(len(summands))))]
+    component = _components(size, [*links, *space.support.links, *space.norm.links()])
+
+    # Splitting pays only where it avoids a product of pieces, or parts a convex from a concave one.
+    # All else joins one stage.
+    own_stages: dict[int, int] = {}
+    for at in curved:
+        if len(summands[at]) != 1 or flaw(summands[at][0], CONCAVE, UNCERTAIN, space.region):
+            own_stages.setdefault(component[links[at][0]], len(own_stages))
+    has_concave = any(component[links[at][0]] not in own_stages for at in curved)
+    common = len(own_stages) if has_concave else 0
+    stage_of = [own_stages.get(label, common) for label in component]
+    parts: list[tuple[list[int], list[int]]] = [([], []) for _ in range(max(stage_of) + 1)]
+    for coordinate, stage in enumerate(stage_of):
+        parts[stage][0].append(coordinate)
+    for at, link in enumerate(links):
+        parts[stage_of[link[0]] if link else common][1].append(at)
+    return [(tuple(coordinates), members) for coordinates, members in parts]
+
+
+def _components(size: int, links: Iterable[Link]) -> list[int]:
+    """For each coordinate, the number of the group that chains of links join it to."""
+    import networkx as nx
+
+    graph: nx.Graph[int] = nx.empty_graph(size)
+    for link in links:
+        nx.add_path(graph, link)
+    labels = [0] * size
+    for label, members in enumerate(nx.connected_components(graph)):
+        for member in members:
+            labels[member] = label
+    return labels
+
+
+def _coupling(maxima: Sequence[Link], links: Sequence[Link], space: Space) -> str:
+    """What keeps these maxima in one stage."""
+    if len(maxima) < 2:
+        return "one maximum holds them all"
+
+    def count(extra: Sequence[Link]) -> int:
+        component = _components(len(space.support.variables), [*links, *extra])
+        return len({component[link[0]] for link in maxima})
+
+    causes = []
+    alone = count([])
+    if alone < len(maxima):
+        uses = [j for link in links for j in link if len(link) > 1 or link in maxima]
+        shared = space.support.variables[max(set(uses), key=uses.count)]
+        causes.append(f"the uncertain symbols that they share, such as `{shared}`")
+    joining = (
+        c
+        for c, link in zip(space.support.region.conditions, space.support.links, strict=True)
+        if len(link) > 1
+    )
+    if count(space.support.links) < alone:
+        causes.append(f"the support, as in `{next(joining).source}`")
+    if count(space.norm.links()) < alone:
+        causes.append("the norm, which is not a sum over them as the 1-norm or a BlockNorm is")
+    if space.order != 1:
+        causes.append(f"the ball's order {space.order:g}")
+    return f"{len(maxima)} maxima are coupled by " + ", and by ".join(
+        causes or ["the support and the norm together"]
+    )

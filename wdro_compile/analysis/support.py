@@ -1,0 +1,163 @@
+"""The support of a ball: its bounds and other convex conditions, checked against the samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONCAVE
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.curvature import AFFINE, flaw
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
+from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.reader import read_conditions
+from wdro_compile.analysis.refusals import refusal
+from wdro_compile.arrays import Flags, Floats
+from wdro_compile.data.samples import Samples
+from wdro_compile.errors import DataError, ModelError
+
+# A sample may miss the support by this much of its own size, and by a little of the largest one's.
+_ROUNDING = 1e-9
+_FLOOR = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """A closed convex set of values of `variables`, whose places are called coordinates."""
+
+    variables: tuple[Variable, ...]
+    region: Region
+
+    @cached_property
+    def coordinates(self) -> Mapping[Variable, int]:
+        return {variable: place for place, variable in enumerate(self.variables)}
+
+    @cached_property
+    def lower(self) -> Floats:
+        return np.array([self.region.limits(variable).low for variable in self.variables])
+
+    @cached_property
+    def upper(self) -> Floats:
+        return np.array([self.region.limits(variable).high for variable in self.variables])
+
+    @cached_property
+    def links(self) -> list[tuple[int, ...]]:
+        """The coordinates of each condition that is not a bound."""
+        return [self.coordinates_in(condition.slack) for condition in self.region.conditions]
+
+    @cached_property
+    def _conditions_on(self) -> dict[int, list[int]]:
+        conditions: dict[int, list[int]] = {}
+        for at, link in enumerate(self.links):
+            for coordinate in link:
+                conditions.setdefault(coordinate, []).append(at)
+        return conditions
+
+    @cached_property
+    def is_whole_space(self) -> bool:
+        return not self.links and bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
+
+    def coordinates_in(self, polynomial: Polynomial) -> tuple[int, ...]:
+        return tuple(self.coordinates[variable] for variable in polynomial.variables(UNCERTAIN))
+
+    def around(self, coordinates: Iterable[int]) -> tuple[list[int], list[Condition]]:
+        """The coordinates that conditions tie to these, them included, and those conditions."""
+        reached, used = set(coordinates), set[int]()
+        waiting = list(reached)
+        while waiting:
+            for at in set(self._conditions_on.get(waiting.pop(), ())) - used:
+                used.add(at)
+                waiting += set(self.links[at]) - reached
+                reached.update(self.links[at])
+        return sorted(reached), [self.region.conditions[at] for at in sorted(used)]
+
+    def admitted(self, samples: Samples) -> Samples:
+        """The samples, moved onto any bound that they miss by rounding alone."""
+        values = samples.values
+        if not self.is_whole_space and ((values < self.lower) | (values > self.upper)).any():
+            values = self._clipped(samples)
+        points = Points.rows(self.variables, values)
+        for condition in self.region.conditions:
+            slack, size = points.value(condition.slack), points.size(condition.slack)
+            miss = np.abs(slack) if condition.is_equality else -slack
+            _refuse_outside(
+                samples, ~(miss <= _ROUNDING * size + _FLOOR * size.max()), condition.source
+            )
+        return replace(samples, values=values)
+
+    def _clipped(self, samples: Samples) -> Floats:
+        clipped = np.clip(samples.values, self.lower, self.upper)
+        floor = _ROUNDING * 1e-3 * np.abs(samples.values).max(axis=0)
+        outside = np.abs(clipped - samples.values) > _ROUNDING * np.abs(clipped) + floor
+        if outside.any():
+            row, column = np.argwhere(outside)[0]
+            value, edge, name = (
+                samples.values[row, column],
+                clipped[row, column],
+                self.variables[column],
+            )
+            relation = (
+                f"{name} {'>=' if value < edge else '<='} {edge:.12g}, as {name} = {value:.12g}"
+            )
+            _refuse_outside(samples, outside[:, column], relation)
+        clipped.flags.writeable = False
+        return clipped
+
+
+def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -> Support:
+    known = {variable.symbol: Polynomial.of(variable) for variable in variables}
+
+    def symbol(found: sp.Symbol) -> Polynomial:
+        if found not in known:
+            is_namesake = any(found.name == own.name for own in known)
+            raise ModelError(
+                "the support holds a symbol that is not one of the ball's.",
+                where=found,
+                because="it has the name of one, but other assumptions"
+                if is_namesake
+                else "the support cannot depend on decisions",
+                remedy="write the support in the ball's own symbols and numbers",
+            )
+        return known[found]
+
+    reader, conditions = read_conditions(relations, symbol)
+    region = reader.region
+    curved = [condition for condition in conditions if not condition.slack.is_affine()]
+    for condition in curved:
+        if found := flaw(
+            condition.slack, AFFINE if condition.is_equality else CONCAVE, UNCERTAIN, region
+        ):
+            raise refusal(
+                f"the support is not convex in `{condition.source}`.",
+                found,
+                "bound convex functions from above, and concave ones from below",
+            )
+    region = region.restricted(curved)
+    impossible = [c.source for c in conditions if c.slack.is_constant and not c.is_trivial]
+    impossible += [
+        f"{low:g} <= {v} <= {high:g}"
+        for v, (low, high) in region.bounds.items()
+        if low - high > _FLOOR * abs(low)
+    ]
+    if impossible:
+        raise ModelError(
+            "the support is empty.", where=impossible[0], remedy="correct its relations"
+        )
+    return Support(variables, region)
+
+
+def _refuse_outside(samples: Samples, outside: Flags, relation: object) -> None:
+    if outside.any():
+        others = int(outside.sum()) - 1
+        raise DataError(
+            "a sample lies outside the support.",
+            where=samples.describe(int(outside.argmax()))
+            + (f", and {others} more" if others else ""),
+            because=f"it breaks {relation}",
+            remedy="widen the support, or correct or drop the sample",
+        )

@@ -1,0 +1,92 @@
+"""The symbols of one problem: which are decisions, and whether their assumptions can hold."""
+
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable
+from wdro_compile.errors import ModelError
+from wdro_compile.language.vector import Entry
+
+_NOT_CONVEX = ("even", "odd", "prime", "composite", "irrational")
+
+
+class SymbolTable:
+    """Gives each symbol its variable, or its number where it is `fixed`."""
+
+    def __init__(self, fixed: Mapping[sp.Symbol, float]) -> None:
+        self.fixed = fixed
+        self._decisions: dict[sp.Symbol, Variable] = {}
+        self._uncertain: dict[sp.Symbol, Variable] = {}
+        self._names: dict[str, sp.Symbol] = {}
+        self._checked: set[int] = set()
+
+    def decision(self, symbol: sp.Symbol) -> Polynomial:
+        """The value of a symbol that stands outside its ball, if it has one."""
+        if symbol not in self._decisions:
+            if symbol in self._uncertain:
+                raise _outside_its_ball(symbol)
+            self._admit(symbol)
+            if symbol in self.fixed:
+                return Polynomial.of(self.fixed[symbol])
+            self._decisions[symbol] = Variable(symbol, DECISION)
+        return Polynomial.of(self._decisions[symbol])
+
+    def uncertain(self, symbols: Iterable[sp.Symbol]) -> tuple[Variable, ...]:
+        variables = []
+        for symbol in symbols:
+            if symbol in self._decisions or symbol in self.fixed:
+                raise _outside_its_ball(symbol)
+            if symbol not in self._uncertain:
+                self._admit(symbol)
+                self._uncertain[symbol] = Variable(symbol, UNCERTAIN)
+            variables.append(self._uncertain[symbol])
+        return tuple(variables)
+
+    def decisions(self) -> tuple[Variable, ...]:
+        """The decisions by name, with the entries of a vector in their own order."""
+
+        def place(symbol: sp.Symbol) -> tuple[str, int, str]:
+            if isinstance(symbol, Entry):
+                return symbol.family, symbol.position, symbol.name
+            stem = symbol.name.rstrip("0123456789")
+            return stem, len(symbol.name), symbol.name  # so that x2 comes before x10
+
+        return tuple(self._decisions[symbol] for symbol in sorted(self._decisions, key=place))
+
+    def _admit(self, symbol: sp.Symbol) -> None:
+        rival = self._names.setdefault(str(symbol), symbol)
+        if rival != symbol and not isinstance(symbol, sp.Dummy):
+            raise ModelError(
+                "two different symbols have the same name.",
+                where=symbol,
+                because="sympy tells apart symbols whose assumptions differ",
+                remedy="create the symbol once and use that object throughout, or rename one",
+            )
+        # Symbols with the same assumptions share one record of them.
+        if id(symbol._assumptions) not in self._checked:
+            _check_assumptions(symbol)
+            self._checked.add(id(symbol._assumptions))
+
+
+def _outside_its_ball(symbol: sp.Symbol) -> ModelError:
+    return ModelError(
+        "an uncertain symbol is used outside the terms of its ball.",
+        where=symbol,
+        because="it has no value there; only a term of its own ball averages over it",
+        remedy="move it inside ball.max_expectation(...) or another term of that ball",
+    )
+
+
+def _check_assumptions(symbol: sp.Symbol) -> None:
+    wrong = [name for name in _NOT_CONVEX if getattr(symbol, f"is_{name}") and not symbol.is_zero]
+    if symbol.is_real is False:
+        wrong.append("not real")
+    if symbol.is_zero is False and not (symbol.is_positive or symbol.is_negative):
+        wrong.append("nonzero")
+    if wrong:
+        raise ModelError(
+            f"a symbol is declared {wrong[0]}, which cannot be enforced.",
+            where=symbol,
+            remedy="use only real, integer, positive, nonnegative, negative and nonpositive",
+        )

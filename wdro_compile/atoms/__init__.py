@@ -1,0 +1,1 @@
+"""The functions that the compiler knows, one per file. `registry` finds each file's `RULE`."""

@@ -1,0 +1,154 @@
+"""z₁^a₁ · … · zₙ^aₙ on z ≥ 0, for positive weights that sum to 1.
+
+Any product of powers whose exponents are all negative, or all positive with a sum of at most 1, is
+a power of such a mean.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, applied
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, is_same
+from wdro_compile.algebra.region import Region
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.power import Power, constant_exponent, exponent_in_sympy, power
+from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
+from wdro_compile.conic.cones import power_cone
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+Powers = list[tuple[Polynomial, float]]  # (base, exponent)
+
+
+@dataclass(frozen=True)
+class GeometricMean(Atom):
+    weights: tuple[float, ...]
+
+    name = "geometric mean"
+    curvature = CONCAVE
+    monotonicity = INCREASING
+    growth = math.inf
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        powers = [np.abs(z) ** weight for z, weight in zip(arguments, self.weights, strict=True)]
+        return np.where(np.min(arguments, axis=0) < 0, -np.inf, np.prod(powers, axis=0))
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        mean, weight = arguments[0], self.weights[0]
+        for count, (argument, added) in enumerate(
+            zip(arguments[1:], self.weights[1:], strict=True), 2
+        ):
+            wider = result if count == len(arguments) else site.variable()
+            site.cone(power_cone(weight / (weight + added)), [mean, argument, wider])
+            mean, weight = wider, weight + added
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        pairs = zip(arguments, self.weights, strict=True)
+        return sp.Mul(*(z ** exponent_in_sympy(weight) for z, weight in pairs))
+
+
+def positive_factors(node: Any, reader: Reading) -> Powers | None:
+    """A product or power as powers of bases that are nonnegative wherever it is, if it is one."""
+    factors: Powers = []
+    constant, unsigned = 1.0, []
+    for factor in sp.Mul.make_args(node):
+        p = constant_exponent(factor, reader) if isinstance(factor, sp.Pow) else None
+        base, p = (reader.read(factor), 1.0) if p is None else (reader.read(factor.base), p)
+        if base.is_constant:
+            constant *= reader.read(factor).constant
+        elif p != round(p):
+            factors.append((base, p))
+        elif sign := reader.region.sign(base):
+            factors.append((sign * base, p))
+            constant *= sign**p
+        else:
+            unsigned.append((base, p))
+    if len(unsigned) == 1 and unsigned[0][1] % 2 == 1:
+        # The others have a sign, so this one has that of the product.
+        factors.append((math.copysign(1.0, constant) * unsigned[0][0], unsigned[0][1]))
+        constant = abs(constant)
+    elif unsigned:
+        return None
+    if not 0 < constant < math.inf or [p for _, p in factors] in ([], [1.0]):
+        return None
+    return [(Polynomial.of(constant), 1.0), *factors]
+
+
+def _product(
+    factors: Iterable[tuple[Polynomial, float]], region: Region, source: Any = None
+) -> Polynomial | None:
+    """One atom for a product of powers of nonnegative bases, if it has a curvature."""
+    exponents: dict[Polynomial, float] = {}
+    for base, p in factors:
+        exponents[base] = exponents.get(base, 0.0) + p
+    exponents = {base: p for base, p in exponents.items() if p}
+    total = sum(exponents.values())
+    if len(exponents) < 2:
+        return power(next(iter(exponents), Polynomial.of(1.0)), total, region, source)
+    if min(p * total for p in exponents.values()) <= 0 or (total > 1 and not is_same(total, 1)):
+        return None
+    mean = GeometricMean(tuple(p / total for p in exponents.values())).of([*exponents], source)
+    return mean if is_same(total, 1) else Power(total).of([mean], source)
+
+
+def _match(node: Any, reader: Reading) -> Polynomial | None:
+    p = constant_exponent(node, reader) if isinstance(node.base, sp.Mul) else None
+    factors = positive_factors(node.base, reader) if p is not None and p != round(p) else None
+    if p is None or factors is None:
+        return None
+    (constant, _), *varying = factors
+    by_role: dict[int, Powers] = {}
+    for base, exponent in varying:
+        by_role.setdefault(base.roles, []).append((base, exponent * p))
+    result = Polynomial.of(constant.constant**p)
+    for alike in by_role.values():
+        part = _product(alike, reader.region, node)
+        if part is None:
+            return None
+        result *= part
+    return result
+
+
+def _as_power(factor: Factor, region: Region) -> tuple[Polynomial, float] | None:
+    if root := applied(factor, Power):
+        return root[1][0], root[0].p
+    found = applied(factor, AbsolutePower)
+    base, p = (found[1][0], found[0].p) if found else (Polynomial.of(factor), 1.0)
+    return (base, p) if region.sign(base) > 0 else None
+
+
+def _gather(polynomial: Polynomial, region: Region) -> Polynomial:
+    for role in (DECISION, UNCERTAIN):
+        parts = []
+        for active, scale in polynomial.grouped(role).items():
+            part = Polynomial({active: 1.0})
+            if len(active) > 1 and any(
+                applied(f, Power) or applied(f, AbsolutePower) for f in active
+            ):
+                powers = [found for factor in active if (found := _as_power(factor, region))]
+                if len(powers) == len(active):
+                    part = _product(powers, region) or part
+            parts.append(part * scale)
+        polynomial = Polynomial.sum(parts)
+    return polynomial
+
+
+RULE = Rule(
+    name="geometric mean",
+    shape="for z ≥ 0: concave and increasing where the exponents are positive and sum to at most "
+    "1; convex and decreasing where all are negative",
+    examples=lambda: [
+        Example(sp.sqrt(U * V), 0.2),
+        Example(U**0.3 * V**0.5, 0.2),
+        Example(1 / (U * V), 0.8),
+    ],
+    heads=(sp.Pow,),
+    match=_match,
+    gather=_gather,
+)

@@ -1,0 +1,61 @@
+"""log(exp(z₁) + … + exp(zₙ)). Softplus, the logistic loss, is the case (0, z)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, applied
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.exponential import Exponential
+from wdro_compile.atoms.maximum import maximum
+from wdro_compile.atoms.rule import Example, Rule, U, V
+from wdro_compile.conic.cones import EXPONENTIAL
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+@dataclass(frozen=True)
+class LogSumExp(Atom):
+    name = "log-sum-exp"
+    curvature = CONVEX
+    monotonicity = INCREASING
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        return np.asarray(np.logaddexp.reduce(arguments, axis=0))
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        shares = [site.variable() for _ in arguments]
+        for argument, share in zip(arguments, shares, strict=True):
+            site.cone(EXPONENTIAL, [argument - result, 1.0, share])
+        site.nonnegative(1.0 - Linear.sum(shares))
+
+    def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
+        return maximum(arguments)
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return sp.log(sp.Add(*map(sp.exp, arguments)))
+
+
+def log_sum_exp(total: Polynomial, source: Any) -> Polynomial | None:
+    """log(total), if that is a positive combination of 1 and exponentials."""
+    exponents = []
+    for monomial, coefficient in total.terms.items():
+        found = [applied(factor, Exponential) for factor in monomial]
+        if coefficient <= 0 or not all(found):
+            return None
+        exponents.append(Polynomial.sum(f[1][0] for f in found if f) + math.log(coefficient))
+    if len(exponents) < 2:
+        return exponents[0] if exponents else None
+    return LogSumExp().of(exponents, source)
+
+
+RULE = Rule(
+    name="log-sum-exp, softplus",
+    shape="convex; increases; Lipschitz",
+    examples=lambda: [Example(sp.log(1 + sp.exp(U))), Example(sp.log(sp.exp(U) + sp.exp(2 * V)))],
+)

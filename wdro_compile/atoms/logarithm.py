@@ -1,0 +1,59 @@
+"""log(z). The logarithm of a product of positive factors is read as a sum."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.geometric_mean import positive_factors
+from wdro_compile.atoms.log_sum_exp import log_sum_exp
+from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
+from wdro_compile.conic.cones import EXPONENTIAL
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+@dataclass(frozen=True)
+class Logarithm(Atom):
+    name = "logarithm"
+    curvature = CONCAVE
+    monotonicity = INCREASING
+    growth = math.inf
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        return np.log(np.maximum(arguments[0], 0.0))
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        site.cone(EXPONENTIAL, [result, 1.0, arguments[0]])
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return sp.log(arguments[0])
+
+
+def _match(node: Any, reader: Reading) -> Polynomial | None:
+    if len(node.args) > 1:
+        return None
+    factors = positive_factors(node.args[0], reader)
+    if factors is None:
+        return _logarithm(reader.read(node.args[0]), node)
+    return Polynomial.sum(p * _logarithm(base, node) for base, p in factors)
+
+
+def _logarithm(argument: Polynomial, source: Any) -> Polynomial:
+    found = log_sum_exp(argument, source)
+    return Logarithm().of([argument], source) if found is None else found
+
+
+RULE = Rule(
+    name="logarithm",
+    shape="concave; increases",
+    examples=lambda: [Example(sp.log(U), 0.2), Example(sp.log(U * V), 0.5)],
+    heads=(sp.log,),
+    match=_match,
+)

@@ -1,0 +1,111 @@
+"""‖z‖ₚ for 1 < p < ∞, read from the root of a sum of powers. Pseudo-Huber is ‖(1, z)‖₂."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, applied
+from wdro_compile.algebra.polynomial import Polynomial, is_same
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.maximum import absolute, maximum
+from wdro_compile.atoms.power import constant_exponent, exponent_in_sympy
+from wdro_compile.atoms.quadratic import multiplied_out, square_roots, squared_parts
+from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
+from wdro_compile.conic.cones import SECOND_ORDER, power_cone
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+@dataclass(frozen=True)
+class PNorm(Atom):
+    p: float
+
+    name = "norm"
+    curvature = CONVEX
+    monotonicity = BY_MAGNITUDE
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        sizes = np.abs(arguments)
+        largest = sizes.max(axis=0)
+        unit = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)  # against overflow
+        return np.asarray(unit * np.linalg.norm(sizes / unit, self.p, axis=0))
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        if self.p == 2:
+            site.cone(SECOND_ORDER, [result, *arguments])
+            return
+        shares = [site.variable() for _ in arguments]
+        for argument, share in zip(arguments, shares, strict=True):
+            site.cone(power_cone(1 / self.p), [share, result, argument])
+        site.zero(result - Linear.sum(shares))
+
+    def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
+        return norm(arguments, self.p)
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        powers = (AbsolutePower(self.p).to_sympy([argument]) for argument in arguments)
+        return sp.Add(*powers) ** exponent_in_sympy(1 / self.p)
+
+
+def norm(entries: Sequence[Polynomial], p: float, source: Any = None) -> Polynomial:
+    """The p-norm of the entries, for any p from 1 to ∞."""
+    entries = [entry for entry in entries if entry]
+    if len(entries) < 2 or p == 1:
+        return Polynomial.sum(absolute(entry, source=source) for entry in entries)
+    if p == math.inf:
+        return maximum(map(absolute, entries), source=source)
+    return PNorm(p).of(entries, source)
+
+
+def _powers_summed(total: Polynomial) -> tuple[float, list[Polynomial]] | None:
+    """p and z, if the total is written as Σ |z|^p."""
+    found: list[tuple[float, float, Polynomial]] = []
+    for monomial, coefficient in total.varying.terms.items():
+        # Sympy writes (x·u)² as x²·u², so a term may have several factors.
+        powers = [power for factor in monomial if (power := applied(factor, AbsolutePower))]
+        if len(monomial) == 1 and (parts := squared_parts(monomial[0])):
+            found += [(2.0, coefficient, z) for z in parts]
+        elif len(powers) == len(monomial) and len({atom.p for atom, _ in powers}) == 1:
+            z = math.prod((arguments[0] for _, arguments in powers), start=Polynomial.of(1.0))
+            found.append((powers[0][0].p, coefficient, z))
+        else:
+            return None
+    if len({p for p, _, _ in found}) != 1 or min(total.terms.values()) < 0:
+        return None
+    p = found[0][0]
+    return p, [*(c ** (1 / p) * z for _, c, z in found), Polynomial.of(total.constant ** (1 / p))]
+
+
+def _match(node: Any, reader: Reading) -> Polynomial | None:
+    root = constant_exponent(node, reader)
+    if root is None or not 0 < root < 1:
+        return None
+    total = reader.raw(node.base)
+    found = _powers_summed(total) or _powers_summed(reader.read(node.base))
+    if found is None and not total.is_affine() and (roots := square_roots(multiplied_out(total))):
+        found = 2.0, roots
+    if found is None:
+        return None
+    p, entries = found
+    if is_same(p * root, 1):
+        return norm(entries, p, node)
+    return AbsolutePower(p * root).of([norm(entries, p, node)], node) if p * root > 1 else None
+
+
+RULE = Rule(
+    name="p-norm, pseudo-Huber",
+    shape="convex; increases with each absolute value; Lipschitz",
+    examples=lambda: [
+        Example(sp.Matrix([U - 1, V]).norm()),
+        Example(sp.Matrix([U, 2 * V]).norm(3)),
+        Example(sp.sqrt(U**2 + U * V + V**2)),
+        Example(sp.sqrt(1 + U**2)),
+    ],
+    heads=(sp.Pow,),
+    match=_match,
+)

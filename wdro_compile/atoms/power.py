@@ -1,0 +1,123 @@
+"""z^p on z ≥ 0: roots, reciprocals and fractional powers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, DECREASING, INCREASING, NEITHER, Atom
+from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.polynomial import Polynomial, is_same
+from wdro_compile.algebra.region import Region
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.rule import Example, Reading, Rule, U
+from wdro_compile.conic.cones import power_cone
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+@dataclass(frozen=True)
+class Power(Atom):
+    p: float
+
+    name = "power"
+
+    @property
+    def curvature(self) -> int:
+        return CONCAVE if 0 < self.p < 1 else CONVEX
+
+    @property
+    def monotonicity(self) -> int:
+        # For p > 1 the jump to +∞ below zero spoils the increase.
+        return DECREASING if self.p < 0 else INCREASING if self.p < 1 else NEITHER
+
+    @property
+    def growth(self) -> float:
+        return self.p if self.p > 1 else math.inf
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        (z,) = arguments
+        return np.where(z < 0, self.curvature * np.inf, np.abs(z) ** self.p)
+
+    def range(self, arguments: Sequence[Interval]) -> Interval:
+        if arguments[0].low < 0 and self.curvature == CONCAVE:
+            return super().range(arguments)  # −∞ outside the domain must not pass for a bound
+        return super().range(arguments).meet(Interval(0.0))
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        (z,) = arguments
+        if self.p < 0:
+            site.cone(power_cone(1 / (1 - self.p)), [result, z, 1.0])
+        elif self.p < 1:
+            site.cone(power_cone(self.p), [z, 1.0, result])
+        else:
+            site.nonnegative(z)
+            site.cone(power_cone(1 / self.p), [result, 1.0, z])
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return arguments[0] ** exponent_in_sympy(self.p)
+
+
+def exponent_in_sympy(p: float) -> Any:
+    """An exponent as a small fraction, where it is one."""
+    fraction = Fraction(p).limit_denominator(12)
+    return sp.Rational(fraction) if is_same(float(fraction), p) else sp.Float(p)
+
+
+def power(base: Polynomial, p: float, region: Region, source: Any = None) -> Polynomial | None:
+    """base^p, or None where its curvature depends on a sign that the region does not settle."""
+    is_whole = is_same(p, round(p))
+    p = float(round(p)) if is_whole else p
+    if p in (0, 1):
+        return base if p else Polynomial.of(1.0)
+    if p > 0 and p % 2 == 0:
+        return AbsolutePower(p).of([base], source)
+    if not is_whole:
+        is_absolute = p > 1 and region.sign(base) > 0
+        return (AbsolutePower(p) if is_absolute else Power(p)).of([base], source)
+    sign = region.sign(base)
+    if not sign:
+        return None
+    atom = AbsolutePower(p) if p > 0 else Power(p)
+    return float(sign**p) * atom.of([sign * base], source)
+
+
+def constant_exponent(node: Any, reader: Reading) -> float | None:
+    exponent = reader.raw(node.exp)
+    return exponent.constant if exponent.is_constant else None
+
+
+def _match(node: Any, reader: Reading) -> Polynomial | None:
+    p = constant_exponent(node, reader)
+    if p is None:
+        return None
+    found = power(reader.read(node.base), p, reader.region, node)
+    if found is not None:
+        return found
+    return reader.unknown(
+        node,
+        f"this power bends one way where `{node.base}` is positive, and another where not",
+        "keep its base on one side of zero, by an assumption, a bound or the support",
+    )
+
+
+RULE = Rule(
+    name="root, power, reciprocal",
+    shape="for z ≥ 0: a root is concave and increases, a power above 1 is convex, and a negative "
+    "power is convex and decreases",
+    examples=lambda: [
+        Example(sp.sqrt(U), 0.0),
+        Example(U**0.3, 0.1),
+        Example(U**3, 0.0),
+        Example(1 / U, 0.5),
+        Example(U**-1.5, 0.5),
+    ],
+    heads=(sp.Pow,),
+    match=_match,
+    is_fallback=True,
+)

@@ -1,0 +1,61 @@
+"""How an atom is recognised, and how it is shown in the manual."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import sympy as sp
+
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.algebra.region import Region
+
+# The symbols that examples are written in.
+U, V = sp.symbols("u v", real=True)
+
+
+class Reading(Protocol):
+    """What a rule may ask of the reader."""
+
+    @property
+    def region(self) -> Region:
+        """What is known about the variables."""
+
+    def read(self, node: Any) -> Polynomial:
+        """The polynomial of a sympy expression."""
+
+    def raw(self, node: Any) -> Polynomial:
+        """The same, before its outermost terms are gathered into atoms."""
+
+    def unknown(self, node: Any, because: str, remedy: str) -> Polynomial:
+        """The expression as one that can be evaluated but has no curvature."""
+
+
+@dataclass(frozen=True)
+class Example:
+    """A convex or concave function of U, or of U and V, on a box that is the same in each."""
+
+    function: Any
+    low: float = -3.0
+    high: float = 3.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One row of the table of atoms.
+
+    Attributes:
+        shape: The curvature and monotonicity, in words.
+        examples: Builds the examples, which the manual prints and the tests check.
+        heads: The sympy classes that `match` is tried on.
+        match: Reads a sympy node, or returns None to leave it to another rule.
+        gather: Finds the atom among the terms of a polynomial, where it has no node of its own.
+        is_fallback: Try this rule after those that know special cases.
+    """
+
+    name: str
+    shape: str
+    examples: Callable[[], list[Example]]
+    heads: tuple[type, ...] = ()
+    match: Callable[[Any, Reading], Polynomial | None] | None = None
+    gather: Callable[[Polynomial, Region], Polynomial] | None = None
+    is_fallback: bool = False

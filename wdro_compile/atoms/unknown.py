@@ -1,0 +1,62 @@
+"""Any other function. It can be evaluated at samples, but not optimised over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import NEITHER, Atom
+from wdro_compile.arrays import Floats
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+from wdro_compile.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Unknown(Atom):
+    """A sympy expression, as a function of its `parts`."""
+
+    expression: Any
+    parts: tuple[Any, ...]
+    because: str
+    remedy: str
+
+    name = "function"
+    curvature = NEITHER
+    monotonicity = NEITHER
+
+    @property
+    def excuse(self) -> tuple[str, str]:
+        return self.because, self.remedy
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        # Dummies keep the user's names out of the generated code, and repr keeps every digit.
+        dummies = [sp.Dummy(real=True) for _ in self.parts]
+        floats = {f: sp.Float(repr(float(f)), 17) for f in self.expression.atoms(sp.Float)}
+        expression = self.expression.xreplace(dict(zip(self.parts, dummies, strict=True)) | floats)
+        try:
+            if expression.atoms(sp.core.function.AppliedUndef):
+                raise TypeError("it has no definition")
+            values = np.asarray(sp.lambdify(dummies, expression, ["scipy", "numpy"])(*arguments))
+            values = np.where(np.isreal(values), values.real, np.nan).astype(float)
+        except (TypeError, NameError, ValueError, NotImplementedError) as error:
+            raise ModelError(
+                "a function cannot be evaluated.",
+                where=self.expression,
+                because=str(error).splitlines()[0],
+                remedy=self.remedy,
+            ) from None
+        return np.broadcast_to(values, arguments[0].shape)
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        raise ModelError(
+            "a function has no conic form.",
+            where=self.expression,
+            because=self.because,
+            remedy=self.remedy,
+        )
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return self.expression.xreplace(dict(zip(self.parts, arguments, strict=True)))

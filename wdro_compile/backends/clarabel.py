@@ -1,0 +1,131 @@
+"""Continuous conic programs, passed to Clarabel as arrays."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.arrays import Floats, Integers
+from wdro_compile.backends.solution import Settings, Solution, Status
+from wdro_compile.conic.cones import ROTATED, Kind
+from wdro_compile.conic.program import Program
+from wdro_compile.errors import ModelError, SolveError
+
+# Clarabel aims at the first tolerances and says "AlmostSolved" where it meets only the reduced
+# ones. Those are tightened to its usual standard of "Solved", so neither status is a loose one.
+_OPTIONS = {
+    "verbose": False,
+    "max_iter": 500,
+    "tol_gap_abs": 1e-11,
+    "tol_gap_rel": 1e-11,
+    "tol_feas": 1e-11,
+    "reduced_tol_gap_abs": 1e-8,
+    "reduced_tol_gap_rel": 1e-8,
+    "reduced_tol_feas": 1e-8,
+    "reduced_tol_ktratio": 1e-6,
+}
+# Tried in turn where the iteration stalls, as it can on exponential and power cones.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.9, "min_switch_step_length": 1e-3},
+    {
+        "max_step_fraction": 0.7,
+        "equilibrate_enable": False,
+        "static_regularization_constant": 1e-10,
+    },
+)
+_STATUSES: dict[str, Status] = {
+    "Solved": "optimal",
+    "AlmostSolved": "optimal",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",  # the caller checks that a feasible point exists
+    "MaxTime": "limit",
+}
+
+
+def solve(program: Program, settings: Settings) -> Solution:
+    import clarabel
+
+    if program.integer.any():
+        raise SolveError(
+            f"Clarabel cannot solve a {program.problem_class}.",
+            remedy="leave out `solver`, and one that can is chosen",
+        )
+    arrangement, cones = _arrangement(program)
+    bounds, bound_constants = _bound_rows(program)
+    matrix = sparse.vstack([arrangement @ program.matrix, bounds], format="csc")
+    constant = np.r_[arrangement @ program.constant, bound_constants]
+    cones.append(clarabel.NonnegativeConeT(len(bound_constants)))
+    width = len(program.cost)
+    problem = sparse.csc_array((width, width)), program.sense * program.cost, -matrix, constant
+
+    limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
+    spent = 0.0
+    for retry in _RETRIES:
+        found = clarabel.DefaultSolver(*problem, cones, _settings(settings, retry, spent)).solve()
+        spent += found.solve_time
+        reported = str(found.status)
+        status = "limit" if reported in limits_steps else _STATUSES.get(reported)
+        if status == "optimal":
+            values = np.array(found.x)
+            duals = arrangement.T @ np.array(found.z)[: arrangement.shape[0]]
+            objective = float(program.cost @ values) + program.offset
+            return Solution(status, "clarabel", values, objective, duals=duals)
+        if status is not None:
+            return Solution(status, "clarabel")
+    raise SolveError(f"Clarabel stopped with the status {reported!r}.")
+
+
+def _settings(settings: Settings, retry: dict[str, Any], spent: float) -> Any:
+    import clarabel
+
+    chosen = clarabel.DefaultSettings()
+    if settings.time_limit is not None:
+        chosen.time_limit = max(settings.time_limit - spent, 0.0)
+    for name, value in {**_OPTIONS, **retry, **settings.options}.items():
+        try:
+            setattr(chosen, name, value)
+        except (AttributeError, TypeError, OverflowError) as error:
+            raise ModelError(
+                "Clarabel does not accept an option.",
+                where=f"{name}={value!r}",
+                remedy="check its name and type against clarabel.DefaultSettings()",
+            ) from error
+    return chosen
+
+
+def _arrangement(program: Program) -> tuple[sparse.csr_array, list[Any]]:
+    """The map from the program's rows to Clarabel's, in which each cone is one run."""
+    import clarabel
+
+    equalities = np.flatnonzero(program.equality)
+    inequalities = np.flatnonzero(program.linear & ~program.equality)
+    cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(inequalities))]
+    order = np.concatenate([equalities, inequalities, *(b.rows.ravel() for b in program.cones)])
+    diagonal = np.ones(len(order))
+    parts: list[tuple[Floats, Integers, Integers]] = [(diagonal, np.arange(len(order)), order)]
+    start = len(equalities) + len(inequalities)
+    for block in program.cones:
+        count, size = block.rows.shape
+        if block.cone.is_quadratic:
+            cones += [clarabel.SecondOrderConeT(size)] * count
+        elif block.cone.kind is Kind.POWER:
+            cones += [clarabel.PowerConeT(block.cone.exponent)] * count
+        else:
+            cones += [clarabel.ExponentialConeT()] * count
+        if block.cone == ROTATED:
+            # x·y ≥ ‖z‖² is the second-order cone on ((x + y)/2, (x − y)/2, z).
+            heads, half = start + size * np.arange(count), np.full(count, 0.5)
+            diagonal[heads], diagonal[heads + 1] = 0.5, -0.5
+            parts += [(half, heads, block.rows[:, 1]), (half, heads + 1, block.rows[:, 0])]
+        start += count * size
+    data, rows, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return sparse.csr_array((data, (rows, columns)), (len(order), len(order))), cones
+
+
+def _bound_rows(program: Program) -> tuple[sparse.csr_array, Floats]:
+    below, above = (np.flatnonzero(np.isfinite(side)) for side in (program.lower, program.upper))
+    signs = np.r_[np.ones(len(below)), -np.ones(len(above))]
+    coordinates = np.arange(len(signs)), np.r_[below, above]
+    rows = sparse.csr_array((signs, coordinates), (len(signs), len(program.cost)))
+    return rows, np.r_[-program.lower[below], program.upper[above]]

@@ -1,0 +1,54 @@
+"""Find constraints that cannot hold together in an infeasible program."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.conic.program import Program
+from wdro_compile.errors import SolveError
+
+_SECONDS = 10.0
+
+
+def conflicting(
+    program: Program, suspects: Sequence[slice], solve: Callable[[Program, Settings], Solution]
+) -> list[int]:
+    """The positions of some `suspects`, runs of linear rows, that are infeasible without the rest.
+
+    None of them can be spared, unless the search ran out of time. It halves the suspects
+    recursively (Junker's QuickXplain), which takes few solves and serves every class of program.
+    """
+    deadline = time.monotonic() + _SECONDS
+
+    def is_infeasible(chosen: list[int]) -> bool:
+        left = deadline - time.monotonic()
+        if left <= 0:
+            return False
+        kept = np.ones(len(program.constant))
+        for position in set(range(len(suspects))).difference(chosen):
+            kept[suspects[position]] = 0.0
+        relaxed = replace(
+            program,
+            cost=np.zeros_like(program.cost),
+            matrix=sparse.diags_array(kept) @ program.matrix,
+            constant=kept * program.constant,
+        )
+        try:
+            return solve(relaxed, Settings(time_limit=left)).status == "infeasible"
+        except SolveError:
+            return False
+
+    def needed(given: list[int], candidates: list[int], given_grew: bool) -> list[int]:
+        if given_grew and is_infeasible(given):
+            return []
+        if len(candidates) <= 1:
+            return candidates
+        first, second = candidates[: len(candidates) // 2], candidates[len(candidates) // 2 :]
+        from_second = needed(given + first, second, True)
+        return needed(given + from_second, first, bool(from_second)) + from_second
+
+    return needed([], list(range(len(suspects))), True) if suspects else []

@@ -1,0 +1,106 @@
+"""Linear and mixed-integer linear programs, passed to HiGHS as arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from wdro_compile.backends.solution import Settings, Solution, Status
+from wdro_compile.conic.program import Program
+from wdro_compile.errors import ModelError, SolveError
+
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+_STATUSES: dict[str, Status] = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnbounded": "unbounded",
+    "kUnboundedOrInfeasible": "unbounded",  # the caller checks that a feasible point exists
+    "kTimeLimit": "limit",
+    "kIterationLimit": "limit",
+    "kSolutionLimit": "limit",
+    "kMemoryLimit": "limit",
+    "kObjectiveBound": "limit",
+    "kObjectiveTarget": "limit",
+    "kInterrupt": "limit",
+}
+
+
+def solve(program: Program, settings: Settings) -> Solution:
+    if program.cones:
+        raise SolveError(
+            f"HiGHS cannot solve a {program.problem_class}.",
+            where=program.cones[0].label.source,
+            remedy="leave out `solver`, and one that can is chosen",
+        )
+    highs = _loaded(program, settings)
+    highs.run()
+    if highs.getModelStatus().name != "kOptimal" and _is_doubtful(highs):
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        highs.run()
+    return _solution(highs, program)
+
+
+def _is_doubtful(highs: Any) -> bool:
+    """Presolve has been seen to call an unbounded program infeasible."""
+    return _STATUSES.get(highs.getModelStatus().name) in (None, "infeasible")
+
+
+def _loaded(program: Program, settings: Settings) -> Any:
+    import highspy
+
+    highs = highspy.Highs()
+    limit = {} if settings.time_limit is None else {"time_limit": float(settings.time_limit)}
+    for name, value in {**_OPTIONS, **limit, **settings.options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ModelError(
+                "HiGHS does not accept an option.",
+                where=f"{name}={value!r}",
+                remedy="check its name and type against the HiGHS manual",
+            )
+    matrix = program.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        program.sense * program.cost,
+        program.lower,
+        program.upper,
+        -program.constant,
+        np.where(program.equality, -program.constant, np.inf),
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise SolveError("HiGHS rejects the sizes of the program's coefficients.")
+    return highs
+
+
+def _solution(highs: Any, program: Program) -> Solution:
+    reported = highs.getModelStatus()
+    status = _STATUSES.get(reported.name)
+    if status is None:
+        raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(reported)!r}.")
+    if status in ("infeasible", "unbounded"):
+        return Solution(status, "highs")
+    info, found = highs.getInfo(), highs.getSolution()
+    is_mixed = program.integer.any()
+    bound = program.sense * info.mip_dual_bound + program.offset if is_mixed else None
+    if status == "limit" and info.primal_solution_status != 2:  # 2 is "feasible"
+        return Solution(status, "highs", bound=bound)
+    values = np.array(found.col_value)
+    duals = np.array(found.row_dual) if status == "optimal" and not is_mixed else None
+    objective = float(program.cost @ values) + program.offset
+    return Solution(status, "highs", values, objective, bound, duals)

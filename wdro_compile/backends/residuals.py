@@ -1,0 +1,52 @@
+"""Judge a solver's answer by its residuals, whatever status it came with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdro_compile.arrays import Floats
+from wdro_compile.conic.program import Program
+
+_FEASIBILITY = 1e-6  # of a row's own terms
+_NOISE = 1e-7  # in the units of a scaled program, for rows whose terms all vanish
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far off the objective may be, beside the size of the terms that add up to it."""
+
+    error: float
+    magnitude: float
+
+
+def is_feasible(program: Program, values: Floats) -> bool:
+    """Whether a point within the bounds satisfies the rows of a scaled program."""
+    rows = program.matrix @ values + program.constant
+    activity = abs(program.matrix) @ np.abs(values) + np.abs(program.constant)
+    slack = _FEASIBILITY * activity + _NOISE
+    return bool((_violations(program, rows) <= slack).all()) and all(
+        block.cone.contains(
+            rows[block.rows],
+            np.maximum(slack[block.rows], _NOISE * activity[block.rows].max(axis=1, keepdims=True)),
+        )
+        for block in program.cones
+    )
+
+
+def accuracy(program: Program, values: Floats, duals: Floats) -> Accuracy:
+    """Estimate the objective's error from the duality gap and the residuals of both sides."""
+    rows = program.matrix @ values + program.constant
+    reduced = program.sense * program.cost - program.matrix.T @ duals
+    # A reduced cost is matched by the bound that it pushes against, and is a residual otherwise.
+    bound = np.where(reduced > 0, program.lower, program.upper)
+    distance = np.abs(values - np.where(np.isfinite(bound), bound, 0.0))
+    error = (
+        abs(duals @ rows) + np.abs(reduced) @ distance + np.abs(duals) @ _violations(program, rows)
+    )
+    magnitude = np.abs(program.cost) @ np.abs(values) + np.abs(duals) @ np.abs(program.constant)
+    return Accuracy(float(error), float(magnitude))
+
+
+def _violations(program: Program, rows: Floats) -> Floats:
+    shortfall = np.where(program.equality, np.abs(rows), np.maximum(-rows, 0.0))
+    return np.where(program.linear, shortfall, 0.0)

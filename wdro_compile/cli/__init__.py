@@ -1,0 +1,1 @@
+"""The `wdro-compile` command."""

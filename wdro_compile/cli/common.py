@@ -1,0 +1,31 @@
+"""What all subcommands share: the script's arguments, and errors as exit statuses."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wdro_compile.errors import SolveError, WdroError
+
+NO_OPTIMUM = 1
+WRONG_INPUT = 2
+
+
+def script_command(function: Callable[..., None]) -> click.Command:
+    """A subcommand that takes `script` and its `arguments`, and reports our errors plainly."""
+
+    @click.command(no_args_is_help=True)
+    @click.argument("script", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+    @click.argument("arguments", nargs=-1, metavar="[-- ARGUMENTS]")
+    @functools.wraps(function)
+    def command(**given: Any) -> None:
+        try:
+            function(**given)
+        except WdroError as error:
+            notes = getattr(error, "__notes__", [])
+            click.echo("\n".join([f"{type(error).__name__}: {error}", *notes]), err=True)
+            raise SystemExit(NO_OPTIMUM if isinstance(error, SolveError) else WRONG_INPUT) from None
+
+    return command

@@ -1,0 +1,196 @@
+"""Check what a user passes as samples, weights and radius, and copy it into arrays."""
+
+import math
+import numbers
+import sys
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wdro_compile.arrays import Floats
+from wdro_compile.errors import DataError
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """An uncertain quantity, by the names under which a column can match it."""
+
+    name: str
+    label: Hashable | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Read-only samples, a row each, and their weights, which sum to 1.
+
+    Attributes:
+        row_labels: The index of the DataFrame that they came from, for messages.
+    """
+
+    values: Floats
+    weights: Floats
+    row_labels: Any = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def describe(self, row: int) -> str:
+        label = row if self.row_labels is None else self.row_labels[row]
+        return f"sample {row}" if str(label) == str(row) else f"sample {row} ({label})"
+
+
+def is_pandas(value: object, kind: str) -> bool:
+    """Whether this is a pandas object of that kind, found out without importing pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, getattr(pandas, kind))
+
+
+def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = None) -> Samples:
+    """A private copy of the table, with a column per dimension in their order."""
+    row_labels = None
+    if is_pandas(table, "DataFrame") or is_pandas(table, "Series"):
+        row_labels = table.index
+    if is_pandas(table, "DataFrame"):
+        table = table.iloc[:, _matching_columns(list(table.columns), dimensions)]
+        _refuse_other_types(table)
+        table = table.to_numpy(na_value=np.nan) if table.isna().any(axis=None) else table.to_numpy()
+    values = _floats(table, "the samples")
+    if not values.size:
+        raise DataError("there are no samples.", remedy="pass at least one row")
+    if values.ndim == 1 and len(dimensions) == 1:
+        values = values[:, None]
+    if values.ndim != 2 or values.shape[1] != len(dimensions):
+        raise DataError(
+            f"the samples have the shape {values.shape}, not (N, {len(dimensions)}).",
+            because="each row is one sample, with a column per uncertain symbol",
+            remedy="transpose the table, select its columns, or write one sample as [[...]]",
+        )
+    values.flags.writeable = False
+    samples = Samples(values, _checked_weights(weights, len(values), row_labels), row_labels)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise DataError(
+            "a sample is missing or not finite.",
+            where=f"{samples.describe(row)}: {dimensions[column].name} = {values[row, column]}",
+            remedy="drop that sample or fill it in",
+        )
+    return samples
+
+
+def checked_radius(radius: Any) -> float:
+    number = real_number(radius)
+    if number is None or not 0 <= number < math.inf:
+        raise DataError(
+            "the radius must be one finite number that is not negative.",
+            where=f"radius={radius!r}",
+            remedy="pass one number; `problem.sweep` takes several",
+        )
+    return number
+
+
+def real_number(value: Any) -> float | None:
+    """The value as a float, if it is one real number of any library. Text is not."""
+    if isinstance(value, str | bytes | bool | np.bool_) or getattr(value, "shape", ()) != ():
+        return None
+    if isinstance(value, np.complexfloating | list | tuple):
+        return None
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _floats(table: Any, what: str) -> Floats:
+    remedy = "pass numbers in an array, nested lists or a DataFrame; wd.read_samples reads a file"
+    try:
+        array = (
+            np.ma.filled(table.astype(float), np.nan)
+            if np.ma.isMaskedArray(table)
+            else np.asarray(table)
+        )
+        has_text = array.dtype == object and any(isinstance(v, str | bytes) for v in array.flat)
+        if array.dtype.kind not in "biufO" or has_text:
+            raise DataError(f"{what} are not real numbers.", remedy=remedy)
+        return np.array(array, dtype=float, order="C")
+    except DataError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"{what} are not a table of numbers.", because=str(error), remedy=remedy
+        ) from None
+
+
+def _refuse_other_types(table: Any) -> None:
+    for name, column in table.items():
+        if column.dtype.kind not in "biuf" and not all(
+            isinstance(cell, numbers.Number) for cell in column.dropna()
+        ):
+            raise DataError(
+                "a column of the samples does not hold numbers.",
+                where=f"column {name!r}",
+                remedy="convert it, or make it the index if it holds dates or labels",
+            )
+
+
+def _matching_columns(columns: list[Hashable], dimensions: Sequence[Dimension]) -> list[int]:
+    places: dict[Hashable, int] = {str(column): place for place, column in enumerate(columns)}
+    places |= {column: place for place, column in enumerate(columns)}
+    found = [
+        next((places[key] for key in _keys(dimension) if key in places), None)
+        for dimension in dimensions
+    ]
+    matches = [place for place in found if place is not None]
+    if not matches:
+        return list(range(len(columns)))
+    if len(matches) < len(found):
+        missing = [d.name for d, place in zip(dimensions, found, strict=True) if place is None]
+        raise DataError(
+            "the samples' columns match some uncertain symbols but not all.",
+            where=f"no column for {', '.join(missing)}",
+            remedy="rename the columns, or pass `samples.to_numpy()` to match by position",
+        )
+    headings, uses = Counter(columns), Counter(matches)
+    for place in matches:
+        if headings[columns[place]] > 1 or uses[place] > 1:
+            raise DataError(
+                "the samples' columns do not match the uncertain symbols one to one.",
+                where=f"column {columns[place]!r}",
+                remedy="name each column after one symbol, such as 'price[north]', or pass "
+                "`samples.to_numpy()` to match by position",
+            )
+    return matches
+
+
+def _keys(dimension: Dimension) -> tuple[Hashable, ...]:
+    if dimension.label is None:
+        return (dimension.name,)
+    return dimension.name, dimension.label, str(dimension.label)
+
+
+def _checked_weights(weights: Any, count: int, row_labels: Any) -> Floats:
+    if weights is None:
+        return np.broadcast_to(1 / count, count)
+    if is_pandas(weights, "Series") and row_labels is not None:
+        index = weights.index
+        if index.is_unique and len(index) == count and row_labels.isin(index).all():
+            weights = weights.reindex(row_labels)
+    values = _floats(weights, "the weights")
+    if values.shape != (count,):
+        raise DataError(
+            f"the weights have the shape {values.shape}, but there are {count} samples.",
+            remedy="pass one weight per sample",
+        )
+    wrong = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
+    if wrong.size or not values.any():
+        raise DataError(
+            "the weights must be finite and nonnegative, and not all zero.",
+            where=f"weight {wrong[0]} is {values[wrong[0]]}" if wrong.size else None,
+            remedy="correct them, or leave out `weights` for equal ones",
+        )
+    values /= values.max()
+    values /= values.sum()
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,1 @@
+"""What users declare, as sympy objects. Nothing here analyses an expression."""

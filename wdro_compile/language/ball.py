@@ -1,0 +1,136 @@
+"""The Wasserstein ball, and the terms that it gives."""
+
+import itertools
+from typing import Any
+
+import sympy as sp
+
+from wdro_compile.arrays import Floats
+from wdro_compile.data.samples import checked_radius, checked_samples, real_number
+from wdro_compile.errors import ModelError
+from wdro_compile.language import norms, terms
+from wdro_compile.language.expressions import relations, scalar, symbols_in
+from wdro_compile.language.vector import AllOf, dimensions
+
+_serials = itertools.count()
+
+
+class WassersteinBall:
+    """All distributions on the support within a Wasserstein distance of the samples.
+
+    Args:
+        xi: The uncertain quantities: a symbol, a sequence of symbols or a vector.
+        samples: A row per sample, as an array, nested lists or a DataFrame. A DataFrame's columns
+            are matched by label or symbol name, or by position where none matches. The ball keeps
+            its own copy.
+        radius: The distance, in the units of the norm.
+        norm: The cost of moving mass: any p ≥ 1, `math.inf` or "inf", a `BlockNorm` or a
+            `ScaledNorm`.
+        support: Convex relations that every outcome satisfies. Sign assumptions on the symbols
+            are added to them.
+        weights: A nonnegative number per sample. They are scaled to sum to 1.
+        order: The order of the Wasserstein distance, from 1 to `math.inf`.
+
+    >>> import sympy as sp, wdro_compile as wd
+    >>> demand = sp.Symbol("demand")
+    >>> ball = wd.WassersteinBall(demand, [2, 4], radius=0.5, support=demand <= 10)
+    >>> wd.evaluate(ball.max_expectation(demand)).value
+    3.5
+    """
+
+    def __init__(
+        self,
+        xi: Any,
+        samples: Any,
+        radius: float,
+        norm: Any = 1,
+        support: Any = None,
+        weights: Any = None,
+        order: float | str = 1,
+    ) -> None:
+        symbols = symbols_in(xi, "xi")
+        for symbol in symbols:
+            if symbol.is_integer:
+                raise ModelError(
+                    "an uncertain symbol cannot be an integer.",
+                    where=symbol,
+                    because="the support must be convex",
+                    remedy="drop `integer=True`; the worst case over all reals is a safe bound",
+                )
+        self._ambiguity = terms.Ambiguity(
+            symbols=symbols,
+            samples=checked_samples(samples, dimensions(symbols), weights),
+            radius=checked_radius(radius),
+            norm=norms.resolved(norm, symbols),
+            support=relations(support, "the support"),
+            order=norms.exponent(order, "order"),
+        )
+        self._reference = terms.BallReference(self._ambiguity, next(_serials))
+
+    @property
+    def radius(self) -> float:
+        """The radius."""
+        return self._ambiguity.radius
+
+    @property
+    def samples(self) -> Floats:
+        """The samples, read-only, with a column per uncertain symbol."""
+        return self._ambiguity.samples.values
+
+    @property
+    def weights(self) -> Floats:
+        """The weights of the samples, read-only. They sum to 1."""
+        return self._ambiguity.samples.weights
+
+    def max_expectation(self, loss: Any) -> terms.Term:
+        """The largest expected loss over the ball. Minimise it, or bound it from above."""
+        return terms.MaxExpectation(scalar(loss, "the loss"), self._reference)
+
+    def min_expectation(self, profit: Any) -> terms.Term:
+        """The least expected profit over the ball. Maximise it, or bound it from below."""
+        return terms.MinExpectation(scalar(profit, "the profit"), self._reference)
+
+    def max_cvar(self, loss: Any, alpha: float) -> terms.Term:
+        """The largest mean of the worst `alpha` share of losses: 0.05 is the worst 5%."""
+        settings = _tail_mass(alpha), sp.S.Zero, sp.S.One
+        return terms.MaxCVaR(scalar(loss, "the loss"), self._reference, *settings)
+
+    def max_mean_cvar(self, loss: Any, alpha: float, rho: float) -> terms.Term:
+        """The largest mean + rho · CVaR, both under one distribution."""
+        weight = real_number(rho)
+        if weight is None or not 0 <= weight < float("inf"):
+            raise ModelError(
+                "rho must be a finite number that is not negative.",
+                where=f"rho={rho!r}",
+                remedy="pass the weight of the CVaR beside the mean",
+            )
+        settings = _tail_mass(alpha), sp.S.One, sp.Float(weight)
+        return terms.MaxMeanCVaR(scalar(loss, "the loss"), self._reference, *settings)
+
+    def max_probability(self, event: Any) -> terms.Term:
+        """The largest probability of an event made of relations, `&`, `|` and `~`."""
+        return terms.MaxProbability(_event(event), self._reference)
+
+    def min_probability(self, event: Any) -> terms.Term:
+        """The least probability of an event made of relations, `&`, `|` and `~`."""
+        return terms.MinProbability(_event(event), self._reference)
+
+    def __repr__(self) -> str:
+        count, size = self.samples.shape
+        return f"<WassersteinBall of radius {self.radius:g} around {count} × {size} samples>"
+
+
+def _event(event: Any) -> Any:
+    conditions = relations([event], "the event")
+    return conditions[0] if len(conditions) == 1 else AllOf(*conditions)
+
+
+def _tail_mass(alpha: float) -> sp.Float:
+    mass = real_number(alpha)
+    if mass is None or not 0 < mass <= 1:
+        raise ModelError(
+            "alpha must lie in (0, 1].",
+            where=f"alpha={alpha!r}",
+            remedy="pass the mass of the tail, such as 0.05 for the worst 5%",
+        )
+    return sp.Float(mass)

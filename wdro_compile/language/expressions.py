@@ -1,0 +1,108 @@
+"""Turn what a user passes into sympy objects. Text is refused, never parsed."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from wdro_compile.data.samples import real_number
+from wdro_compile.errors import ModelError
+
+
+def scalar(value: Any, role: str) -> sp.Expr:
+    """One sympy expression. A matrix or array with one entry counts as that entry."""
+    if isinstance(value, sp.MatrixBase | np.ndarray) and np.prod(value.shape) == 1:
+        value = value[0] if isinstance(value, sp.MatrixBase) else value.item()
+    if isinstance(value, sp.Expr) and not value.is_Matrix:
+        return value
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return sp.Integer(int(value))
+    number = None if isinstance(value, sp.Basic) else real_number(value)
+    if number is not None:
+        return sp.Float(number)
+    if isinstance(value, str):
+        remedy = "build it from sympy symbols; text is never parsed"
+    elif isinstance(value, Iterable) or getattr(value, "is_Matrix", False):
+        remedy = "reduce it to one with sum(...), .dot(...) or wd.Max(...)"
+    else:
+        remedy = "build it from sympy symbols and numbers"
+    raise ModelError(f"{role} must be one expression.", where=repr(value), remedy=remedy)
+
+
+def symbols_in(value: Any, role: str) -> tuple[sp.Symbol, ...]:
+    """The distinct symbols in one symbol, a vector, or any nesting of sequences of them."""
+    found = tuple(_leaves(value))
+    wrong = next((item for item in found if not isinstance(item, sp.Symbol)), None)
+    if wrong is not None or not found:
+        raise ModelError(
+            f"{role} must be a symbol, a vector or a sequence of symbols.",
+            where=repr(value if wrong is None else wrong),
+            remedy="create them with sp.Symbol, sp.symbols or wd.vector",
+        )
+    if len(set(found)) < len(found):
+        repeated = next(symbol for symbol in found if found.count(symbol) > 1)
+        raise ModelError(f"{role} lists a symbol twice.", where=repeated, remedy="list it once")
+    return found
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, set | frozenset):
+        raise ModelError("a set of symbols has no order.", where=value, remedy="pass a list")
+    if isinstance(value, sp.MatrixBase):
+        yield from value.flat()
+    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def relations(value: Any, role: str) -> tuple[Boolean, ...]:
+    """The scalar conditions in any nesting of lists, `And` and relations between matrices."""
+    return () if value is None else tuple(_conditions(value, role))
+
+
+def _conditions(value: Any, role: str) -> Iterator[Boolean]:
+    if isinstance(value, bool | np.bool_):
+        raise ModelError(
+            f"{role} contains Python's {value}, not a relation.",
+            because="`==` and `!=` compare the form of sympy expressions, and give a plain bool",
+            remedy="write sp.Eq(left, right)",
+        )
+    if isinstance(value, sp.And):
+        yield from _conditions(value.args, role)
+    elif isinstance(value, sp.Eq) and any(map(_is_array, value.args)):
+        for left, right in _paired(value):
+            yield sp.Eq(left, right, evaluate=False)
+    elif isinstance(value, Boolean) and not isinstance(value, sp.Symbol):
+        if value is not sp.true:
+            yield value
+    elif isinstance(value, set | frozenset):
+        yield from _conditions(sorted(value, key=str), role)
+    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+        for item in value:
+            yield from _conditions(item, role)
+    else:
+        raise ModelError(
+            f"{role} must consist of relations.",
+            where=repr(value),
+            remedy="compare expressions with <=, >= or sp.Eq",
+        )
+
+
+def _is_array(value: sp.Basic) -> bool:
+    return isinstance(value, sp.MatrixBase | sp.NDimArray | sp.Tuple)
+
+
+def _paired(equation: sp.Eq) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    left, right = (list(_leaves(side)) for side in equation.args)
+    size = max(len(left), len(right))
+    if {len(left), len(right)} - {1, size}:
+        raise ModelError(
+            f"the sides of an equation have {len(left)} and {len(right)} entries.",
+            where=equation,
+            remedy="give both sides the same size",
+        )
+    return zip(left * (size // len(left)), right * (size // len(right)), strict=True)

@@ -1,0 +1,58 @@
+"""`Max` and `Min` without sympy's pairwise comparison of the arguments."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+
+from wdro_compile.errors import ModelError
+from wdro_compile.language.expressions import scalar
+
+
+def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
+    if len(arguments) == 1 and not isinstance(arguments[0], str):
+        (only,) = arguments
+        if isinstance(only, Iterable | sp.MatrixBase):
+            arguments = tuple(only)
+    if not arguments:
+        raise ModelError(f"{cls.__name__} has no arguments.", remedy="pass at least one expression")
+    distinct: dict[Any, None] = {}
+    for argument in arguments:
+        expression: Any = scalar(argument, f"an argument of {cls.__name__}")
+        nested = expression.args if isinstance(expression, sympy_class) else (expression,)
+        distinct.update(dict.fromkeys(nested))
+    if len(distinct) == 1:
+        return next(iter(distinct))
+    if all(expression.is_number for expression in distinct):
+        return sympy_class(*distinct)
+    extremum = sp.Expr.__new__(cls, *distinct)
+    extremum._argset = frozenset(distinct)
+    return extremum
+
+
+class Max(sp.Max):
+    """The largest of some expressions, given as arguments or as one iterable.
+
+    It is sympy's `Max`, except that it keeps the arguments in order and is quick to build.
+
+    >>> import sympy as sp, wdro_compile as wd
+    >>> u = sp.Symbol("u")
+    >>> wd.Max(k * u - k**2 for k in range(50)).subs(u, 10)
+    25
+    """
+
+    def __new__(cls, *arguments: Any, **_options: Any) -> Any:
+        return _extremum(cls, sp.Max, arguments)
+
+
+class Min(sp.Min):
+    """The least of some expressions, given as arguments or as one iterable. See `Max`.
+
+    >>> import sympy as sp, wdro_compile as wd
+    >>> u = sp.Symbol("u")
+    >>> wd.Min(u, 1 - u).subs(u, 3)
+    -2
+    """
+
+    def __new__(cls, *arguments: Any, **_options: Any) -> Any:
+        return _extremum(cls, sp.Min, arguments)

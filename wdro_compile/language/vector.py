@@ -1,0 +1,265 @@
+"""Column vectors of symbols that work with numpy arrays and pandas labels."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.multipledispatch import dispatch
+
+from wdro_compile.data.samples import Dimension, is_pandas
+from wdro_compile.errors import DataError, ModelError
+from wdro_compile.language.expressions import scalar
+
+
+class Entry(sp.Symbol):
+    """A symbol that knows which vector it belongs to, and where."""
+
+    __slots__ = ("family", "label", "position")
+
+    family: str
+    position: int
+    label: Hashable | None
+
+    def __new__(cls, family: str, position: int, label: Hashable | None, **assumptions: Any) -> Any:
+        cls._sanitize(assumptions, cls)
+        name = f"{family}[{position if label is None else label}]"
+        entry = sp.Symbol.__xnew__(cls, name, **assumptions)
+        entry.family, entry.position, entry.label = family, position, label
+        return entry
+
+    @property
+    def key(self) -> Hashable:
+        """What indexes this entry: its label, or else its position."""
+        return self.position if self.label is None else self.label
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.family, self.position, self.label), self._assumptions_orig
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), repr(self.label))
+
+
+class AllOf(sp.And):
+    """The relations between the entries of two vectors, kept in order and not simplified."""
+
+    def __new__(cls, *conditions: Any, **_options: Any) -> Any:
+        if any(condition is sp.false for condition in conditions):
+            return sp.false
+        kept = [condition for condition in conditions if condition is not sp.true]
+        if not kept:
+            return sp.true
+        conjunction = sp.Basic.__new__(cls, *kept)
+        conjunction._argset = frozenset(kept)
+        return conjunction
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return tuple(self._args)
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from self._args
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            "a relation between vectors has no truth value.",
+            because="`a <= x <= b`, `and` and `or` would silently drop one of the relations",
+            remedy="list them, as in [a <= x, x <= b], or join them with & and |",
+        )
+
+
+class Vector(sp.ImmutableDenseMatrix):
+    """A sympy matrix whose arithmetic and comparisons act on columns as numpy's would."""
+
+    # The priorities make a Series or a plain matrix on the left defer to us.
+    __pandas_priority__ = 5000
+    _op_priority = sp.ImmutableDenseMatrix._op_priority + 0.001
+    _class_priority = sp.ImmutableDenseMatrix._class_priority + 1
+
+    @property
+    def labels(self) -> tuple[Hashable, ...] | None:
+        """The labels of the entries, where all are symbols of a labelled vector."""
+        labels = tuple(entry.label if isinstance(entry, Entry) else None for entry in self.flat())
+        return None if any(label is None for label in labels) else labels
+
+    def __getitem__(self, key: Any) -> Any:
+        """Integers and slices go by position, as in sympy. Anything else is a label."""
+        parts = key if isinstance(key, tuple) else (key,)
+        if all(isinstance(part, int | np.integer | slice | list | sp.Basic) for part in parts):
+            return super().__getitem__(key)
+        labels = self.labels or ()
+        if key not in labels:
+            raise KeyError(key)
+        return super().__getitem__(labels.index(key))
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from self.flat()
+
+    def dot(self, other: Any, *_args: Any, **_options: Any) -> Any:
+        """The inner product with a vector, sequence, array or Series."""
+        return sp.Add(*map(operator.mul, self.flat(), self.aligned(other, broadcast=False)))
+
+    def aligned(self, other: Any, broadcast: bool = True) -> list[Any]:
+        """What each entry is paired with: by label where both sides have labels."""
+        keys: list[Hashable] | None = None
+        if isinstance(other, Mapping) or is_pandas(other, "Series"):
+            keys, entries = list(other.keys()), [value for _, value in other.items()]
+        elif isinstance(other, sp.MatrixBase):
+            entries = other.flat()
+            keys = list(other.labels or ()) if isinstance(other, Vector) else None
+        elif (
+            isinstance(other, Iterable) and not isinstance(other, str) and getattr(other, "ndim", 1)
+        ):
+            entries = list(np.ravel(np.array(list(other), dtype=object)))
+        else:
+            entries = [other] * (len(self) if broadcast else 1)
+        if keys and (order := self._order_among(keys, strict=not isinstance(other, Vector))):
+            entries = [entries[place] for place in order]
+        if len(entries) != len(self) or sum(n > 1 for n in getattr(other, "shape", ())) > 1 >= min(
+            self.shape
+        ):
+            raise ModelError(
+                f"a vector of size {len(self)} is combined with {len(entries)} entries.",
+                where=self.flat(),
+                remedy="give both the same size",
+            )
+        return [scalar(entry, "an entry") for entry in entries]
+
+    def _order_among(self, keys: list[Hashable], strict: bool) -> list[int] | None:
+        """Where each label is among `keys`, or None to pair by position."""
+        labels = self.labels or ()
+        places = {key: place for place, key in enumerate(keys)}
+        missing = [label for label in labels if label not in places]
+        if not missing and len(places) == len(keys) and len(set(labels)) == len(labels):
+            return [places[label] for label in labels]
+        if strict and len(missing) < len(labels):
+            raise DataError(
+                "the labels of a vector and of its data match only in part.",
+                where=f"no entry for {missing}" if missing else "a label is repeated",
+                remedy="correct the labels, or pass a plain array to pair by position",
+            )
+        return None
+
+    def _entrywise(self, other: Any, combine: Callable[[Any, Any], Any]) -> Vector:
+        return Vector(self.rows, self.cols, list(map(combine, self.flat(), self.aligned(other))))
+
+    def _compare(self, other: Any, relation: Any) -> Any:
+        pairs = zip(self.flat(), self.aligned(other), strict=True)
+        return AllOf(*(relation(left, right, evaluate=False) for left, right in pairs))
+
+    def __add__(self, other: Any) -> Any:
+        return self._entrywise(other, operator.add)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        return self._entrywise(other, operator.sub)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._entrywise(other, lambda own, given: given - own)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, sp.MatrixBase):
+            return self.multiply(other)
+        return self._entrywise(other, operator.mul)
+
+    def __rmul__(self, other: Any) -> Any:
+        if isinstance(other, sp.MatrixBase):
+            return self.rmultiply(other)
+        return self._entrywise(other, operator.mul)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._entrywise(other, operator.truediv)
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, sp.MatrixBase):
+            return self.dot(other) if self.cols == other.cols == 1 else self.multiply(other)
+        if np.ndim(other) == 1:
+            return self.dot(other)
+        product = self.__rmatmul__(other.T if hasattr(other, "T") else np.transpose(other))
+        return product if self.cols == 1 else product.T
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if isinstance(other, sp.MatrixBase):
+            return self.rmultiply(other)
+        if np.ndim(other) == 1:
+            return self.dot(other)
+        if is_pandas(other, "DataFrame"):
+            return Vector([self.dot(row) for _, row in other.iterrows()])
+        return Vector(
+            [self.dot(row) for row in (other.toarray() if hasattr(other, "toarray") else other)]
+        )
+
+    def __le__(self, other: Any) -> Any:
+        return self._compare(other, sp.Le)
+
+    def __lt__(self, other: Any) -> Any:
+        return self._compare(other, sp.Lt)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._compare(other, sp.Ge)
+
+    def __gt__(self, other: Any) -> Any:
+        return self._compare(other, sp.Gt)
+
+    __hash__ = sp.ImmutableDenseMatrix.__hash__
+
+
+def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: bool) -> Vector:
+    """A column of real symbols, one per position or label.
+
+    It is a sympy matrix that can be a dictionary key. Comparing it with a number or an array gives
+    a relation per entry, and `@` multiplies it with arrays. A Series pairs with it by label.
+
+    >>> import numpy as np, wdro_compile as wd
+    >>> x = wd.vector("x", ["coal", "gas"], nonnegative=True)
+    >>> np.array([2, 3]) @ x
+    2*x[coal] + 3*x[gas]
+    >>> list(x <= [4, 5])
+    [x[coal] <= 4, x[gas] <= 5]
+    """
+    if not isinstance(name, str) or not name:
+        raise ModelError(
+            "a vector needs a name.", where=repr(name), remedy='write wd.vector("x", 3)'
+        )
+    labels: list[Hashable | None] = []
+    if isinstance(size_or_labels, int | np.integer | sp.Integer):
+        labels = [None] * int(size_or_labels)
+    elif isinstance(size_or_labels, Iterable) and not isinstance(size_or_labels, str | set):
+        labels = [_plain(label) for label in size_or_labels]
+        if len({str(label) for label in labels}) < len(labels) or any(v is None for v in labels):
+            raise ModelError(
+                f"the labels of the vector {name} are not distinct.",
+                where=labels,
+                remedy="give each entry a label of its own",
+            )
+    if not labels:
+        raise ModelError(
+            f"the vector {name} needs a positive size or a sequence of labels.",
+            where=repr(size_or_labels),
+            remedy='write wd.vector("x", 3) or wd.vector("x", ["a", "b"])',
+        )
+    assumptions = {"real": True, **assumptions}
+    return Vector([Entry(name, at, label, **assumptions) for at, label in enumerate(labels)])
+
+
+def dimensions(symbols: Iterable[sp.Symbol]) -> list[Dimension]:
+    """The names under which columns of data match these symbols."""
+    return [Dimension(s.name, s.label if isinstance(s, Entry) else None) for s in symbols]
+
+
+def _plain(label: Hashable) -> Hashable:
+    return label.item() if isinstance(label, np.number | np.str_) else label
+
+
+def _undecided(_left: Vector, _right: sp.Expr) -> None:
+    """Keep `sp.Eq(vector, 0)` as written. Sympy would call a matrix and a number unequal."""
+
+
+# Sympy looks this name up. The narrow signatures come first, or it reports an ambiguity.
+_undecided.__name__ = "_eval_is_eq"
+for _other in (sp.ImmutableDenseMatrix, sp.MatrixExpr, sp.Expr):
+    dispatch(Vector, _other)(_undecided)

@@ -1,0 +1,160 @@
+"""The problem that a user declares, and what can be done with it."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from wdro_compile.analysis.model import Model, analyse
+from wdro_compile.backends.solution import Settings
+from wdro_compile.conic.program import Program
+from wdro_compile.data.samples import real_number
+from wdro_compile.errors import ModelError
+from wdro_compile.language.assignment import assignment
+from wdro_compile.language.expressions import relations, scalar
+from wdro_compile.language.terms import Term
+from wdro_compile.reformulate.programs import finite_program
+from wdro_compile.results.result import Result
+from wdro_compile.solve import methods
+
+
+class Problem:
+    """An objective and constraints in decisions and worst-case terms. It is immutable.
+
+    Every symbol that no ball holds is a decision, and its assumptions are its domain. The model is
+    checked at once: one that cannot be compiled raises `ModelError` here.
+
+    Args:
+        minimize: A convex objective. Pass this or `maximize`.
+        maximize: A concave objective.
+        subject_to: Relations, in any nesting of lists.
+
+    >>> import sympy as sp, wdro_compile as wd
+    >>> demand, order = sp.Symbol("demand"), sp.Symbol("order", integer=True, nonnegative=True)
+    >>> ball = wd.WassersteinBall(demand, [2.5, 4.5], radius=0.1)
+    >>> profit = ball.min_expectation(3 * sp.Min(order, demand) - order)
+    >>> wd.Problem(maximize=profit, subject_to=[order <= 10]).solve()[order]
+    4.0
+    """
+
+    __slots__ = ("_constraints", "_model", "_objective")
+
+    def __init__(self, *, minimize: Any = None, maximize: Any = None, subject_to: Any = ()) -> None:
+        if (minimize is None) == (maximize is None):
+            raise ModelError(
+                "a problem needs exactly one objective.",
+                remedy="pass minimize=... or maximize=...; minimize=0 looks for any feasible point",
+            )
+        self._objective = scalar(maximize if minimize is None else minimize, "the objective")
+        self._constraints = relations(subject_to, "subject_to")
+        self._model: Model = analyse(self._objective, minimize is None, self._constraints)
+
+    def solve(
+        self,
+        solver: Any = None,
+        method: str = "auto",
+        time_limit: float | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """Find the optimal decisions.
+
+        Args:
+            solver: "highs", "clarabel", a name that Pyomo's `SolverFactory` knows, or a Pyomo
+                solver object. By default HiGHS takes linear programs, Clarabel conic ones, and
+                SCIP conic ones with integers.
+            method: "auto", "direct" or "decomposition".
+            time_limit: Seconds after which the solver stops with the status "limit".
+            options: The solver's own options.
+        """
+        settings = _settings(solver, time_limit, options)
+        return Result(self._model, methods.solve(self._model, settings, method))
+
+    def to_pyomo(self, dual: bool = False, compact: bool = True) -> Any:
+        """The finite program as a Pyomo `ConcreteModel`.
+
+        Args:
+            dual: Give program (13), which describes worst-case distributions, in place of (11).
+            compact: Share multipliers among the samples where that is exact. False gives the
+                textbook form.
+        """
+        from wdro_compile.export.pyomo_model import to_pyomo
+
+        return to_pyomo(self._program(dual, compact))
+
+    def write(self, path: str | os.PathLike[str], dual: bool = False, compact: bool = True) -> None:
+        """Write the finite program to a .lp, .mps or .nl file. See `to_pyomo` for the options.
+
+        A further suffix .gz compresses the first two. An MPS file always minimises, so the
+        objective of a maximisation is negated in it.
+        """
+        from wdro_compile.export.files import write
+
+        write(self._program(dual, compact), path)
+
+    def __repr__(self) -> str:
+        model = self._model
+        return (
+            f"<Problem: {'maximize' if model.maximize else 'minimize'} over {len(model.decisions)} "
+            f"decisions, {len(model.reductions)} terms, {len(model.constraints)} constraints>"
+        )
+
+    def _program(self, dual: bool, compact: bool) -> Program:
+        for caveat in self._model.caveats:
+            warnings.warn(f"the program's optimum is only a safe bound: {caveat}", stacklevel=3)
+        return finite_program(self._model, dual, compact)
+
+
+def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
+    """The `Result` for one term at fixed decisions.
+
+    Args:
+        term: A term, or a convex or concave expression of terms.
+        at: A value for each of its decisions, by symbol or by vector.
+
+    >>> import sympy as sp, wdro_compile as wd
+    >>> u, x = sp.symbols("u x")
+    >>> ball = wd.WassersteinBall(u, [0.0], radius=1)
+    >>> wd.evaluate(ball.max_expectation(x * u), at={x: -2}).value
+    2.0
+    """
+    expression, fixed = scalar(term, "the term"), assignment(at)
+    missing = sorted(expression.free_symbols - fixed.keys(), key=str)
+    if missing:
+        _refuse_missing(expression, missing)
+    sense = expression.sense if isinstance(expression, Term) else 1
+    try:
+        model = analyse(expression, sense < 0, fixed=fixed)
+    except ModelError as error:
+        if isinstance(expression, Term):
+            raise
+        try:
+            model = analyse(expression, maximize=True, fixed=fixed)
+        except ModelError:
+            raise error from None
+    return Result(model, methods.solve(model, Settings()))
+
+
+def _refuse_missing(expression: sp.Expr, missing: list[sp.Symbol]) -> None:
+    uncertain = {s.name for term in expression.atoms(Term) for s in term.ambiguity.symbols}
+    if any(symbol.name in uncertain for symbol in missing):
+        analyse(expression)  # it names the misused symbol
+    raise ModelError(
+        "a term is evaluated without a value for each of its decisions.",
+        where=", ".join(map(str, missing)),
+        remedy="pass at={symbol: value}, or optimise over them with wd.Problem",
+    )
+
+
+def _settings(solver: Any, time_limit: Any, options: Any) -> Settings:
+    seconds = None if time_limit is None else real_number(time_limit)
+    if time_limit is not None and (seconds is None or not seconds >= 0):
+        raise ModelError(
+            "the time limit must be a number of seconds.", where=f"time_limit={time_limit!r}"
+        )
+    if options is not None and not isinstance(options, Mapping):
+        raise ModelError("the options must be a dictionary.", where=f"options={options!r}")
+    return Settings(solver, None if seconds == float("inf") else seconds, dict(options or {}))

@@ -1,0 +1,111 @@
+"""The one dual behind every conjugate and support function.
+
+Each atom gives the conic graph of its function. Stack the graphs of a concave piece and of the
+support as  G·(ξ, t) + h ∈ K,  where t are the atoms' values. Then for weights a(x) and s(x),
+
+    sup { a·ξ + s·t − z·ξ }  =  inf { h·y  :  y ∈ K*,  Gₜᵀy + s = 0,  G_ξᵀy + a = z },
+
+which is [−ℓ]*(−z − ν) + σ(ν) of Theorem 4.2, already minimised over ν.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.graph import Graph
+from wdro_compile.algebra.polynomial import Monomial, Variable
+from wdro_compile.conic.cones import NONNEGATIVE
+from wdro_compile.conic.linear import CONSTANT, Linear
+from wdro_compile.conic.template import Builder, Constraint, Site
+
+
+@dataclass(frozen=True)
+class Majorant:
+    """An affine function of ξ above the piece. The multipliers can choose the lowest one."""
+
+    intercept: Linear
+    slope: dict[Variable, Linear]
+
+
+def majorant(
+    site: Site,
+    weights: Mapping[Monomial, Linear],
+    domain: Iterable[Condition],
+    support: Iterable[Condition],
+) -> Majorant:
+    """Add the multipliers for  Σ weight · monomial(ξ)  on the domain and the support."""
+    primal = Builder()
+    coordinates: dict[Variable, Linear] = {}
+
+    def coordinate(monomial: Monomial) -> Linear:
+        (variable,) = monomial
+        assert isinstance(variable, Variable)
+        if variable not in coordinates:
+            coordinates[variable] = Site(primal).variable(index=())
+        return coordinates[variable]
+
+    # What multiplies each primal column in the Lagrangian.
+    parts: dict[int, list[Linear]] = {CONSTANT: []}
+    piece = Graph(Site(primal, "piece"), coordinate)
+    for monomial, weight in weights.items():
+        parts.setdefault(piece.monomial(monomial).column, []).append(weight)
+    for condition in domain:
+        piece.require(condition)
+    sets = Graph(Site(primal, "support"), coordinate)
+    for condition in support:
+        sets.require(condition)
+
+    xi_columns = {form.column for form in coordinates.values()}
+    values = [column for column in range(len(primal.columns)) if column not in xi_columns]
+    defined = _defined_multipliers(primal.constraints, values, parts)
+    for number, constraint in enumerate(primal.constraints):
+        given = defined.get(number, {})
+        for row, multiplier in zip(
+            constraint.rows, _multipliers(site, constraint, given), strict=True
+        ):
+            for (column, _), coefficient in row.terms.items():
+                parts.setdefault(column, []).append(multiplier * coefficient)
+    for column in values:
+        balance = Linear.sum(parts.get(column, ()))
+        if balance.terms:
+            site.about(primal.columns[column].label.source).zero(balance, "conjugate")
+    slope = {v: Linear.sum(parts.get(form.column, ())) for v, form in coordinates.items()}
+    return Majorant(
+        Linear.sum(parts[CONSTANT]), {v: form for v, form in slope.items() if form.terms}
+    )
+
+
+def _defined_multipliers(
+    constraints: Sequence[Constraint], values: Sequence[int], parts: dict[int, list[Linear]]
+) -> dict[int, dict[int, Linear]]:
+    """By constraint and row, the multipliers that an equation would merely define.
+
+    That is so where one row alone holds some atom's value. Substituting them empties the equation.
+    """
+    places: dict[int, list[tuple[int, int, float]]] = {column: [] for column in values}
+    for number, constraint in enumerate(constraints):
+        for position, row in enumerate(constraint.rows):
+            for (column, _), coefficient in row.terms.items():
+                places.get(column, []).append((number, position, coefficient))
+    defined: dict[int, dict[int, Linear]] = {}
+    for column, found in places.items():
+        if len(found) == 1 and not constraints[found[0][0]].cone.is_linear:
+            number, position, coefficient = found[0]
+            weight = Linear.sum(parts.get(column, ()))
+            defined.setdefault(number, {}).setdefault(position, weight * (-1 / coefficient))
+    return defined
+
+
+def _multipliers(site: Site, constraint: Constraint, given: Mapping[int, Linear]) -> list[Linear]:
+    """A multiplier per row, together in the dual cone."""
+    label, cone = constraint.label, constraint.cone
+    site, name = site.about(label.source), f"{label.block}_multiplier"
+    if cone.is_linear:
+        return [site.variable(name, lower=0.0) if cone == NONNEGATIVE else site.variable(name)]
+    size = len(constraint.rows)
+    multipliers = [given[row] if row in given else site.variable(name) for row in range(size)]
+    mapped = [Linear({}) for _ in range(size)]
+    for row, column, entry in cone.dual_map(size):
+        mapped[row] += entry * multipliers[column]
+    site.cone(cone, mapped)
+    return multipliers

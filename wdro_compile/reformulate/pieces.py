@@ -1,0 +1,158 @@
+"""For each kind of piece, the supremum over ξ of  piece(ξ) − λ·‖ξ − ξ̂‖^order  at a sample ξ̂."""
+
+import math
+from dataclasses import dataclass, field
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.graph import Graph
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Monomial, Polynomial
+from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, Piece, SquarePiece, Stage
+from wdro_compile.analysis.space import Space
+from wdro_compile.conic.cones import ROTATED
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+from wdro_compile.reformulate.conjugate import majorant
+from wdro_compile.reformulate.transport import Transport, bound_dual_norm
+
+
+@dataclass(frozen=True)
+class Options:
+    """How pieces are written.
+
+    Attributes:
+        compact: Share multipliers among samples where that is exact, and leave out the parts of
+            the support that cannot matter.
+        probes: Keep each slope as a variable. The multiplier of its equation is the displacement q.
+    """
+
+    compact: bool = True
+    probes: bool = False
+
+
+@dataclass(frozen=True)
+class Supremum:
+    """A piece's inner supremum, as a form that the variables added for it can push down to it.
+
+    Attributes:
+        is_shared: All samples use the same multipliers.
+        probes: By coordinate, the constraint that defines the slope.
+    """
+
+    form: Linear
+    is_shared: bool = False
+    probes: dict[int, int] = field(default_factory=dict)
+
+
+class SampleGraph(Graph):
+    """Forms at the sample of a scope. What depends on ξ alone is a datum."""
+
+    def __init__(self, site: Site, decisions: Graph) -> None:
+        super().__init__(site, decisions.monomial)
+        self.decisions = decisions
+
+    def _build(self, monomial: Monomial) -> Linear:
+        data = tuple(factor for factor in monomial if not factor.roles & DECISION)
+        if data:
+            rest = tuple(factor for factor in monomial if factor.roles & DECISION)
+            return self.monomial(rest).times(self.site.builder.datum(self.site.scope, data))
+        if isinstance(monomial[0], Application) and monomial[0].roles & UNCERTAIN:
+            return super()._build(monomial)
+        return self.decisions.monomial(monomial)
+
+
+@dataclass(frozen=True)
+class StageWriter:
+    """Writes the pieces of one stage."""
+
+    stage: Stage
+    space: Space
+    transport: Transport
+    at_sample: SampleGraph
+    options: Options
+
+    def supremum(self, site: Site, piece: Piece) -> Supremum:
+        if isinstance(piece, ConcavePiece):
+            return self._concave(site, piece)
+        if isinstance(piece, SquarePiece):
+            return self._square(site, piece)
+        if isinstance(piece, ConvexPiece):
+            # The supremum is at the sample if the price is at least the modulus, and else infinite.
+            for steepness in piece.steepness:
+                rate = self.at_sample.decisions.form(steepness.rate)
+                site.nonnegative(self.transport.price - rate, "lipschitz")
+        return Supremum(self.at_sample.form(piece.loss))
+
+    def _concave(self, site: Site, piece: ConcavePiece) -> Supremum:
+        support = self.space.support
+        coordinates, conditions = support.around(self._movable(piece))
+        bounds = [bound for j in coordinates for bound in self._bounds(j)]
+        is_shared = self.options.compact and self._can_share(piece, bounds, conditions)
+        site = site.within(None) if is_shared else site
+
+        scales = piece.loss.grouped(UNCERTAIN).items()
+        weights = {active: self.at_sample.decisions.form(scale) for active, scale in scales}
+        above = majorant(site, weights, piece.domain, [*bounds, *conditions])
+        datum, scope = site.builder.datum, self.at_sample.site.scope
+        at_sample = Linear.sum(z.times(datum(scope, (v,))) for v, z in above.slope.items())
+        slope = {support.coordinates[variable]: z for variable, z in above.slope.items()}
+
+        probes = {}
+        if self.options.probes:
+            for j in (
+                list(slope) if self.space.norm.is_absolute or not slope else self.stage.coordinates
+            ):
+                given, slope[j] = slope.get(j, Linear({})), site.variable("slope", (j,))
+                probes[j] = site.zero(slope[j] - given, "slope_definition", (j,))
+        gain = self.transport.gain(site, slope)
+        return Supremum(Linear.sum([above.intercept, at_sample, gain]), is_shared, probes)
+
+    def _movable(self, piece: ConcavePiece) -> tuple[int, ...]:
+        """The coordinates that a worst case may want to move."""
+        parts = [piece.loss, *(condition.slack for condition in piece.domain)]
+        used = tuple(j for part in parts for j in self.space.support.coordinates_in(part))
+        is_enough = self.options.compact and (self.space.norm.is_absolute or not used)
+        return used if is_enough else self.stage.coordinates
+
+    def _bounds(self, coordinate: int) -> list[Condition]:
+        variable = self.space.support.variables[coordinate]
+        low, high = self.space.support.region.limits(variable)
+        own = Polynomial.of(variable)
+        sides = [(low, own - low), (high, high - own)]
+        return [Condition(slack, source=variable) for edge, slack in sides if math.isfinite(edge)]
+
+    def _can_share(
+        self, piece: ConcavePiece, bounds: list[Condition], conditions: list[Condition]
+    ) -> bool:
+        """Whether the same multipliers are optimal for every sample.
+
+        Without a support, an affine piece fixes the slope. On a box, under a weighted 1-norm and
+        order 1, a bound's multiplier is the amount by which the slope exceeds the price.
+        """
+        if conditions or piece.domain or not piece.loss.is_affine(UNCERTAIN):
+            return False
+        norm = self.space.norm
+        blocks = (
+            norm.blocks[norm.block_of[j]]
+            for b in bounds
+            for j in self.space.support.coordinates_in(b.slack)
+        )
+        return not bounds or (
+            self.space.order == 1
+            and norm.is_absolute
+            and all(len(b.coordinates) == 1 for b in blocks)
+        )
+
+    def _square(self, site: Site, piece: SquarePiece) -> Supremum:
+        """With root r and slope a, the supremum is r² / (1 − μ) for any μ ≥ ‖a‖∗² / λ."""
+        once = site.within(None).about(piece.root.to_sympy() ** 2)
+        slope = {
+            j: self.at_sample.decisions.form(a) for j, a in self.space.slope(piece.root).items()
+        }
+        steepness, share = once.variable("steepness", ()), once.variable("share", ())
+        bound_dual_norm(once, self.space.norm, slope, steepness)
+        once.cone(ROTATED, [share, self.transport.price, steepness])
+        square = site.variable("square", ())
+        site.about(once.source).cone(
+            ROTATED, [square, 1.0 - share, self.at_sample.form(piece.root)]
+        )
+        return Supremum(square + self.at_sample.decisions.form(piece.rest))

@@ -1,0 +1,1 @@
+"""What a solve returns: values, decisions and worst-case distributions."""

@@ -1,0 +1,122 @@
+"""Remove a solver's tolerance from a plan, so that its atoms lie where they claim to."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.interior import inner_point
+from wdro_compile.analysis.pieces import ConcavePiece
+from wdro_compile.arrays import Flags, Floats
+from wdro_compile.reformulate.programs import budget
+from wdro_compile.results.plan import Plan
+
+_NUDGES = 10.0 ** np.arange(-15, -3)
+_STRETCHES = [1 + sign * nudge for nudge in _NUDGES[3:] for sign in (-1, 1)] + [0.99, 0.9, 0.5, 0.0]
+_LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's error
+
+
+def repaired(plan: Plan) -> Plan:
+    plan = _within_budget(
+        replace(
+            plan,
+            stages=tuple(
+                replace(moves, steps=_tidy_steps(plan, stage))
+                for stage, moves in enumerate(plan.stages)
+            ),
+        )
+    )
+    for stage in range(len(plan.stages)):
+        for position, piece in enumerate(plan.reduction.stages[stage].pieces):
+            if isinstance(piece, ConcavePiece) and (plan.stages[stage].pieces == position).any():
+                repair = _into_event if piece.domain else _into_domain
+                steps = repair(plan, stage, piece, plan.stages[stage].pieces == position)
+                if steps is not None:
+                    plan = plan.with_stage(stage, replace(plan.stages[stage], steps=steps))
+    return plan
+
+
+def _tidy_steps(plan: Plan, stage: int) -> Floats:
+    """The steps without their noise, and within the support's bounds."""
+    reduction, norm, steps = plan.reduction, plan.norm(stage), plan.stages[stage].steps
+    sizes = np.abs(steps) * norm(np.eye(steps.shape[1]))
+    steps = np.where(sizes > plan.noise * (reduction.radius + norm(steps))[:, None], steps, 0.0)
+    coordinates, starts = list(reduction.stages[stage].coordinates), plan.starts(stage)
+    support = reduction.space.support
+    return np.clip(steps, support.lower[coordinates] - starts, support.upper[coordinates] - starts)
+
+
+def _within_budget(plan: Plan) -> Plan:
+    order, allowed = plan.reduction.space.order, budget(plan.reduction)
+    if order == math.inf:
+        lengths = plan.norm(0)(plan.stages[0].steps)
+        shrink = (allowed / np.maximum(lengths, allowed))[:, None]
+    else:
+        shrink = np.array(allowed / (allowed - min(plan.leftover(), 0.0))) ** (1 / order)
+    return replace(
+        plan, stages=tuple(replace(moves, steps=shrink * moves.steps) for moves in plan.stages)
+    )
+
+
+def _into_domain(plan: Plan, stage: int, piece: ConcavePiece, chosen: Flags) -> Floats | None:
+    """Stretch the steps that end just outside the piece's domain or the support."""
+    support, moves = plan.reduction.space.support, plan.stages[stage]
+    coordinates = list(plan.reduction.stages[stage].coordinates)
+    conditions = support.around(coordinates)[1]
+    if piece.loss.is_affine() and not conditions:
+        return None
+    starts, steps = plan.starts(stage), moves.steps.copy()
+    is_light = moves.masses < _LIGHT * plan.reduction.samples.weights[moves.origins]
+    waiting = np.flatnonzero(chosen)
+    for stretch in [1.0, *_STRETCHES]:
+        steps[waiting] = stretch * moves.steps[waiting]
+        ends = np.clip(
+            starts[waiting] + steps[waiting], support.lower[coordinates], support.upper[coordinates]
+        )
+        points = plan.points(stage, ends)
+        is_inside = np.all([c.holds(points, 1e-9) for c in conditions], axis=0) | ~is_light[waiting]
+        waiting = waiting[~(np.isfinite(points.value(piece.loss)) & is_inside)]
+        if not waiting.size:
+            break
+    return steps
+
+
+def _into_event(plan: Plan, stage: int, piece: ConcavePiece, chosen: Flags) -> Floats:
+    """Nudge the atoms that rounding, or an open boundary, leaves just outside the event."""
+    support = plan.reduction.space.support
+    closure = support.region.restricted(piece.domain)
+    lower, upper = np.array([closure.limits(variable) for variable in support.variables]).T
+    starts, steps = plan.starts(stage), plan.stages[stage].steps.copy()
+    ends = np.clip(starts + steps, lower, upper)
+    steps[chosen] = _reaching(starts, ends)[chosen]
+
+    # An atom on a slanted boundary must be clear of it, however the user's arithmetic rounds.
+    wanted = [
+        c if c.is_equality or len(c.slack.varying.terms) == 1 else _strict(c) for c in piece.domain
+    ]
+    deepest = [c if c.is_equality else _strict(c) for c in piece.domain]
+    inner = inner_point(support.region, deepest) or inner_point(support.region, piece.domain) or {}
+    target = np.array([inner.get((variable,), np.nan) for variable in support.variables])
+    inward = np.nan_to_num(target - ends)
+    waiting = np.flatnonzero(chosen)
+    for nudge in [0.0, *_NUDGES]:
+        trial = _reaching(starts[waiting], ends[waiting] + nudge * inward[waiting])
+        points = plan.points(stage, starts[waiting] + trial)
+        tests = [c.holds(points, 1e-9 if c.is_equality else 1e-15 * c.is_strict) for c in wanted]
+        is_resting = ~trial.any(axis=1) & np.all([c.holds(points) for c in piece.domain], axis=0)
+        is_inside = np.all(tests, axis=0) | is_resting
+        steps[waiting[is_inside]] = trial[is_inside]
+        waiting = waiting[~is_inside]
+    return steps
+
+
+def _reaching(starts: Floats, ends: Floats) -> Floats:
+    """Steps that, added back in floating point, do not fall short of the ends."""
+    steps = ends - starts
+    is_short = np.sign(steps) * (ends - (starts + steps)) > 0
+    return np.where(is_short, np.nextafter(steps, np.copysign(np.inf, steps)), steps)
+
+
+def _strict(condition: Condition) -> Condition:
+    return replace(condition, is_strict=True)
