@@ -11,6 +11,7 @@ from wdro_compile.errors import DataError, ModelError, SolveError, WdroError
 from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.extrema import Max, Min
 from wdro_compile.language.norms import BlockNorm, ScaledNorm
+from wdro_compile.language.recourse import recourse
 from wdro_compile.language.vector import vector
 from wdro_compile.problem import Problem, evaluate
 from wdro_compile.results.result import Result
@@ -33,6 +34,7 @@ __all__ = [
     "evaluate",
     "limits",
     "read_samples",
+    "recourse",
     "vector",
 ]
 

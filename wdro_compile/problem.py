@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.analysis.model import Model, analyse
+from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.data.samples import real_number
@@ -41,7 +41,7 @@ class Problem:
     4.0
     """
 
-    __slots__ = ("_constraints", "_model", "_objective")
+    __slots__ = ("_model",)
 
     def __init__(self, *, minimize: Any = None, maximize: Any = None, subject_to: Any = ()) -> None:
         if (minimize is None) == (maximize is None):
@@ -49,9 +49,9 @@ class Problem:
                 "a problem needs exactly one objective.",
                 remedy="pass minimize=... or maximize=...; minimize=0 looks for any feasible point",
             )
-        self._objective = scalar(maximize if minimize is None else minimize, "the objective")
-        self._constraints = relations(subject_to, "subject_to")
-        self._model: Model = analyse(self._objective, minimize is None, self._constraints)
+        objective = scalar(maximize if minimize is None else minimize, "the objective")
+        constraints = relations(subject_to, "subject_to")
+        self._model: Model = analyse(Declaration(objective, minimize is None, constraints))
 
     def solve(
         self,
@@ -99,7 +99,7 @@ class Problem:
         model = self._model
         return (
             f"<Problem: {'maximize' if model.maximize else 'minimize'} over {len(model.decisions)} "
-            f"decisions, {len(model.reductions)} terms, {len(model.constraints)} constraints>"
+            f"decisions, {len(model.terms)} terms, {len(model.constraints)} constraints>"
         )
 
     def _program(self, dual: bool, compact: bool) -> Program:
@@ -127,12 +127,12 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
         _refuse_missing(expression, missing)
     sense = expression.sense if isinstance(expression, Term) else 1
     try:
-        model = analyse(expression, sense < 0, fixed=fixed)
+        model = analyse(Declaration(expression, sense < 0, fixed=fixed))
     except ModelError as error:
         if isinstance(expression, Term):
             raise
         try:
-            model = analyse(expression, maximize=True, fixed=fixed)
+            model = analyse(Declaration(expression, maximize=True, fixed=fixed))
         except ModelError:
             raise error from None
     return Result(model, methods.solve(model, Settings()))
@@ -141,7 +141,7 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
 def _refuse_missing(expression: sp.Expr, missing: list[sp.Symbol]) -> None:
     uncertain = {s.name for term in expression.atoms(Term) for s in term.ambiguity.symbols}
     if any(symbol.name in uncertain for symbol in missing):
-        analyse(expression)  # it names the misused symbol
+        analyse(Declaration(expression))  # it names the misused symbol
     raise ModelError(
         "a term is evaluated without a value for each of its decisions.",
         where=", ".join(map(str, missing)),

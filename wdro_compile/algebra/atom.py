@@ -35,6 +35,10 @@ class Atom(ABC):
     def monotonicity(self) -> int:
         """INCREASING, DECREASING, BY_MAGNITUDE or NEITHER, in each argument."""
 
+    def curvature_in(self, role: int) -> int:
+        """The curvature in the variables of one role. It differs only for a saddle function."""
+        return self.curvature
+
     @property
     def growth(self) -> float:
         """The least power of the arguments' size that bounds the function in its convex form."""

@@ -10,7 +10,7 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import Polynomial, number
 from wdro_compile.arrays import Flags
 
-_TIE = 1e-15
+_TIE = 1e-14
 
 
 @dataclass(frozen=True)

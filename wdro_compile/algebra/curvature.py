@@ -55,15 +55,15 @@ def flaw(polynomial: Polynomial, shape: int, role: int, region: Region) -> Flaw 
                 f"`{factor}` is curved, and its factor `{scale}` may have either sign",
                 "give the factor a sign, by an assumption such as nonnegative=True or by a bound",
             )
-        if shape == AFFINE or sign * _curvature(factor) != shape:
+        if shape == AFFINE or sign * _curvature(factor, role) != shape:
             return Flaw(factor, _describe(factor, sign, role), is_reversed=True)
     return None
 
 
-def _curvature(factor: Factor) -> int:
+def _curvature(factor: Factor, role: int) -> int:
     if isinstance(factor, WorstCase):
         return int(factor.term.sense)
-    return factor.atom.curvature if isinstance(factor, Application) else AFFINE
+    return factor.atom.curvature_in(role) if isinstance(factor, Application) else AFFINE
 
 
 def _own_flaw(factor: Factor, role: int, region: Region) -> Flaw | None:
@@ -107,7 +107,7 @@ def _product_flaw(active: Monomial, role: int, region: Region) -> Flaw:
 
 
 def _describe(factor: Factor, sign: int, role: int) -> str:
-    shape = SHAPES[(sign or 1) * _curvature(factor)]
+    shape = SHAPES[(sign or 1) * _curvature(factor, role)]
     if isinstance(factor, WorstCase):
         return f"as it enters here, the term is {shape}"
     names = [str(variable) for variable in Polynomial.of(factor).variables(role)]

@@ -1,6 +1,7 @@
 """Values of polynomials at many points at once."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from wdro_compile.arrays import Floats
 
 
 class Points:
-    """Points given by a column of values per variable."""
+    """Points given by a column of values per variable, and per worst-case term if any occur."""
 
-    def __init__(self, columns: Mapping[Variable, Floats], count: int) -> None:
+    def __init__(self, columns: Mapping[Any, Floats], count: int) -> None:
         self._known: dict[Factor, Floats] = dict(columns.items())
         self.count = count
 

@@ -5,16 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import Flaw, flaw
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Polynomial
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
-from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, Piece, SquarePiece
+from wdro_compile.analysis.pieces import (
+    ConcavePiece,
+    ConvexPiece,
+    Piece,
+    RecourseBlock,
+    RecoursePiece,
+    SquarePiece,
+)
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
 from wdro_compile.atoms.quadratic import multiplied_out, squared_parts
 from wdro_compile.atoms.registry import gathered
+from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.errors import ModelError
 
 _TANGENTS = "replace it by wd.Max of some tangents or chords, which is solved exactly"
@@ -38,6 +46,8 @@ def check_convex_in_decisions(loss: Polynomial, region: Region, is_profit: bool)
 def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
     """The piece that `loss` is. With `is_profit`, the user wrote its negative."""
     check_convex_in_decisions(loss, space.region, is_profit)
+    if with_recourse := _as_recourse(loss, space):
+        return with_recourse
     not_concave = flaw(loss, CONCAVE, UNCERTAIN, space.region)
     if not_concave is None:
         return ConcavePiece(loss)
@@ -87,6 +97,26 @@ def _caveat(culprit: object, is_exact: bool, space: Space) -> str | None:
     if not is_exact:
         return f"the Lipschitz modulus of `{culprit}` in this norm is known only by a bound"
     return None
+
+
+def _as_recourse(loss: Polynomial, space: Space) -> RecoursePiece | None:
+    """The loss as a concave function plus second stages with uncertain right-hand sides."""
+    blocks, rest = [], []
+    for active, scale in loss.grouped(UNCERTAIN).items():
+        found = applied(active[0], RightHandRecourse) if len(active) == 1 else None
+        if found and space.region.sign(scale) > 0 and all(r.is_affine(UNCERTAIN) for r in found[1]):
+            blocks.append(RecourseBlock(scale, *found, active[0]))
+        else:
+            rest.append(scale * product(active))
+    if not blocks:
+        return None
+    if wrong := flaw(Polynomial.sum(rest), CONCAVE, UNCERTAIN, space.region):
+        raise refusal(
+            "what is added to a second stage must be concave in the uncertain quantities.",
+            wrong,
+            _TANGENTS,
+        )
+    return RecoursePiece(loss, Polynomial.sum(rest), tuple(blocks))
 
 
 def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:

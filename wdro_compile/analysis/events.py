@@ -112,17 +112,17 @@ def event_pieces(event: Event, outside: float, space: Space) -> tuple[ConcavePie
 
     Mass can come as close to an open part as it likes, so such a part counts as its closure.
     """
-    parts = dict.fromkeys(_convex_sets(event, Splitter(space.region)))
+    parts = dict.fromkeys(convex_sets(event, Splitter(space.region)))
     met = [part for part in parts if inner_point(space.support.region, part) is not None]
     inside = (ConcavePiece(Polynomial.of(outside + 1), part) for part in met)
     return ConcavePiece(Polynomial.of(outside)), *inside
 
 
-def _convex_sets(event: Event | Condition, splitter: Splitter) -> list[ConvexSet]:
+def convex_sets(event: Event | Condition, splitter: Splitter) -> list[ConvexSet]:
     """The event as a union."""
     if isinstance(event, Condition):
         return _superlevel_sets(event, splitter)
-    unions = [_convex_sets(part, splitter) for part in event.parts]
+    unions = [convex_sets(part, splitter) for part in event.parts]
     if event.is_union:
         return [found for union in unions for found in union]
     check_count(math.prod(map(len, unions)), lambda: "the event intersects many unions")
@@ -135,7 +135,7 @@ def _convex_sets(event: Event | Condition, splitter: Splitter) -> list[ConvexSet
 def _superlevel_sets(condition: Condition, splitter: Splitter) -> list[ConvexSet]:
     if condition.is_equality and not condition.slack.is_affine(UNCERTAIN):
         sides = (Condition(sign * condition.slack, source=condition.source) for sign in (1, -1))
-        return _convex_sets(Event(tuple(sides)), splitter)
+        return convex_sets(Event(tuple(sides)), splitter)
     sets: list[ConvexSet] = []
     for slack in splitter.pieces(condition.slack):
         part = replace(condition, slack=slack)

@@ -1,7 +1,9 @@
 """A whole problem, analysed: every rule is checked, and no sympy tree needs walking again."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,88 +14,163 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import AFFINE, SHAPES, flaw
 from wdro_compile.algebra.polynomial import DECISION, ROUNDING, Polynomial, Variable, WorstCase
 from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.chance import Chance, allowed_probability, chance
+from wdro_compile.analysis.enumeration import enumerated
+from wdro_compile.analysis.pieces import RecoursePiece
 from wdro_compile.analysis.reader import Reader, read_conditions, too_deep
-from wdro_compile.analysis.reduction import Reduction, reduced
+from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.support import read_support
 from wdro_compile.analysis.symbols import SymbolTable
+from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Ambiguity, Term
 
 
 @dataclass(frozen=True, eq=False)
+class Declaration:
+    """A problem as it was written.
+
+    Attributes:
+        fixed: Symbols to read as numbers.
+        samples: Samples that replace a ball's own.
+        radii: Radii that replace a ball's own.
+        rounding: A sum this small beside its terms is zero.
+    """
+
+    objective: sp.Expr
+    maximize: bool = False
+    constraints: Sequence[Any] = ()
+    fixed: Mapping[sp.Symbol, float] = field(default_factory=dict)
+    samples: Mapping[Ambiguity, Samples] = field(default_factory=dict)
+    radii: Mapping[Ambiguity, float] = field(default_factory=dict)
+    rounding: float = ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
-    """A convex problem, but for the integrality of some decisions.
+    """A convex problem, but for its integer decisions and chance constraints.
 
     Attributes:
         region: What the affine constraints prove about the decisions.
-        fixed: Symbols that were read as numbers.
+        chances: The chance constraints, by their position in `constraints`.
     """
 
-    maximize: bool
+    declaration: Declaration
     objective: Polynomial
     constraints: tuple[Condition, ...]
     decisions: tuple[Variable, ...]
     region: Region
     reductions: Mapping[Term, Reduction]
-    fixed: Mapping[sp.Symbol, float]
+    chances: Mapping[int, Chance]
+
+    @property
+    def maximize(self) -> bool:
+        return self.declaration.maximize
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*dict.fromkeys([*self.reductions, *(c.term for c in self.chances.values())])]
 
     @property
     def caveats(self) -> list[str]:
         """Why the program is only a safe approximation. It is exact where there are none."""
-        return [caveat for reduction in self.reductions.values() for caveat in reduction.caveats]
+        parts: list[Reduction | Chance] = [*self.reductions.values(), *self.chances.values()]
+        return [caveat for part in parts for caveat in part.caveats]
+
+    @property
+    def has_open_recourse(self) -> bool:
+        """Whether some second stage is yet to be written as pieces, in full or on demand."""
+        stages = (stage for reduction in self.reductions.values() for stage in reduction.stages)
+        return any(isinstance(piece, RecoursePiece) for stage in stages for piece in stage.pieces)
 
 
-def analyse(
-    objective: sp.Expr,
-    maximize: bool = False,
-    constraints: Sequence[Any] = (),
-    fixed: Mapping[sp.Symbol, float] | None = None,
-    rounding: float = ROUNDING,
-) -> Model:
-    """Read and check a problem.
-
-    Args:
-        rounding: A sum this small beside its terms is zero.
-    """
+def analyse(declaration: Declaration) -> Model:
+    """Read and check a problem."""
     try:
-        return _analysed(objective, maximize, constraints, SymbolTable(fixed or {}), rounding)
+        return _analysed(declaration)
     except RecursionError:
         raise too_deep() from None
 
 
-def _analysed(
-    objective: sp.Expr,
-    maximize: bool,
-    relations: Sequence[Any],
-    table: SymbolTable,
-    rounding: float,
+def written_out(model: Model) -> Model:
+    """The model with all dual vertices of its second stages enumerated."""
+    if not model.has_open_recourse:
+        return model
+    reductions = {
+        term: replace(
+            found, stages=tuple(enumerated(s, found.space, everything=True) for s in found.stages)
+        )
+        for term, found in model.reductions.items()
+    }
+    return replace(model, reductions=reductions)
+
+
+def with_ball(
+    model: Model, ball: Ambiguity, radius: float, samples: Samples | None = None
 ) -> Model:
-    reader, constraints = read_conditions(relations, table.decision, rounding)
-    goal = reader.finite(objective)
+    """The model with another radius, and perhaps other samples, for one ball.
+
+    The analysis is kept unless the radius becomes zero or stops being so, or a chance constraint
+    depends on the change.
+    """
+    old = model.declaration
+    given = {} if samples is None else {ball: samples}
+    declaration = replace(old, radii={**old.radii, ball: radius}, samples={**old.samples, **given})
+    was_positive = bool(old.radii.get(ball, ball.radius))
+    if was_positive != bool(radius) or any(
+        c.term.ambiguity == ball for c in model.chances.values()
+    ):
+        return analyse(declaration)
+    reductions = dict(model.reductions)
+    for term, reduction in reductions.items():
+        if term.ambiguity == ball:
+            own = (
+                reduction.samples if samples is None else reduction.space.support.admitted(samples)
+            )
+            reductions[term] = replace(reduction, radius=radius, samples=own)
+            if samples is not None:
+                check_defined(reductions[term])
+    return replace(model, declaration=declaration, reductions=reductions)
+
+
+def _analysed(declared: Declaration) -> Model:
+    table, rounding = SymbolTable(declared.fixed), declared.rounding
+    reader, constraints = read_conditions(declared.constraints, table.decision, rounding)
+    region, objective = reader.region, reader.finite(declared.objective)
     balls = dict.fromkeys(term.ambiguity for term in reader.terms)
     variables = {ball: table.uncertain(ball.symbols) for ball in balls}
-    _check_objective(goal, maximize, reader.region)
+    _check_objective(objective, declared.maximize, region)
     for constraint in constraints:
-        _check_constraint(constraint, reader.region)
-
+        _check_constraint(constraint, region)
     spaces = {
-        ball: Space(
-            read_support(variables[ball], ball.support), ball.norm, ball.order, reader.region
-        )
-        for ball in balls
+        b: Space(read_support(variables[b], b.support), b.norm, b.order, region) for b in balls
     }
-    samples = {ball: spaces[ball].support.admitted(ball.samples) for ball in balls}
-    reductions = {}
-    for term in _terms_in([goal, *(constraint.slack for constraint in constraints)]):
-        ball: Ambiguity = term.ambiguity
+    samples = {b: spaces[b].support.admitted(declared.samples.get(b, b.samples)) for b in balls}
+
+    def setting(term: Term) -> tuple[Reader, Space, Samples, float]:
+        ball = term.ambiguity
         own = {variable.symbol: Polynomial.of(variable) for variable in variables[ball]}
-        inside = Reader(partial(_own_or_decision, own, table), spaces[ball].region, rounding)
-        reductions[term] = reduced(term, inside, spaces[ball], samples[ball], ball.radius)
-    decisions = table.decisions()
+        inside = Reader(
+            partial(_own_or_decision, own, table), spaces[ball].region, rounding, reader.local
+        )
+        return inside, spaces[ball], samples[ball], declared.radii.get(ball, ball.radius)
+
+    chances = {}
+    for position, constraint in enumerate(constraints):
+        bounded = allowed_probability(constraint)
+        if bounded is not None and bounded[0].free_symbols - declared.fixed.keys():
+            curved = (
+                c for c in constraints if not c.slack.is_affine() and not _terms_in([c.slack])
+            )
+            term, alpha = bounded
+            chances[position] = chance(region.restricted(curved), term, alpha, *setting(term))
+    convex = [objective, *(c.slack for at, c in enumerate(constraints) if at not in chances)]
+    reductions = {term: reduced(term, *setting(term)) for term in _terms_in(convex)}
+    table.refuse_outside_second_stage(reader.local)
     return Model(
-        maximize, goal, tuple(constraints), decisions, reader.region, reductions, table.fixed
+        declared, objective, tuple(constraints), table.decisions(), region, reductions, chances
     )
 
 

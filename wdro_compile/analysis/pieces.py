@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.arrays import Floats
+from wdro_compile.atoms.second_stage import RightHandRecourse
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,31 @@ class SquarePiece(Piece):
 
 
 @dataclass(frozen=True, eq=False)
+class RecourseBlock:
+    """A nonnegative `scale` times an independent second stage at the right-hand sides `rhs`."""
+
+    scale: Polynomial
+    atom: RightHandRecourse
+    rhs: tuple[Polynomial, ...]
+    application: Factor
+
+
+@dataclass(frozen=True, eq=False)
+class RecoursePiece(Piece):
+    """A concave `rest` plus second stages. It stands for a concave piece per dual vertex."""
+
+    rest: Polynomial
+    blocks: tuple[RecourseBlock, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Stage:
-    """A summand of the loss that is a maximum of pieces in some coordinates (Theorem 6.1)."""
+    """A summand of the loss that is a maximum of pieces in some coordinates (Theorem 6.1).
+
+    Attributes:
+        requirements: Affine in ξ. The loss is infinite unless none is positive where mass can go.
+    """
 
     coordinates: tuple[int, ...]
     pieces: tuple[Piece, ...]
+    requirements: tuple[Polynomial, ...] = ()

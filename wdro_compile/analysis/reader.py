@@ -1,13 +1,20 @@
 """Read a sympy tree into a polynomial, in one walk that never rebuilds an expression."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
 
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import ROUNDING, Application, Polynomial, WorstCase
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    ROUNDING,
+    Application,
+    Polynomial,
+    Variable,
+    WorstCase,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.registry import gathered, rules_for
 from wdro_compile.atoms.unknown import Unknown
@@ -24,13 +31,19 @@ class Reader:
     Args:
         symbol: Gives the polynomial of a symbol.
         rounding: A sum this small beside its terms is zero.
+        local: Collects the symbols that second stages bind.
     """
 
     def __init__(
-        self, symbol: Callable[[sp.Symbol], Polynomial], region: Region, rounding: float = ROUNDING
+        self,
+        symbol: Callable[[sp.Symbol], Polynomial],
+        region: Region,
+        rounding: float = ROUNDING,
+        local: set[sp.Symbol] | None = None,
     ) -> None:
         self.region = region
         self.terms: dict[Term, None] = {}
+        self.local = set() if local is None else local
         self._symbol = symbol
         self._rounding = rounding
         self._depth = 0
@@ -85,6 +98,17 @@ class Reader:
             finally:
                 self._depth -= 1
         return known[1]
+
+    def with_local(self, symbols: Sequence[sp.Symbol]) -> tuple["Reader", tuple[Variable, ...]]:
+        own = {symbol: Variable(symbol, DECISION) for symbol in symbols}
+        self.local.update(symbols)
+
+        def symbol(found: sp.Symbol) -> Polynomial:
+            return Polynomial.of(own[found]) if found in own else self._symbol(found)
+
+        inner = Reader(symbol, self.region, self._rounding, self.local)
+        inner.terms, inner._depth = self.terms, self._depth
+        return inner, tuple(own.values())
 
     def unknown(self, node: Any, because: str, remedy: str) -> Polynomial:
         if terms := node.atoms(Term):

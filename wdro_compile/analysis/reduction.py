@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable
+from wdro_compile.analysis.chance import not_representable
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
 from wdro_compile.analysis.pieces import ConvexPiece, Stage
 from wdro_compile.analysis.reader import Reader
@@ -17,6 +19,8 @@ from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.stages import sample_stages, stages
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
+from wdro_compile.atoms.recourse import unbounded_second_stage
+from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError, ModelError
 from wdro_compile.language.terms import MaxRisk, Probability, Term
@@ -76,6 +80,7 @@ def check_defined(reduction: Reduction) -> None:
     """Refuse a sample at which every piece of a stage is undefined."""
     samples = reduction.samples
     points = Points.rows(reduction.space.support.variables, samples.values)
+    _check_second_stages(reduction, points)
     for stage in reduction.stages:
         curved = [
             [
@@ -102,6 +107,17 @@ def check_defined(reduction: Reduction) -> None:
             )
 
 
+def _check_second_stages(reduction: Reduction, points: Points) -> None:
+    for factor in reduction.loss.descendants():
+        if found := applied(factor, CostRecourse):
+            stage = found[0].stage
+            costs = np.transpose([points.value(cost) for cost in found[1][: len(stage.symbols)]])
+            values, _ = stage.family.solve(costs, np.zeros((1, len(stage.family.matrix))))
+            if (falls := np.isinf(values) & (reduction.samples.weights > 0)).any():
+                sample = reduction.samples.describe(int(falls.argmax()))
+                raise unbounded_second_stage(factor, f"at {sample} its cost falls without end")
+
+
 def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, Polynomial]:
     """CVaR is the least expectation of τ + (loss − τ)₊ / α over τ (Rockafellar and Uryasev)."""
     if term.alpha == 1 or not term.tail_weight:
@@ -120,11 +136,8 @@ def _probability_stages(
     _refuse_nested_terms(term, reader)
     for condition in event.conditions():
         if condition.slack.roles & DECISION:
-            raise ModelError(
-                "the probability of an event that depends on decisions is not convex in them.",
-                where=condition.source,
-                remedy="bound ball.max_cvar(excess, alpha) by 0, or fix the decisions with "
-                "wd.evaluate(term, at=...)",
+            raise not_representable(
+                term, "only a constraint that compares this probability with a number can hold it"
             )
     outside = min(term.sense, 0)
     loss = indicator(event, space.support.variables) + outside

@@ -8,6 +8,7 @@ from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
+from wdro_compile.analysis.enumeration import enumerated
 from wdro_compile.analysis.pieces import SamplePiece, Stage
 from wdro_compile.analysis.products import multiplied_out
 from wdro_compile.analysis.space import Space
@@ -37,7 +38,7 @@ def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]
             for p in pieces
             if p.loss.is_affine(UNCERTAIN) or space.region.range(p.loss).high > -math.inf
         ]
-        found.append(Stage(coordinates, tuple(alive or pieces)))
+        found.append(enumerated(Stage(coordinates, tuple(alive or pieces)), space))
     return tuple(found)
 
 

@@ -54,6 +54,17 @@ class SymbolTable:
 
         return tuple(self._decisions[symbol] for symbol in sorted(self._decisions, key=place))
 
+    def refuse_outside_second_stage(self, local: Iterable[sp.Symbol]) -> None:
+        for symbol in sorted(local, key=str):
+            self._admit(symbol)
+            if symbol in self._decisions or symbol in self._uncertain:
+                raise ModelError(
+                    "a second-stage decision is also used outside its recourse.",
+                    where=symbol,
+                    because="there it would be another quantity, with no effect on the recourse",
+                    remedy="move its costs and constraints into wd.recourse(...), or rename it",
+                )
+
     def _admit(self, symbol: sp.Symbol) -> None:
         rival = self._names.setdefault(str(symbol), symbol)
         if rival != symbol and not isinstance(symbol, sp.Dummy):

@@ -1,12 +1,15 @@
 """How an atom is recognised, and how it is shown in the manual."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import Polynomial, Variable
 from wdro_compile.algebra.region import Region
 
 # The symbols that examples are written in.
@@ -25,6 +28,12 @@ class Reading(Protocol):
 
     def raw(self, node: Any) -> Polynomial:
         """The same, before its outermost terms are gathered into atoms."""
+
+    def condition(self, relation: Any) -> Condition:
+        """A relation brought to one side."""
+
+    def with_local(self, symbols: Sequence[sp.Symbol]) -> tuple[Reading, tuple[Variable, ...]]:
+        """A reader that takes these symbols as the expression's own, and their variables."""
 
     def unknown(self, node: Any, because: str, remedy: str) -> Polynomial:
         """The expression as one that can be evaluated but has no curvature."""

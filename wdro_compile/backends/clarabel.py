@@ -1,11 +1,14 @@
 """Continuous conic programs, passed to Clarabel as arrays."""
 
+import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
+from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Status
 from wdro_compile.conic.cones import ROTATED, Kind
 from wdro_compile.conic.program import Program
@@ -62,7 +65,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
     spent = 0.0
     for retry in _RETRIES:
-        found = clarabel.DefaultSolver(*problem, cones, _settings(settings, retry, spent)).solve()
+        found = interruptibly(partial(_run, (*problem, cones, _settings(settings, retry, spent))))
         spent += found.solve_time
         reported = str(found.status)
         status = "limit" if reported in limits_steps else _STATUSES.get(reported)
@@ -74,6 +77,14 @@ def solve(program: Program, settings: Settings) -> Solution:
         if status is not None:
             return Solution(status, "clarabel")
     raise SolveError(f"Clarabel stopped with the status {reported!r}.")
+
+
+def _run(arguments: tuple[Any, ...], stop: threading.Event) -> Any:
+    import clarabel
+
+    solver = clarabel.DefaultSolver(*arguments)
+    solver.set_termination_callback(lambda _info: stop.is_set())
+    return solver.solve()
 
 
 def _settings(settings: Settings, retry: dict[str, Any], spent: float) -> Any:

@@ -1,13 +1,16 @@
 """Linear and mixed-integer linear programs, passed to HiGHS as arrays."""
 
+import threading
 from typing import Any
 
 import numpy as np
 
+from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Status
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
 
+_QUICK_NONZEROS = 20_000
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
@@ -39,21 +42,45 @@ def solve(program: Program, settings: Settings) -> Solution:
             where=program.cones[0].label.source,
             remedy="leave out `solver`, and one that can is chosen",
         )
-    highs = _loaded(program, settings)
-    highs.run()
-    if highs.getModelStatus().name != "kOptimal" and _is_doubtful(highs):
-        highs.clearSolver()
-        highs.setOptionValue("presolve", "off")
+    highs = loaded(program, settings)
+    run(highs, is_long=bool(program.integer.any()) or program.matrix.nnz > _QUICK_NONZEROS)
+    return solution(highs, program)
+
+
+def run(highs: Any, is_long: bool) -> None:
+    """Solve what is loaded. A long solve pays a little for being open to Ctrl-C."""
+
+    def attempts() -> None:
         highs.run()
-    return _solution(highs, program)
+        # Presolve has been seen to call an unbounded program infeasible.
+        if _STATUSES.get(highs.getModelStatus().name) in (None, "infeasible"):
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.run()
+
+    def watched(stop: threading.Event) -> None:
+        def check(event: Any) -> None:
+            if stop.is_set():
+                event.interrupt()
+
+        callbacks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
+        for callback in callbacks:
+            callback.subscribe(check)
+        try:
+            attempts()
+        finally:
+            for callback in callbacks:
+                callback.unsubscribe(check)
+            highs.resetGlobalScheduler(False)  # its workers belong to this thread
+
+    if is_long:
+        interruptibly(watched)
+    else:
+        attempts()
 
 
-def _is_doubtful(highs: Any) -> bool:
-    """Presolve has been seen to call an unbounded program infeasible."""
-    return _STATUSES.get(highs.getModelStatus().name) in (None, "infeasible")
-
-
-def _loaded(program: Program, settings: Settings) -> Any:
+def loaded(program: Program, settings: Settings) -> Any:
+    """A `highspy.Highs` that holds the program as a minimisation, without its offset."""
     import highspy
 
     highs = highspy.Highs()
@@ -88,7 +115,7 @@ def _loaded(program: Program, settings: Settings) -> Any:
     return highs
 
 
-def _solution(highs: Any, program: Program) -> Solution:
+def solution(highs: Any, program: Program) -> Solution:
     reported = highs.getModelStatus()
     status = _STATUSES.get(reported.name)
     if status is None:

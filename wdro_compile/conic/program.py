@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -99,3 +99,28 @@ class Program:
 def starts(spans: Sequence[Span]) -> Integers:
     """Where each span begins, followed by their total size."""
     return np.cumsum([0, *(span.size for span in spans)], dtype=np.int64)
+
+
+def without_void_rows(program: Program) -> Program:
+    """The program without the per-sample rows that read 0 ≥ 0."""
+    per_sample = np.repeat(
+        [span.samples is not None for span in program.rows], np.diff(starts(program.rows))
+    )
+    is_empty = (np.diff(program.matrix.indptr) == 0) & (program.constant == 0)
+    kept = ~(is_empty & program.linear & per_sample.astype(bool))
+    if kept.all():
+        return program
+    rows = [
+        span if own.all() else Span(span.label, np.asarray(span.samples)[own].tolist())
+        for span, own in zip(program.rows, np.split(kept, starts(program.rows)[1:-1]), strict=True)
+        if own.any()
+    ]
+    places = np.cumsum(kept) - 1
+    return replace(
+        program,
+        matrix=program.matrix[np.flatnonzero(kept)],
+        constant=program.constant[kept],
+        equality=program.equality[kept],
+        cones=tuple(replace(block, rows=places[block.rows]) for block in program.cones),
+        rows=tuple(rows),
+    )

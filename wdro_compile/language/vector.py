@@ -111,7 +111,9 @@ class Vector(sp.ImmutableDenseMatrix):
             entries = other.flat()
             keys = list(other.labels or ()) if isinstance(other, Vector) else None
         elif (
-            isinstance(other, Iterable) and not isinstance(other, str) and getattr(other, "ndim", 1)
+            isinstance(other, Iterable)
+            and not isinstance(other, str)
+            and getattr(other, "ndim", 1) > 0
         ):
             entries = list(np.ravel(np.array(list(other), dtype=object)))
         else:

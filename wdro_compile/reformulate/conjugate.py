@@ -57,7 +57,8 @@ def majorant(
 
     xi_columns = {form.column for form in coordinates.values()}
     values = [column for column in range(len(primal.columns)) if column not in xi_columns]
-    defined = _defined_multipliers(primal.constraints, values, parts)
+    free = [column for column in values if primal.columns[column].lower != 0]
+    defined = _defined_multipliers(primal.constraints, free, parts)
     for number, constraint in enumerate(primal.constraints):
         given = defined.get(number, {})
         for row, multiplier in zip(
@@ -67,8 +68,10 @@ def majorant(
                 parts.setdefault(column, []).append(multiplier * coefficient)
     for column in values:
         balance = Linear.sum(parts.get(column, ()))
+        here = site.about(primal.columns[column].label.source)
         if balance.terms:
-            site.about(primal.columns[column].label.source).zero(balance, "conjugate")
+            add = here.nonnegative if primal.columns[column].lower == 0 else here.zero
+            add(-balance, "conjugate")
     slope = {v: Linear.sum(parts.get(form.column, ())) for v, form in coordinates.items()}
     return Majorant(
         Linear.sum(parts[CONSTANT]), {v: form for v, form in slope.items() if form.terms}

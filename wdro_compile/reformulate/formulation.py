@@ -14,6 +14,7 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site, Template
 from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Entry
+from wdro_compile.reformulate.chance import add_chance
 from wdro_compile.reformulate.pieces import Options, SampleGraph, StageWriter, Supremum
 from wdro_compile.reformulate.transport import Transport
 
@@ -46,18 +47,19 @@ class TermParts:
 class Formulation:
     """A model's template.
 
-    Its data per sample are products of factors in ξ alone, and its parameters are the terms, each
-    standing for its transport budget.
+    It has a scope per stage of each term, then one per chance constraint. Its data per sample are
+    products of factors in ξ alone, or big-M values. Its parameters are the terms, each standing for
+    its transport budget.
 
     Attributes:
         columns: The column of each decision and threshold.
-        constraints: The position of each of the model's constraints.
+        constraints: The positions of the linear rows of each of the model's constraints.
     """
 
     model: Model
     template: Template
     columns: Mapping[Variable, int]
-    constraints: tuple[int, ...]
+    constraints: tuple[range, ...]
     terms: Mapping[Term, TermParts]
 
 
@@ -82,10 +84,16 @@ class _Assembly:
             terms[term] = self._term(Site(self.builder, f"term{number}"), reduction)
             self.leaves[WorstCase(term)] = terms[term].value
         constraints = []
-        for condition in model.constraints:
+        for position, condition in enumerate(model.constraints):
+            if position in model.chances:
+                site = Site(self.builder, f"chance{position}", source=condition.source)
+                scope, self.scopes = self.scopes, self.scopes + 1
+                constraints.append(add_chance(site, scope, model.chances[position], self.graph))
+                continue
             site = stated.about(condition.source)
             add = site.zero if condition.is_equality else site.nonnegative
-            constraints.append(add(self.graph.form(condition.slack), "constraint"))
+            row = add(self.graph.form(condition.slack), "constraint", (position,))
+            constraints.append(range(row, row + 1))
         template = self.builder.finish(self.graph.form(model.objective), model.maximize)
         columns = {v: form.column for v, form in self.leaves.items() if isinstance(v, Variable)}
         return Formulation(model, template, columns, tuple(constraints), terms)
@@ -124,6 +132,8 @@ class _Assembly:
                 suprema.append(writer.supremum(here.at(position), piece))
                 row = sample_loss - suprema[-1].form
                 epigraphs.append(here.nonnegative(row, "epigraph", (position,)))
+            for position, excess in enumerate(stage.requirements, len(stage.pieces)):
+                writer.require(here.at(position), excess)
             stages.append(StageParts(scope, sample_loss.column, tuple(suprema), tuple(epigraphs)))
             value.append(sample_loss.mean())
         column = price.column if has_price else None

@@ -1,13 +1,31 @@
 """For each kind of piece, the supremum over ξ of  piece(ξ) − λ·‖ξ − ξ̂‖^order  at a sample ξ̂."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Monomial, Polynomial
-from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, Piece, SquarePiece, Stage
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    MIXED,
+    UNCERTAIN,
+    Application,
+    Monomial,
+    Polynomial,
+    roles_of,
+)
+from wdro_compile.analysis.pieces import (
+    ConcavePiece,
+    ConvexPiece,
+    Piece,
+    RecoursePiece,
+    SquarePiece,
+    Stage,
+)
 from wdro_compile.analysis.space import Space
+from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -75,6 +93,10 @@ class StageWriter:
             return self._concave(site, piece)
         if isinstance(piece, SquarePiece):
             return self._square(site, piece)
+        if isinstance(piece, RecoursePiece):
+            raise TypeError(
+                "a second stage must be written out or generated before it is formulated"
+            )
         if isinstance(piece, ConvexPiece):
             # The supremum is at the sample if the price is at least the modulus, and else infinite.
             for steepness in piece.steepness:
@@ -82,25 +104,62 @@ class StageWriter:
                 site.nonnegative(self.transport.price - rate, "lipschitz")
         return Supremum(self.at_sample.form(piece.loss))
 
+    def require(self, site: Site, excess: Polynomial) -> None:
+        """Keep an affine function from being positive anywhere that mass can go."""
+        piece = ConcavePiece(excess)
+        if self.space.order == math.inf:
+            site.nonnegative(-self._concave(site, piece).form, "requirement", ())
+            return
+        # Any point of the support can get a little mass, so this holds once and not per sample.
+        site = site.within(None)
+        bounds, conditions = self._support(self.space.support.coordinates_in(excess))
+        above = majorant(site, self._weights(site, excess), (), [*bounds, *conditions])
+        for slope in above.slope.values():
+            site.zero(slope, "conjugate")
+        site.nonnegative(-above.intercept, "requirement", ())
+
+    def _weights(self, site: Site, loss: Polynomial) -> dict[Monomial, Linear]:
+        """What multiplies each function of ξ.
+
+        A second stage with uncertain costs is linear in ξ once its decisions are chosen, and they
+        may be chosen before ξ is, by the minimax theorem. So they become multipliers.
+        """
+        form = self.at_sample.decisions.form
+        parts: dict[Monomial, list[Linear]] = {}
+        for active, scale in loss.grouped(UNCERTAIN).items():
+            found = applied(active[0], CostRecourse) if roles_of(active) == MIXED else None
+            if found is None:
+                parts.setdefault(active, []).append(form(scale))
+                continue
+            stage, arguments = found[0].stage, found[1]
+            rhs = [form(scale * side) for side in arguments[len(stage.symbols) :]]
+            for cost, y in zip(arguments, stage.decisions(site, rhs), strict=False):
+                for monomial, coefficient in cost.terms.items():
+                    parts.setdefault(monomial, []).append(coefficient * y)
+        return {monomial: Linear.sum(forms) for monomial, forms in parts.items()}
+
+    def _support(self, coordinates: Iterable[int]) -> tuple[list[Condition], list[Condition]]:
+        """The bounds and the other conditions that restrain these coordinates."""
+        reached, conditions = self.space.support.around(coordinates)
+        return [bound for j in reached for bound in self._bounds(j)], conditions
+
     def _concave(self, site: Site, piece: ConcavePiece) -> Supremum:
         support = self.space.support
-        coordinates, conditions = support.around(self._movable(piece))
-        bounds = [bound for j in coordinates for bound in self._bounds(j)]
+        bounds, conditions = self._support(self._movable(piece))
         is_shared = self.options.compact and self._can_share(piece, bounds, conditions)
         site = site.within(None) if is_shared else site
 
-        scales = piece.loss.grouped(UNCERTAIN).items()
-        weights = {active: self.at_sample.decisions.form(scale) for active, scale in scales}
-        above = majorant(site, weights, piece.domain, [*bounds, *conditions])
+        above = majorant(
+            site, self._weights(site, piece.loss), piece.domain, [*bounds, *conditions]
+        )
         datum, scope = site.builder.datum, self.at_sample.site.scope
         at_sample = Linear.sum(z.times(datum(scope, (v,))) for v, z in above.slope.items())
         slope = {support.coordinates[variable]: z for variable, z in above.slope.items()}
 
         probes = {}
         if self.options.probes:
-            for j in (
-                list(slope) if self.space.norm.is_absolute or not slope else self.stage.coordinates
-            ):
+            moves_others = slope and not self.space.norm.is_absolute
+            for j in self.stage.coordinates if moves_others else tuple(slope):
                 given, slope[j] = slope.get(j, Linear({})), site.variable("slope", (j,))
                 probes[j] = site.zero(slope[j] - given, "slope_definition", (j,))
         gain = self.transport.gain(site, slope)

@@ -9,13 +9,15 @@ import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import Monomial
-from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.model import Model, written_out
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.dual import dual
-from wdro_compile.conic.program import Program
+from wdro_compile.conic.program import Program, without_void_rows
 from wdro_compile.conic.tile import Scope, Tiling, tile
 from wdro_compile.errors import ModelError
+from wdro_compile.reformulate.chance import Deficit
 from wdro_compile.reformulate.formulation import Formulation, formulate
 from wdro_compile.reformulate.pieces import Options
 
@@ -30,41 +32,49 @@ _NAMES_IN_THE_DUAL = {
 
 
 def tiled(formulation: Formulation) -> Tiling:
-    reductions = formulation.model.reductions
+    model = formulation.model
     scopes = []
-    for reduction in reductions.values():
+    for reduction in model.reductions.values():
         scopes += [sample_scope(reduction)] * len(reduction.stages)
-    budgets: dict[Hashable, float] = {term: budget(found) for term, found in reductions.items()}
+    scopes += map(sample_scope, model.chances.values())
+    parts: list[Reduction | Chance] = [*model.reductions.values(), *model.chances.values()]
+    budgets: dict[Hashable, float] = {part.term: budget(part) for part in parts}
     return tile(formulation.template, scopes, budgets.__getitem__)
 
 
 def finite_program(model: Model, is_dual: bool, compact: bool) -> Program:
-    integers = [decision for decision in model.decisions if decision.symbol.is_integer]
+    integers: list[object] = [d for d in model.decisions if d.symbol.is_integer]
+    integers += [chance.term for chance in model.chances.values() if chance.half_spaces]
     if is_dual and integers:
         raise ModelError(
-            "a program with integer decisions has no dual.",
+            "a program with integer decisions or a chance constraint has no dual.",
             where=integers[0],
             remedy="leave out `dual`; result.worst_case() solves (13) at the optimal decisions",
         )
-    program = tiled(formulate(model, Options(compact))).program
+    program = without_void_rows(tiled(formulate(written_out(model), Options(compact))).program)
     return dual(program, _NAMES_IN_THE_DUAL) if is_dual else program
 
 
-def budget(reduction: Reduction) -> float:
-    order = reduction.space.order
-    return reduction.radius if order == math.inf else float(reduction.radius**order)
+def budget(part: Reduction | Chance) -> float:
+    order = part.space.order
+    return part.radius if order == math.inf else float(part.radius**order)
 
 
-def sample_scope(reduction: Reduction) -> Scope:
+def sample_scope(part: Reduction | Chance) -> Scope:
     """The samples that have weight. The others cannot matter, and may lie outside a domain."""
-    values, weights = reduction.samples.values, reduction.samples.weights
+    values, weights = part.samples.values, part.samples.weights
     numbers: Sequence[int] = range(len(weights))
     if not weights.all():
         numbers = np.flatnonzero(weights).tolist()
         values, weights = values[numbers], weights[numbers]
-    points = Points.rows(reduction.space.support.variables, values)
+    points = Points.rows(part.space.support.variables, values)
     return Scope(numbers, weights, partial(_table, points))
 
 
 def _table(points: Points, sources: Sequence[Hashable]) -> Floats:
-    return np.array([points.monomial(cast(Monomial, source)) for source in sources])
+    return np.array(
+        [
+            s.values() if isinstance(s, Deficit) else points.monomial(cast(Monomial, s))
+            for s in sources
+        ]
+    )

@@ -133,12 +133,13 @@ def _hosted(plan: Plan, rays: tuple[Ray, ...]) -> Iterator[Plan]:
 
 def _hosts(plan: Plan, ray: Ray) -> Flags:
     moves, piece = plan.stages[ray.stage], plan.reduction.stages[ray.stage].pieces[ray.piece]
-    if not isinstance(piece, ConvexPiece):
-        return np.asarray(moves.pieces == ray.piece)
-    # A convex piece has its full slope only where it has become straight.
+    on_piece = np.asarray(moves.pieces == ray.piece)
+    if on_piece.any() and not isinstance(piece, ConvexPiece):
+        return on_piece
+    # Elsewhere an atom gains the full price only where the loss has become straight and steep.
     here, distance = plan.starts(ray.stage) + moves.steps, plan.reduction.radius
     before = plan.stage_losses(ray.stage, here)
-    after = plan.points(ray.stage, here + distance * ray.direction).value(piece.loss)
+    after = plan.stage_losses(ray.stage, here + distance * ray.direction)
     rounding = 1e-12 * (np.abs(before) + np.abs(after))
     return np.asarray(after - before >= plan.price * distance - rounding)
 

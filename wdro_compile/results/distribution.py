@@ -15,6 +15,7 @@ from wdro_compile.language.vector import dimensions
 from wdro_compile.results.attainment import approximation, settled
 from wdro_compile.results.extraction import optimal_plan
 from wdro_compile.results.plan import Moves, Plan
+from wdro_compile.solve import methods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +109,7 @@ class Distribution:
 
 def worst_distribution(model: Model) -> Distribution:
     """The worst case of a model without decisions that minimises one supremum."""
+    model = methods.explicit(model)
     (reduction,) = model.reductions.values()
     if reduction.caveats:
         raise SolveError(

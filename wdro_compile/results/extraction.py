@@ -14,12 +14,11 @@ from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError
-from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.pieces import Options
-from wdro_compile.reformulate.programs import budget, tiled
+from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.plan import Moves, Plan, Ray
 from wdro_compile.results.repair import repaired
-from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve import direct
 
 # A sample's share below these is a solver's way of saying zero.
 _SIMPLEX_NOISE = 1e-13
@@ -43,19 +42,18 @@ class Flow:
 def optimal_plan(model: Model) -> Plan | None:
     """The plan of a model that minimises one supremum, or None if that is −∞."""
     (reduction,) = model.reductions.values()
-    formulation = formulate(model, Options(probes=True))
-    tiling = tiled(formulation)
-    solution = solve_program(tiling.program, Settings())
+    solved = direct.solved(model, Settings(), Options(probes=True))
+    formulation, tiling, solution = solved.formulation, solved.tiling, solved.solution
     if solution.status == "unbounded":
         return None
-    values, duals = solution.values, solution.duals
-    if values is None or duals is None or solution.objective is None:
+    duals = solution.duals
+    if duals is None or solution.objective is None:
         raise SolveError(
             f"the program of the worst case is {solution.status}.", where=reduction.term
         )
 
     def column(position: int | None) -> float:
-        return 0.0 if position is None else float(values[tiling.column_starts[position]])
+        return 0.0 if position is None else float(solved.column(position)[0])
 
     parts = formulation.terms[reduction.term]
     flows = []

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import DECISION, Variable, WorstCase
-from wdro_compile.analysis.model import Model, analyse
+from wdro_compile.analysis.model import Model
 from wdro_compile.backends.solution import Settings
-from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.errors import SolveError
 from wdro_compile.language.expressions import scalar
+from wdro_compile.language.recourse import Recourse
 from wdro_compile.language.terms import Term
-from wdro_compile.language.vector import Entry, Vector
-from wdro_compile.results import report
-from wdro_compile.results.distribution import Distribution, worst_distribution
-from wdro_compile.solve import direct, methods
+from wdro_compile.language.vector import Vector
+from wdro_compile.results import diagnosis, report
+from wdro_compile.results.distribution import Distribution
+from wdro_compile.results.point import Point
+from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
-
-_SOLVER_ROUNDING = 1e-7
 
 
 class Result:
@@ -43,8 +41,6 @@ class Result:
 
     def __init__(self, model: Model, outcome: Outcome) -> None:
         self._model, self._outcome = model, outcome
-        self._term_values: dict[Term, float] = {}
-        self._distributions: dict[Term, Distribution] = {}
 
     @property
     def status(self) -> str:
@@ -92,7 +88,7 @@ class Result:
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, sp.MatrixBase | list | tuple | np.ndarray):
-            return self._number(scalar(key, "what a result is indexed with"))
+            return self._point.number(scalar(key, "what a result is indexed with"))
         entries = key.tolist() if isinstance(key, sp.MatrixBase) and key.cols > 1 else key
         values = np.array([np.asarray(self[entry]) for entry in entries], dtype=float)
         if isinstance(key, Vector) and key.labels is not None:
@@ -107,16 +103,18 @@ class Result:
         Args:
             term: Needed where neither the problem nor its objective has exactly one.
         """
-        term = self._sole_term() if term is None else term
-        if not isinstance(term, Term):
-            raise ModelError(
-                "a worst case belongs to one term.",
-                where=term,
-                remedy="pass what ball.max_expectation(...) or another method of the ball returned",
-            )
-        if term not in self._distributions:
-            self._distributions[term] = worst_distribution(self._alone(term))
-        return self._distributions[term]
+        return self._point.worst_case(term)
+
+    def second_stage(self, recourse: Recourse, outcome: Any) -> Result:
+        """The second stage's own `Result` at the chosen decisions, once the outcome is known.
+
+        Args:
+            recourse: What `wd.recourse` returned.
+            outcome: A value for each of its uncertain symbols, by symbol or by vector. Or one row
+                of samples.
+        """
+        model = self._point.second_stage(recourse, outcome)
+        return Result(model, methods.solve(model, Settings()))
 
     def __repr__(self) -> str:
         facts = [("status", self.status)]
@@ -136,109 +134,14 @@ class Result:
         return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
 
     @cached_property
-    def _known(self) -> Mapping[sp.Symbol, float]:
-        return {**self._model.fixed, **self.decisions}
-
-    def _symbol_value(self, symbol: sp.Symbol) -> float:
-        if symbol in self._known:
-            return self._known[symbol]
-        is_uncertain = any(symbol in term.ambiguity.symbols for term in self._model.reductions)
-        if isinstance(symbol, Entry) and not is_uncertain:
-            siblings = [s for s in self.decisions if getattr(s, "family", None) == symbol.family]
-            if siblings and all(sibling.name != symbol.name for sibling in siblings):
-                # Its coefficients were all zero, so any value that it may take is optimal.
-                return float(np.clip(0.0, *Variable(symbol, DECISION).domain))
-        raise ModelError(
-            "a symbol has no value in this result.",
-            where=symbol,
-            because="it is uncertain" if is_uncertain else "the problem has no such decision",
-            remedy="see result.worst_case()"
-            if is_uncertain
-            else "use the symbol that the problem was declared with",
-        )
-
-    def _number(self, expression: sp.Expr) -> float:
-        if isinstance(expression, sp.Symbol):
-            return self._symbol_value(expression)
-        values = {symbol: self._symbol_value(symbol) for symbol in expression.free_symbols}
-        values |= {term: self._term_value(term) for term in expression.atoms(Term)}
-        try:
-            return float(expression.xreplace({node: sp.Float(v) for node, v in values.items()}))
-        except TypeError:
-            raise SolveError(
-                "an expression has no real value at the decisions.", where=expression
-            ) from None
-
-    def _term_value(self, term: Term) -> float:
-        """Solved anew, as the program's own variables overstate a term in a slack constraint."""
-        if term not in self._term_values:
-            alone = self._alone(term)
-            if alone.caveats and self.exact:
-                raise SolveError(
-                    "only a bound on this term is known.",
-                    where=term,
-                    because=alone.caveats[0],
-                    remedy="call wd.evaluate(term, at=result.decisions), which labels the bound",
-                )
-            self._term_values[term] = (
-                term.sense * Result(alone, methods.solve(alone, Settings())).value
-            )
-        return self._term_values[term]
-
-    def _alone(self, term: Term) -> Model:
-        """The supremum behind a term, at the chosen decisions."""
-        fixed = {
-            **self._known,
-            **{symbol: self._symbol_value(symbol) for symbol in term.free_symbols},
-        }
-        try:
-            return analyse(term.sense * term, fixed=fixed)
-        except ModelError:
-            if term not in self._model.reductions:
-                raise
-            # A factor that a constraint keeps nonnegative may miss zero by the solver's tolerance.
-            return analyse(term.sense * term, fixed=fixed, rounding=_SOLVER_ROUNDING)
-
-    def _sole_term(self) -> Term:
-        in_objective = [
-            f.term for f in self._model.objective.descendants() if isinstance(f, WorstCase)
-        ]
-        for terms in (list(self._model.reductions), in_objective):
-            if len(terms) == 1:
-                return terms[0]
-        raise ModelError(
-            f"the problem has {len(self._model.reductions)} terms, each with its own worst case.",
-            remedy="pass the one that you mean: result.worst_case(term)",
-        )
+    def _point(self) -> Point:
+        return Point(self._model, self.decisions)
 
     @cached_property
     def _cause(self) -> str:
-        if self.status == "limit":
-            return "the solver reached its limit before it found feasible decisions"
-        if self.status == "unbounded":
-            return "the objective improves without end; a bound or a constraint may be missing"
-        conflict = direct.conflict(self._model)
-        lines = ["these constraints cannot all hold:" if len(conflict) > 1 else "this cannot hold:"]
-        lines += [f"  {condition.source}" for condition in conflict]
-        if not conflict:
-            lines = ["no decisions keep every function in its domain and every term finite"]
-        involved = dict.fromkeys(v for condition in conflict for v in condition.slack.variables())
-        assumed = [
-            str(v) for v in involved if v.symbol.is_integer or any(map(math.isfinite, v.domain))
-        ]
-        if assumed:
-            lines.append(
-                f"given the assumptions on {', '.join(assumed[:10])}{', ...' * (len(assumed) > 10)}"
-            )
-        if self._model.caveats:
-            lines.append(f"the true problem may be feasible, as {self._model.caveats[0]}")
-        return "\n".join(lines)
+        return diagnosis.cause(self._model, self.status)
 
     def _no_solution(self) -> SolveError:
-        what = (
-            "the solve was cut short" if self.status == "limit" else f"the problem is {self.status}"
-        )
-        return SolveError(
-            f"{what}, so it has no solution to read.",
-            because=self._cause.replace("\n", "\n" + " " * 11),
-        )
+        state = "was cut short" if self.status == "limit" else f"found the problem {self.status}"
+        because = self._cause.replace("\n", "\n" + " " * 11)
+        return SolveError(f"the solve {state}, so there is no solution to read.", because=because)

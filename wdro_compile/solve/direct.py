@@ -1,35 +1,71 @@
 """Solve program (11) as one program."""
 
+from dataclasses import dataclass
+
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.analysis.model import Model
+from wdro_compile.arrays import Floats
 from wdro_compile.backends.conflict import conflicting
-from wdro_compile.backends.solution import Settings
-from wdro_compile.reformulate.formulation import formulate
-from wdro_compile.reformulate.programs import tiled
+from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.conic.tile import Tiling
+from wdro_compile.language.terms import Term
+from wdro_compile.reformulate.formulation import Formulation, formulate
+from wdro_compile.reformulate.pieces import Options
+from wdro_compile.reformulate.programs import budget, tiled
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.outcome import Outcome
 
 
-def solve(model: Model, settings: Settings) -> Outcome:
-    formulation = formulate(model)
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A solution, and the way from the parts of a model to their values in it."""
+
+    formulation: Formulation
+    tiling: Tiling
+    solution: Solution
+
+    def column(self, column: int) -> Floats:
+        """The values of a column of the template: one, or one per sample."""
+        assert self.solution.values is not None
+        return self.solution.values[self.tiling.columns(column)]
+
+    def term_value(self, term: Term) -> float:
+        """The bound on a term that the program's variables give."""
+        reduction, parts = self.formulation.model.reductions[term], self.formulation.terms[term]
+        weights = reduction.samples.weights[reduction.samples.weights > 0]
+        transport = 0.0 if parts.price is None else budget(reduction) * self.column(parts.price)[0]
+        return float(
+            term.sense
+            * (transport + sum(weights @ self.column(s.sample_loss) for s in parts.stages))
+        )
+
+    def outcome(self) -> Outcome:
+        solution, model = self.solution, self.formulation.model
+        if solution.values is None:
+            return Outcome(solution.status, solution.solver, bound=solution.bound)
+        decisions = {}
+        for decision in model.decisions:
+            value = float(self.column(self.formulation.columns[decision])[0])
+            if not decision.symbol.is_integer:
+                # A solver may overstep a simple bound by its tolerance.
+                low, high = model.region.limits(decision)
+                value = min(max(value, low), high)
+            decisions[decision] = value + 0.0
+        return Outcome(
+            solution.status, solution.solver, solution.objective, solution.bound, decisions
+        )
+
+
+def solved(model: Model, settings: Settings, options: Options | None = None) -> Solved:
+    formulation = formulate(model, options)
     tiling = tiled(formulation)
-    solution = solve_program(tiling.program, settings)
-    if solution.values is None:
-        return Outcome(solution.status, solution.solver, bound=solution.bound)
-    decisions = {}
-    for decision in model.decisions:
-        value = float(solution.values[tiling.column_starts[formulation.columns[decision]]])
-        # A solver may overstep a simple bound by its tolerance.
-        low, high = model.region.limits(decision)
-        decisions[decision] = (
-            value if decision.symbol.is_integer else min(max(value, low), high)
-        ) + 0.0
-    return Outcome(solution.status, solution.solver, solution.objective, solution.bound, decisions)
+    return Solved(formulation, tiling, solve_program(tiling.program, settings))
 
 
 def conflict(model: Model) -> list[Condition]:
     """Constraints of an infeasible model that cannot hold together."""
     formulation = formulate(model)
     tiling = tiled(formulation)
-    suspects = [tiling.rows(position) for position in formulation.constraints]
+    starts = tiling.constraint_starts
+    suspects = [slice(starts[run.start], starts[run.stop]) for run in formulation.constraints]
     return [model.constraints[at] for at in conflicting(tiling.program, suspects, solve_program)]

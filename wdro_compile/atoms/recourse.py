@@ -1,0 +1,150 @@
+"""Read `wd.recourse` as a sum over the independent blocks of its linear program."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Factor,
+    Polynomial,
+    Variable,
+    product,
+)
+from wdro_compile.atoms.rule import Example, Reading, Rule, U
+from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse, SecondStage
+from wdro_compile.backends.parametric import LinearFamily
+from wdro_compile.errors import ModelError
+from wdro_compile.language.recourse import Recourse, recourse
+
+
+@dataclass(frozen=True)
+class _Row:
+    """coefficients·y ≥ rhs, or equal."""
+
+    coefficients: dict[Variable, float]
+    rhs: Polynomial
+    is_equality: bool
+
+
+def _match(node: Any, reader: Reading) -> Polynomial:
+    import networkx as nx
+
+    inner, variables = reader.with_local(node.over)
+    costs, offset = _linear_in(variables, inner.read(node.cost), node.cost)
+    rows = [_Row({y: -1.0}, Polynomial({}), False) for y in variables if y.domain.high == 0]
+    for relation in node.constraints:
+        condition = inner.condition(relation)
+        coefficients, rest = _linear_in(variables, condition.slack, relation)
+        if condition.is_strict or not all(c.is_constant for c in coefficients.values()):
+            raise ModelError(
+                "a constraint of the second stage must be <=, >= or an equation, with numbers as "
+                "the coefficients of its decisions.",
+                where=relation,
+                remedy="move uncertain symbols and first-stage decisions to the right-hand side",
+            )
+        rows.append(
+            _Row({y: c.constant for y, c in coefficients.items()}, -rest, condition.is_equality)
+        )
+
+    # A number stands for a row, so that one without second-stage decisions is a block too.
+    links: nx.utils.UnionFind[Variable | int] = nx.utils.UnionFind()
+    for at, row in enumerate(rows):
+        links.union(at, *row.coefficients)
+    blocks: dict[Variable | int, tuple[list[Variable], list[_Row]]] = {}
+    for y in variables:
+        blocks.setdefault(links[y], ([], []))[0].append(y)
+    for at, row in enumerate(rows):
+        blocks.setdefault(links[at], ([], []))[1].append(row)
+    return Polynomial.sum([offset, *(_block(*block, costs, node) for block in blocks.values())])
+
+
+def _linear_in(
+    variables: tuple[Variable, ...], polynomial: Polynomial, source: Any
+) -> tuple[dict[Variable, Polynomial], Polynomial]:
+    """What multiplies each second-stage decision, and the rest."""
+    own: dict[Factor, Variable] = {y: y for y in variables}
+    coefficients: dict[Variable, Polynomial] = {}
+    rest = []
+    for active, scale in polynomial.grouped(DECISION).items():
+        if len(active) == 1 and active[0] in own:
+            coefficients[own[active[0]]] = scale
+        elif any(variable in own for variable in product(active).variables()):
+            raise ModelError(
+                "the second stage is not a linear program.",
+                where=source,
+                because=f"`{product(active)}` is not a fixed multiple of one of its decisions",
+                remedy="give a maximum or an absolute value a second-stage decision of its own, "
+                "and keep first-stage decisions on the right-hand sides",
+            )
+        else:
+            rest.append(product(active) * scale)
+    return coefficients, Polynomial.sum(rest)
+
+
+def _block(
+    variables: list[Variable], rows: list[_Row], all_costs: dict[Variable, Polynomial], node: Any
+) -> Polynomial:
+    rows = rows or [_Row({}, Polynomial({}), False)]
+    matrix = np.array([[row.coefficients.get(y, 0.0) for y in variables] for row in rows])
+    is_nonnegative = np.array([y.domain.low == 0 for y in variables], bool)
+    family = LinearFamily(matrix, np.array([row.is_equality for row in rows]), is_nonnegative)
+    stage = SecondStage(tuple(y.symbol for y in variables), family)
+    costs, rhs = [all_costs.get(y, Polynomial({})) for y in variables], [row.rhs for row in rows]
+    if not all(cost.is_constant for cost in costs):
+        if any(side.roles & UNCERTAIN for side in rhs):
+            raise ModelError(
+                "the second stage has uncertainty in both its costs and its right-hand sides.",
+                where=node,
+                because="its value is then neither convex nor concave in the uncertain quantities",
+                remedy="fix one of the two at its nominal value",
+            )
+        value = CostRecourse(stage).of([*costs, *rhs], node)
+        sides = np.array([[side.constant for side in rhs]])
+        is_fixed = all(side.is_constant for side in rhs)
+        is_infeasible = is_fixed and family.solve(0 * matrix[:1], sides)[0][0] == math.inf
+    else:
+        atom = RightHandRecourse(stage, tuple(cost.constant for cost in costs))
+        if atom.at([np.zeros(1)] * len(rows))[0] == -math.inf:
+            raise unbounded_second_stage(
+                node, "wherever it is feasible, its cost falls without end"
+            )
+        value = atom.of(rhs, node)
+        is_infeasible = value.constant == math.inf
+    if is_infeasible:
+        raise ModelError(
+            "the second stage is infeasible whatever the outcome.",
+            where=node,
+            remedy="correct its constraints, or the values at which decisions are fixed",
+        )
+    return value
+
+
+def unbounded_second_stage(where: object, because: str) -> ModelError:
+    return ModelError(
+        "the second stage is unbounded.",
+        where=where,
+        because=because,
+        remedy="bound its decisions; a symbol is free unless declared with nonnegative=True",
+    )
+
+
+def _examples() -> list[Example]:
+    y, z = sp.symbols("y z", nonnegative=True)
+    return [
+        Example(recourse(minimize=4 * y + z, over=[y, z], subject_to=[sp.Eq(y - z, U)])),
+        Example(recourse(minimize=U * y + z, over=[y, z], subject_to=[sp.Eq(y + z, 1)])),
+    ]
+
+
+RULE = Rule(
+    name="second-stage linear program",
+    shape="convex in its right-hand sides, and concave in its costs",
+    examples=_examples,
+    heads=(Recourse,),
+    match=_match,
+)

@@ -1,0 +1,114 @@
+"""The optimal value of a linear program, as a function of its right-hand sides or its costs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, NEITHER, Atom
+from wdro_compile.algebra.polynomial import DECISION, number
+from wdro_compile.arrays import Floats
+from wdro_compile.backends.parametric import LinearFamily
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+from wdro_compile.language.recourse import Recourse
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    """The constraints W·y ≥ r of one independent block, in the user's symbols y."""
+
+    symbols: tuple[sp.Symbol, ...]
+    family: LinearFamily
+
+    def decisions(self, site: Site, rhs: Sequence[Linear]) -> list[Linear]:
+        """Add a copy of y that satisfies the constraints."""
+        return feasible_point(site, self.family, rhs, "second_stage")
+
+    def to_sympy(self, costs: Sequence[Any], rhs: Sequence[Any]) -> Any:
+        def form(coefficients: Sequence[Any]) -> Any:
+            return sp.Add(*(c * y for c, y in zip(coefficients, self.symbols, strict=True)))
+
+        rows = zip(self.family.matrix.tolist(), self.family.is_equality, rhs, strict=True)
+        constraints = [
+            (sp.Eq if is_equality else sp.Ge)(form([*map(number, row)]), side, evaluate=False)
+            for row, is_equality, side in rows
+        ]
+        return Recourse(form(costs), sp.Tuple(*self.symbols), sp.Tuple(*constraints))
+
+
+@dataclass(frozen=True)
+class RightHandRecourse(Atom):
+    """min {q·y : W·y ≥ r} as a function of r. It is the maximum of θ·r over the dual polyhedron."""
+
+    stage: SecondStage
+    costs: tuple[float, ...]
+
+    name = "second stage"
+    curvature = CONVEX
+    monotonicity = NEITHER
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        return self.stage.family.solve(np.array([self.costs]), np.transpose(arguments))[0]
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        decisions = zip(self.costs, self.stage.decisions(site, arguments), strict=True)
+        site.nonnegative(result - Linear.sum(cost * y for cost, y in decisions))
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return self.stage.to_sympy([*map(number, self.costs)], arguments)
+
+
+@dataclass(frozen=True)
+class CostRecourse(Atom):
+    """min {c·y : W·y ≥ r} of the arguments (c, r): concave in the uncertain c, convex in r."""
+
+    stage: SecondStage
+
+    name = "second stage"
+    curvature = CONCAVE
+    monotonicity = NEITHER
+
+    def curvature_in(self, role: int) -> int:
+        return CONVEX if role == DECISION else CONCAVE
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        width = len(self.stage.symbols)
+        return self.stage.family.solve(
+            np.transpose(arguments[:width]), np.transpose(arguments[width:])
+        )[0]
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        """The hypograph in c where r is numbers. Otherwise c is data: the epigraph in r."""
+        costs, rhs = arguments[: len(self.stage.symbols)], arguments[len(self.stage.symbols) :]
+        sides = [side.number for side in rhs]
+        if None in sides:
+            pairs = zip(costs, self.stage.decisions(site, rhs), strict=True)
+            terms = {
+                (y.column, datum): c for cost, y in pairs for (_, datum), c in cost.terms.items()
+            }
+            site.nonnegative(result - Linear(terms))
+            return
+        prices = feasible_point(site, self.stage.family.dual, [-cost for cost in costs], "price")
+        site.nonnegative(
+            Linear.sum((side or 0.0) * price for side, price in zip(sides, prices, strict=True))
+            - result
+        )
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        width = len(self.stage.symbols)
+        return self.stage.to_sympy(arguments[:width], arguments[width:])
+
+
+def feasible_point(
+    site: Site, family: LinearFamily, rhs: Sequence[Linear], name: str
+) -> list[Linear]:
+    point = [
+        site.variable(name, lower=0.0 if signed else -np.inf) for signed in family.is_nonnegative
+    ]
+    for row, is_equality, side in zip(family.matrix, family.is_equality, rhs, strict=True):
+        left = Linear.sum(float(row[j]) * point[j] for j in np.flatnonzero(row))
+        (site.zero if is_equality else site.nonnegative)(left - side, f"{name}_constraint")
+    return point

@@ -1,0 +1,160 @@
+"""A model at chosen decisions: the values of its symbols and terms, and its worst cases."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.polynomial import DECISION, Variable, WorstCase
+from wdro_compile.analysis.model import Declaration, Model, analyse
+from wdro_compile.backends.solution import Settings
+from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.language.assignment import assignment
+from wdro_compile.language.recourse import Recourse
+from wdro_compile.language.terms import Term
+from wdro_compile.language.vector import Entry
+from wdro_compile.results.distribution import Distribution, worst_distribution
+from wdro_compile.solve import methods
+
+_SOLVER_ROUNDING = 1e-7
+
+
+class Point:
+    def __init__(self, model: Model, decisions: Mapping[sp.Symbol, float]) -> None:
+        self.model, self.decisions = model, decisions
+        self.known = {**model.declaration.fixed, **decisions}
+        self._term_values: dict[Term, float] = {}
+        self._distributions: dict[Term, Distribution] = {}
+
+    def number(self, expression: sp.Expr) -> float:
+        """The value of any expression in decisions and terms."""
+        if isinstance(expression, sp.Symbol):
+            return self._symbol_value(expression)
+        values = {symbol: self._symbol_value(symbol) for symbol in expression.free_symbols}
+        values |= {term: self.term_value(term) for term in expression.atoms(Term)}
+        replaced = expression.xreplace({node: sp.Float(v) for node, v in values.items()})
+        if replaced.has(Recourse):
+            return analyse(Declaration(replaced)).objective.constant
+        try:
+            return float(replaced)
+        except TypeError:
+            raise SolveError(
+                "an expression has no real value at the decisions.", where=expression
+            ) from None
+
+    def term_value(self, term: Term) -> float:
+        """Solved anew, as the program's own variables overstate a term in a slack constraint."""
+        if term not in self._term_values:
+            alone = self.alone(term)
+            if alone.caveats and not self.model.caveats:
+                raise SolveError(
+                    "only a bound on this term is known.",
+                    where=term,
+                    because=alone.caveats[0],
+                    remedy="call wd.evaluate(term, at=result.decisions), which labels the bound",
+                )
+            outcome = methods.solve(alone, Settings())
+            if outcome.objective is None:
+                raise SolveError("a term has no finite value at the decisions.", where=term)
+            self._term_values[term] = term.sense * outcome.objective + 0.0
+        return self._term_values[term]
+
+    def worst_case(self, term: Term | None) -> Distribution:
+        term = self._sole_term() if term is None else term
+        if not isinstance(term, Term):
+            raise ModelError(
+                "a worst case belongs to one term.",
+                where=term,
+                remedy="pass what ball.max_expectation(...) or another method of the ball returned",
+            )
+        if term not in self._distributions:
+            self._distributions[term] = worst_distribution(self.alone(term))
+        return self._distributions[term]
+
+    def alone(self, term: Term) -> Model:
+        """The model that minimises the supremum behind a term, with the decisions fixed."""
+        fixed = {
+            **self.known,
+            **{symbol: self._symbol_value(symbol) for symbol in term.free_symbols},
+        }
+        declaration = replace(
+            self.model.declaration,
+            objective=term.sense * term,
+            maximize=False,
+            constraints=(),
+            fixed=fixed,
+        )
+        try:
+            return analyse(declaration)
+        except ModelError:
+            if term not in self.model.terms:
+                raise
+            # A factor that a constraint keeps nonnegative may miss zero by the solver's tolerance.
+            return analyse(replace(declaration, rounding=_SOLVER_ROUNDING))
+
+    def second_stage(self, recourse: Recourse, outcome: Any) -> Model:
+        """The linear program of a second stage at one outcome."""
+        if not isinstance(recourse, Recourse):
+            raise ModelError(
+                "this is not a second stage.",
+                where=recourse,
+                remedy="pass what wd.recourse(...) returned",
+            )
+        if not isinstance(outcome, Mapping):
+            terms = [term for term in self.model.terms if term.has(recourse)] or self.model.terms
+            outcome = {terms[0].ambiguity.symbols: outcome} if terms else {}
+        fixed = {**self.known, **assignment(outcome)}
+        if missing := sorted(recourse.free_symbols - fixed.keys(), key=str):
+            raise ModelError(
+                "the outcome leaves out symbols of the second stage.",
+                where=", ".join(map(str, missing)),
+                remedy="give each uncertain symbol a value",
+            )
+        declaration = Declaration(
+            recourse.cost,
+            constraints=recourse.constraints,
+            fixed=fixed,
+            rounding=_SOLVER_ROUNDING / 100,
+        )
+        return analyse(declaration)
+
+    def _symbol_value(self, symbol: sp.Symbol) -> float:
+        if symbol in self.known:
+            return self.known[symbol]
+        terms = self.model.terms
+        if any(symbol in term.ambiguity.symbols for term in terms):
+            because, remedy = "it is uncertain", "see result.worst_case()"
+        elif any(symbol in stage.over for term in terms for stage in term.atoms(Recourse)):
+            because, remedy = (
+                "it depends on the outcome",
+                "call result.second_stage(recourse, outcome)",
+            )
+        elif self._is_unused_entry(symbol):
+            return float(np.clip(0.0, *Variable(symbol, DECISION).domain))
+        else:
+            because, remedy = (
+                "the problem has no such decision",
+                "use the symbol that it was declared with",
+            )
+        raise ModelError(
+            "a symbol has no value in this result.", where=symbol, because=because, remedy=remedy
+        )
+
+    def _is_unused_entry(self, symbol: sp.Symbol) -> bool:
+        """Whether its vector is in the problem while its own coefficients were all zero."""
+        if not isinstance(symbol, Entry):
+            return False
+        siblings = [s for s in self.decisions if isinstance(s, Entry) and s.family == symbol.family]
+        return bool(siblings) and all(sibling.name != symbol.name for sibling in siblings)
+
+    def _sole_term(self) -> Term:
+        factors = self.model.objective.descendants()
+        for terms in (self.model.terms, [f.term for f in factors if isinstance(f, WorstCase)]):
+            if len(terms) == 1:
+                return terms[0]
+        raise ModelError(
+            f"the problem has {len(self.model.terms)} terms, each with its own worst case.",
+            remedy="pass the one that you mean: result.worst_case(term)",
+        )
