@@ -38,9 +38,16 @@ __all__ = [
     "vector",
 ]
 
-# These need pandas or Pyomo, which load on first use.
+# These load on first use, as most of them bring pandas, Pyomo or joblib along.
 _LAZY = {
+    "WorstCaseBlock": "embedding.block",
+    "a_priori_radius": "calibration.guarantees",
+    "calibrate": "calibration.calibrate",
+    "conjugate": "explain.conjugate",
+    "pyomo_symbols": "embedding.symbols",
     "read_samples": "data.files",
+    "reliability": "calibration.guarantees",
+    "support_function": "explain.conjugate",
 }
 
 
