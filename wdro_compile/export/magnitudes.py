@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from wdro_compile.conic.program import Program
 _NEGLIGIBLE = 1e-9
 _REJECTED_COEFFICIENT = 1e15
 _INFINITE = 1e20
+
+_LIBRARIES = ("wdro_compile", "pyomo")  # Pyomo is what calls the rule of a block
 
 RESCALE = "change the units of the data and the decisions so that their sizes are nearer to 1"
 
@@ -39,7 +40,7 @@ def warn_of_extremes(program: Program) -> None:
             f"the exported program has {' and '.join(extremes)}. Solvers drop numbers up to "
             f"{_NEGLIGIBLE:g}, reject coefficients from {_REJECTED_COEFFICIENT:g} and read "
             f"{_INFINITE:g} as infinite, so the optimum may change: {RESCALE}.",
-            stacklevel=_depth_of_caller(),
+            stacklevel=depth_of_caller(),
         )
 
 
@@ -53,10 +54,9 @@ def _sizes(program: Program) -> Iterator[tuple[str, Floats, float]]:
         yield kind, np.abs(values[np.isfinite(values) & (values != 0)]), limit
 
 
-def _depth_of_caller() -> int:
-    """The stack level of the first frame outside this package, seen from this function's caller."""
-    package = str(Path(__file__).parents[1])
+def depth_of_caller() -> int:
+    """The stack level of the user's code, seen from this function's caller."""
     frame, depth = inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, depth = frame.f_back, depth + 1
     return depth

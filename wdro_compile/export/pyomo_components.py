@@ -8,25 +8,10 @@ import pyomo.environ as pyo
 from pyomo.core.base.indexed_component import normalize_index
 
 from wdro_compile.conic.program import Span
+from wdro_compile.export.glossary import describe
 
 # Solver interfaces take a model's attributes of these names for suffixes, and its results.
 _CLAIMED_BY_SOLVERS = frozenset({"dual", "rc", "slack", "solutions"})
-
-_DOCS = {
-    "transport_price": "λ, the price of moving a unit of mass by a unit of distance",
-    "sample_loss": "s[i], the worst loss that sample i can reach, net of transport",
-    "threshold": "τ, the threshold of the CVaR",
-    "support_multiplier": "γ, the multipliers of the support's constraints",
-    "piece_multiplier": "θ, the multipliers of the constraints that define a piece",
-    "epigraph": "s[i] is at least the worst case of piece k around sample i",
-    "dual_norm": "‖z‖∗ ≤ λ, for the slope z of each piece",
-    "conjugate": "the domain of the conjugate of a piece",
-    "graph": "the graphs of the functions in the model",
-    "mass": "α[i, k] times the weight of sample i: the mass that it gives to piece k",
-    "displacement": "q[i, k] times the weight of sample i: that mass times its move",
-    "transport_budget": "the cost of all displacements q is at most the radius ε",
-    "total_mass": "the shares α[i, k] of sample i sum to 1",
-}
 
 
 @dataclass
@@ -79,10 +64,12 @@ class Layout:
         """Create the family's component of this type."""
         if family.block not in self._blocks:
             self._blocks[family.block] = self._attach("", family.block, pyo.Block(concrete=True))
-        doc = _DOCS.get(family.name) if family.block else None
+        is_variable = ctype is pyo.Var
+        is_users = is_variable and not family.block and not family.name.endswith("_dual")
+        doc = None if is_users else describe(family.name, is_variable)
         sets = [] if family.scalar else [_index_set(list(family.positions))]
         component = ctype(*sets, doc=doc, **options)
-        return self._attach(family.block, family.name, component, decision=ctype is pyo.Var)
+        return self._attach(family.block, family.name, component, decision=is_variable)
 
     def _attach(self, block: str, wanted: str, component: Any, decision: bool = False) -> Any:
         owner, name = self._blocks[block], wanted

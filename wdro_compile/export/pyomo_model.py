@@ -1,7 +1,7 @@
 """A program as Pyomo components: in a model of its own, or in a block of an existing one."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import IO, Any
@@ -40,6 +40,14 @@ class Filling:
     columns: list[Any]
     objective: Any
     layout: Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Multiple:
+    """A replacement for a column: a Pyomo parameter or expression of them, times another column."""
+
+    factor: Any
+    column: int
 
 
 def to_pyomo(program: Program) -> Any:
@@ -83,8 +91,8 @@ def fill(
     """Add the program's variables and constraints to a constructed block.
 
     Args:
-        replacements: Pyomo expressions or numbers to use in place of some columns. Those get no
-            variable, and their bounds and integrality are left to the caller.
+        replacements: Pyomo expressions, numbers or `Multiple`s to use in place of some columns.
+            Those get no variable, and their bounds and integrality are left to the caller.
         squared: Square the norms in cones, for solvers that take no roots.
     """
     replacements, width = replacements or {}, len(program.cost)
@@ -102,6 +110,9 @@ def fill(
         layout = Layout(block, (family.name for family in variables if not family.block))
         columns = [replacements.get(column) for column in range(len(program.cost))]
         _add_variables(layout, variables, program, columns)
+        for column, given in replacements.items():
+            if isinstance(given, Multiple):
+                columns[column] = given.factor * columns[given.column]
 
         *bodies, objective = _sums(matrix, columns, replacements)
         limits = (0.0 - program.constant).tolist()
@@ -158,8 +169,9 @@ def _add_variables(
             setattr(columns[column], side, bound)
 
 
-def _sums(matrix: sparse.csr_array, columns: list[Any], replaced: Mapping[int, Any]) -> list[Any]:
+def _sums(matrix: sparse.csr_array, columns: list[Any], given: Iterable[int]) -> list[Any]:
     """An expression per row."""
+    replaced = {at: columns[at] for at in given if not pyo.is_variable_type(columns[at])}
     if not replaced:
         return _linear_sums(matrix, columns)
     # A LinearExpression holds variables only, so replacements go through Pyomo's operators.
