@@ -1,0 +1,1 @@
+"""Worst-case terms as blocks of a Pyomo model that already exists."""

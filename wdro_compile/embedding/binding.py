@@ -1,0 +1,138 @@
+"""Read `bind` into one Pyomo expression or number per symbol."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+import sympy as sp
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.numvalue import NumericValue
+
+from wdro_compile.data.samples import is_pandas, real_number
+from wdro_compile.embedding.symbols import ComponentSymbol, members
+from wdro_compile.errors import ModelError
+from wdro_compile.language.expressions import symbols_in
+from wdro_compile.language.terms import Term
+from wdro_compile.language.vector import Vector
+
+
+def targets(term: Any, bind: Any, model: Any) -> dict[sp.Symbol, Any]:
+    """What each free symbol of the term stands for: a linear expression, or a float."""
+    given = _given(bind)
+    uncertain = {symbol for part in term.atoms(Term) for symbol in part.ambiguity.symbols}
+    if wrong := sorted(uncertain.intersection(given), key=str):
+        raise ModelError(
+            "an uncertain symbol is bound to a part of the Pyomo model.",
+            where=wrong[0],
+            because="it takes its values from the ball",
+            remedy="bind the decisions only",
+        )
+    found = {}
+    for symbol in sorted(term.free_symbols - uncertain, key=lambda symbol: symbol.name):
+        found[symbol] = given.get(symbol)
+        if found[symbol] is None and isinstance(symbol, ComponentSymbol):
+            found[symbol] = symbol.component_in(model)
+    if missing := [symbol for symbol, target in found.items() if target is None]:
+        has_namesake = missing[0].name in {symbol.name for symbol in given.keys() - found.keys()}
+        raise ModelError(
+            "a symbol of the term is not bound to anything in the Pyomo model.",
+            where=", ".join(map(str, missing)),
+            because="`bind` has a symbol of that name with other assumptions" * has_namesake,
+            remedy="add it to `bind`, or take it from wd.pyomo_symbols(component)",
+        )
+    return {symbol: _linear(symbol, target) for symbol, target in found.items()}
+
+
+def _given(bind: Any) -> dict[sp.Symbol, Any]:
+    if bind is not None and not isinstance(bind, Mapping):
+        raise ModelError(
+            "`bind` must be a dictionary.", where=repr(bind), remedy="write bind={x: model.x}"
+        )
+    given: dict[sp.Symbol, Any] = {}
+    for key, target in (bind or {}).items():
+        symbols = symbols_in(key, "a key of `bind`")
+        labels = key.labels if isinstance(key, Vector) else None
+        parts = _by_label(labels, target) if labels else list(_in_order(target))
+        if len(parts) != len(symbols):
+            raise ModelError(
+                f"`bind` pairs {len(symbols)} symbols with {len(parts)} parts of the Pyomo model.",
+                where=", ".join(map(str, symbols)),
+                remedy="give both the same size, or label a vector with the indices that it needs",
+            )
+        for symbol, part in zip(symbols, parts, strict=True):
+            if symbol in given:
+                raise ModelError("a symbol is bound twice.", where=symbol, remedy="bind it once")
+            given[symbol] = part
+    return given
+
+
+def _keyed(target: Any) -> dict[Hashable, Any] | None:
+    if isinstance(target, Mapping) or is_pandas(target, "Series"):
+        return dict(target.items())
+    return members(target)
+
+
+def _in_order(target: Any) -> Iterator[Any]:
+    """The scalars in any nesting of containers."""
+    keyed = _keyed(target)
+    if isinstance(target, set | frozenset) or (
+        keyed and isinstance(target, ComponentBase) and not target.index_set().isordered()
+    ):
+        raise ModelError(
+            "symbols without labels are bound to something that has no order.",
+            where=target,
+            remedy="label the vector with the indices, or pass a list",
+        )
+    if keyed is not None:
+        positions = range(len(keyed))
+        target = [keyed[key] for key in (positions if keyed.keys() == set(positions) else keyed)]
+    if isinstance(target, Iterable) and not isinstance(target, str | ComponentBase):
+        for part in target:
+            yield from _in_order(part)
+    else:
+        yield target
+
+
+def _by_label(labels: Sequence[Hashable], target: Any) -> list[Any]:
+    """The part for each label: the one with that key, or else the only one that is called so."""
+    keyed = _keyed(target)
+    if keyed is not None and all(label in keyed for label in labels):
+        return [keyed[label] for label in labels]
+    called: dict[Hashable, list[Any]] = {}
+    for part in _in_order(target) if keyed is None else keyed.values():
+        for name in _names(part, with_entries=keyed is None):
+            called.setdefault(name, []).append(part)
+    if unmatched := [label for label in labels if len(called.get(label, ())) != 1]:
+        raise ModelError(
+            "some labels of a vector match no single part of what it is bound to.",
+            where=unmatched,
+            because="a labelled vector binds by label, never by position"
+            + (f", and the indices begin {list(keyed)[:5]}" if keyed else ""),
+            remedy="label the vector with the indices, or bind it to {label: expression}",
+        )
+    return [called[label][0] for label in labels]
+
+
+def _names(part: Any, with_entries: bool) -> set[Hashable]:
+    """A member's index and perhaps the entries of that, or a scalar's own name."""
+    if not isinstance(part, ComponentBase):
+        return set()
+    index = part.index()
+    if index is None:
+        return {part.local_name}
+    return {index, *index} if with_entries and isinstance(index, tuple) else {index}
+
+
+def _linear(symbol: sp.Symbol, target: Any) -> Any:
+    if not isinstance(target, NumericValue):
+        if not isinstance(target, sp.Basic) and (number := real_number(target)) is not None:
+            return number
+    elif target.is_constant():
+        return float(pyo.value(target))
+    elif target.polynomial_degree() in (0, 1):
+        return target
+    raise ModelError(
+        "a symbol is bound to something other than a linear Pyomo expression.",
+        where=f"{symbol}: {target}",
+        remedy="bind it to a variable, a parameter, a number or a linear expression of them",
+    )

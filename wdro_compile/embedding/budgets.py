@@ -1,0 +1,80 @@
+"""A program in which the radii are left open.
+
+Each ball's budget, its radius to the power of its order, enters the coefficients linearly. So the
+products of a budget with the columns that it multiplies can be columns themselves.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.algebra.polynomial import UNCERTAIN
+from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.pieces import ConcavePiece
+from wdro_compile.conic.program import Label, Program, Span, without_void_rows
+from wdro_compile.conic.tile import Tiling
+from wdro_compile.export.lowering import add_columns
+from wdro_compile.export.pyomo_model import Multiple
+from wdro_compile.language.terms import Ambiguity, Probability
+from wdro_compile.reformulate.formulation import Formulation
+from wdro_compile.reformulate.programs import tiled
+
+
+def with_open_radii(
+    formulation: Formulation, radii: Mapping[Ambiguity, Any]
+) -> tuple[Tiling, dict[int, Any]]:
+    """The tiling with columns for the products, and what each of those stands for."""
+    tiling = _with_unit_budget(formulation, None)
+    base, width = _coefficients(tiling.program), len(tiling.program.cost)
+    parts, products = [base[:, :width]], list[Any]()
+    for ball, radius in radii.items():
+        budget = radius if ball.order in (1, math.inf) else radius**ball.order
+        change = _coefficients(_with_unit_budget(formulation, ball).program) - base
+        columns = np.unique(change.indices[change.data != 0]).tolist()
+        parts.append(change[:, columns])
+        products += [budget if at == width else Multiple(budget, at) for at in columns]
+    full, free = sparse.hstack(parts, format="csr"), np.full(len(products), np.inf)
+    span = Span(Label("budget_product", block="auxiliary"), range(len(products)))
+    program = add_columns(tiling.program, [span], -free, free)
+    program = without_void_rows(replace(program, matrix=full[:-1], cost=full[[-1]].toarray()[0]))
+    return replace(tiling, program=program), dict(enumerate(products, width))
+
+
+def holds_at_zero(model: Model, ball: Ambiguity) -> bool:
+    """Whether the program for a positive radius is also exact at zero.
+
+    Affine pieces are, as a finite price holds all mass in place. Curved pieces need an infinite
+    one, and events and the feasibility of a second stage change their meaning.
+    """
+    terms = [term for term in model.terms if term.ambiguity == ball]
+    if ball.order not in (1, math.inf) or any(isinstance(term, Probability) for term in terms):
+        return False
+    return all(
+        isinstance(piece, ConcavePiece)
+        and piece.loss.is_affine(UNCERTAIN)
+        and not (piece.domain or stage.requirements)
+        for term in terms
+        for stage in model.reductions[term].stages
+        for piece in stage.pieces
+    )
+
+
+def _with_unit_budget(formulation: Formulation, ball: Ambiguity | None) -> Tiling:
+    """The template filled in with a budget of 1 for this ball, and of 0 for the others."""
+
+    def changed(parts: Mapping[Any, Any]) -> dict[Any, Any]:
+        return {k: replace(p, radius=float(p.term.ambiguity == ball)) for k, p in parts.items()}
+
+    model = formulation.model
+    model = replace(model, reductions=changed(model.reductions), chances=changed(model.chances))
+    return tiled(replace(formulation, model=model))
+
+
+def _coefficients(program: Program) -> sparse.csr_array:
+    """The matrix, with the objective as a last row and the constants as a last column."""
+    rows = [[program.matrix, program.constant[:, None]], [program.cost[None], [[program.offset]]]]
+    return sparse.block_array([[*map(sparse.csr_array, row)] for row in rows], format="csr")
