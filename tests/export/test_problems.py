@@ -11,7 +11,7 @@ import sympy as sp
 
 import wdro_compile as wd
 from tests.export import models
-from tests.export.models import u
+from tests.export.models import u, x
 from tests.export.programs import needing
 from tests.export.test_files import FORMATS, READERS, scip
 
@@ -35,6 +35,25 @@ def test_linear_models_in_pyomo_solvers(solver):
     for kind in [*models.LINEAR, *models.INTEGER]:
         declared = kind(RADIUS)
         assert declared.problem().solve(solver=solver).value == optimum_of(declared), kind
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("integer", [None, True])
+def test_statuses_that_presolving_does_not_find(solver, integer):
+    decision = sp.Symbol("x", integer=integer)
+    cost = models.demand(1).max_expectation(u + decision)
+    assert wd.Problem(minimize=cost).solve(solver=solver).status == "unbounded"
+    impossible = wd.Problem(minimize=cost, subject_to=[cost <= 0, decision >= 0])
+    assert impossible.solve(solver=solver).status == "infeasible"
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("unit", [1e-6, 1e9])
+def test_other_solvers_are_as_accurate_in_any_unit(solver, unit):
+    samples = [unit * demand for demand in models.DEMANDS]
+    ball = wd.WassersteinBall(u, samples, 0.5 * unit, support=[u >= 0, u <= 10 * unit])
+    problem = wd.Problem(minimize=x + ball.max_expectation(wd.Max(4 * (u - x), x - u)))
+    assert problem.solve(solver=solver).value / unit == pytest.approx(11.5)
 
 
 @pytest.mark.parametrize("kind", CURVED)

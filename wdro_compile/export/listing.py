@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,10 +85,19 @@ def slices(count: int) -> Iterator[slice]:
     return (slice(start, min(start + _SLICE, count)) for start in range(0, count, _SLICE))
 
 
-def spell(values: Floats, text_of: Callable[[float], str]) -> Texts:
-    """The text of each value. Finding a float's digits is slow, so it is done once per value."""
+def spell(values: Floats, before: str, after: str, plus: str = "") -> Texts:
+    """Each value with all its digits between two texts, and with `plus` unless it is negative.
+
+    Finding a float's digits is slow, so it is done once per distinct value.
+    """
     distinct, places = np.unique(values + 0.0, return_inverse=True)  # −0 + 0 is 0
-    return np.array(list(map(text_of, distinct.tolist())), object)[places]
+    texts = []
+    for head, part in ((before, distinct[distinct < 0]), (before + plus, distinct[distinct >= 0])):
+        if part.size:
+            # A list prints its floats a third faster than they can be formatted one by one.
+            joined = repr(part.tolist())[1:-1].replace(", ", f"{after}\0{head}")
+            texts += f"{head}{joined}{after}".split("\0")
+    return np.array(texts, object)[places]
 
 
 def lines(*fields: Texts | str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The LP format, in the dialect that HiGHS, GLPK, CBC, SCIP and Gurobi read alike."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from wdro_compile.export.listing import Listing, comments, lines, owners, slices
 from wdro_compile.export.names import OBJECTIVE
 
 # Every term has a line of its own, so that no line outgrows a reader's buffer.
-_term = "\n {:+} ".format
+_terms = partial(spell, before="\n ", after=" ", plus="+")
 _RELATIONS = np.array([" >= ", " = "], object)
 
 
@@ -19,15 +20,15 @@ def text(program: Program) -> Iterator[str]:
     program, names = listing.program, listing.column_names
     yield from comments("\\", listing.notes)
     yield f"{'Maximize' if program.maximize else 'Minimize'}\n {OBJECTIVE}:"
-    yield from lines(spell(program.cost[listing.listed], _term), names[listing.listed])
+    yield from lines(_terms(program.cost[listing.listed]), names[listing.listed])
     yield "\nSubject To\n"
     yield from _rows(listing)
     for name, products in listing.quadratic_rows():
-        terms = "".join(f"{_term(sign)}{left} * {right}" for sign, left, right in products)
+        terms = "".join(f"\n {sign:+} {left} * {right}" for sign, left, right in products)
         yield f" {name}: [{terms} ] <= 0\n"
     yield "Bounds\n"
     yield from lines(
-        spell(program.lower, " {} <= ".format), names, spell(program.upper, " <= {:+}\n".format)
+        spell(program.lower, " ", " <= "), names, spell(program.upper, " <= ", "\n", "+")
     )
     if program.integer.any():
         yield "General\n"
@@ -45,11 +46,11 @@ def _rows(listing: Listing) -> Iterator[str]:
         ends = np.cumsum(2 + 3 * opens + 2 * closes)
         places = ends - 2 * closes - 2
         pieces = np.empty(ends[-1], object)
-        pieces[places] = spell(matrix.data[part], _term)
+        pieces[places] = _terms(matrix.data[part])
         pieces[places + 1] = listing.column_names[matrix.indices[part]]
         heads, tails = places[opens], ends[closes]
         pieces[heads - 3], pieces[heads - 1] = " ", ":"
         pieces[heads - 2] = listing.row_names[rows[opens]]
         pieces[tails - 2] = _RELATIONS[program.equality[closed].astype(int)]
-        pieces[tails - 1] = spell(-program.constant[closed], "{}\n".format)
+        pieces[tails - 1] = spell(-program.constant[closed], "", "\n")
         yield "".join(pieces.tolist())

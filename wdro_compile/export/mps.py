@@ -1,6 +1,7 @@
 """The free MPS format, in the dialect that HiGHS, GLPK, CBC, SCIP and Gurobi read alike."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from wdro_compile.export.names import OBJECTIVE
 
 _NEGATED = "The objective is negated: this file minimises, and the problem maximises."
 _ROW_TYPES = np.array([" G ", " E "], object)
-_value = " {}\n".format
+_values = partial(spell, before=" ", after="\n")
 
 
 def text(program: Program) -> Iterator[str]:
@@ -26,7 +27,7 @@ def text(program: Program) -> Iterator[str]:
     yield from _columns(listing)
     yield "RHS\n"
     stated = np.flatnonzero(program.constant)
-    yield from lines(" RHS ", listing.row_names[stated], spell(-program.constant[stated], _value))
+    yield from lines(" RHS ", listing.row_names[stated], _values(-program.constant[stated]))
     yield "BOUNDS\n"
     yield from _bounds(listing)
     for name, products in listing.quadratic_rows():
@@ -56,7 +57,7 @@ def _columns(listing: Listing) -> Iterator[str]:
             yield from lines(
                 names[owners(block.indptr, part)],
                 row_names[block.indices[part]],
-                spell(block.data[part], _value),
+                _values(block.data[part]),
             )
         if integer and chosen.size:
             yield " MARKER 'MARKER' 'INTEND'\n"
@@ -69,7 +70,7 @@ def _bounds(listing: Listing) -> Iterator[str]:
         (listing.program.upper, [" UP BND ", " PL BND "]),
     ):
         infinite = np.isinf(bounds)
-        values = spell(bounds, _value)
+        values = _values(bounds)
         values[infinite] = "\n"
         fields += [np.array(kinds, object)[infinite.astype(int)], listing.column_names, values]
     return lines(*fields)

@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.indexed_component import normalize_index
+from pyomo.core.base.initializer import InitializerBase
 
 from wdro_compile.conic.program import Span
 from wdro_compile.export.glossary import describe
@@ -49,8 +51,7 @@ def _keys(span: Span) -> list[Hashable]:
     tail = normalize_index((0, *span.label.index))
     if not isinstance(tail, tuple):
         return [int(sample) for sample in span.samples]
-    tail = tail[1:]
-    return [(sample, *tail) for sample in map(int, span.samples)]
+    return list(zip(map(int, span.samples), *map(repeat, tail[1:]), strict=False))
 
 
 class Layout:
@@ -71,6 +72,11 @@ class Layout:
         component = ctype(*sets, doc=doc, **options)
         return self._attach(family.block, family.name, component, decision=is_variable)
 
+    def add_constraints(self, family: Family, relations: Sequence[Any]) -> None:
+        """Create the family's constraints, from a relation per key."""
+        # Through a rule, because an assignment checks each key against the index set once more.
+        self.add(family, pyo.Constraint, rule=_InTurn(relations))
+
     def _attach(self, block: str, wanted: str, component: Any, decision: bool = False) -> Any:
         owner, name = self._blocks[block], wanted
         # Nothing else may take a decision's name, even if it is added first.
@@ -84,6 +90,18 @@ class Layout:
             name += "_"
         owner.add_component(name, component)
         return component
+
+
+class _InTurn(InitializerBase):  # type: ignore[misc]
+    """A rule that hands out relations in order, and so holds none once its component is built."""
+
+    __slots__ = ("_remaining",)
+
+    def __init__(self, relations: Sequence[Any]) -> None:
+        self._remaining = list(reversed(relations))
+
+    def __call__(self, _block: Any, _index: Hashable) -> Any:
+        return self._remaining.pop() if self._remaining else pyo.Constraint.Skip
 
 
 def _index_set(keys: list[Hashable]) -> Any:

@@ -128,9 +128,7 @@ def fill(
             for entries in cone.columns.tolist()
         ]
         for family in families([*program.rows, *(cone.span for cone in cones)]):
-            component = layout.add(family, pyo.Constraint)
-            for key, row in family.positions.items():
-                component[key] = relations[row]
+            layout.add_constraints(family, [relations[row] for row in family.positions.values()])
     return Filling(columns[:width], objective + program.offset, layout)
 
 
@@ -185,8 +183,23 @@ def _sums(matrix: sparse.csr_array, columns: list[Any], given: Iterable[int]) ->
 
 def _linear_sums(matrix: sparse.csr_array, variables: list[Any]) -> list[Any]:
     """Built directly, because Pyomo's operators are several times slower."""
-    terms = [
-        variables[column] if value == 1 else MonomialTermExpression((value, variables[column]))
-        for value, column in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
-    ]
+    terms = _terms(matrix, variables)
     return [LinearExpression(terms[start:end]) for start, end in pairwise(matrix.indptr.tolist())]
+
+
+def _terms(matrix: sparse.csr_array, variables: list[Any]) -> list[Any]:
+    """A product per entry. Those that repeat down a column, as over the samples, are one object."""
+    numbered = sparse.csr_array(
+        (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
+    )
+    order = numbered.tocsc().data
+    values, columns = matrix.data[order], matrix.indices[order]
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = (values[1:] != values[:-1]) | (columns[1:] != columns[:-1])
+    distinct = [
+        variables[column] if value == 1 else MonomialTermExpression((value, variables[column]))
+        for value, column in zip(values[is_new].tolist(), columns[is_new].tolist(), strict=True)
+    ]
+    terms = np.empty(len(order), object)
+    terms[order] = np.fromiter(distinct, object, len(distinct))[np.cumsum(is_new) - 1]
+    return list(terms.tolist())

@@ -12,7 +12,7 @@ class Profile:
     Attributes:
         cones: The curved cones that it takes. "quadratic" ones must be written without roots.
         smooth: Whether it needs derivatives everywhere, which the root in a norm lacks at zero.
-        options: Tolerances tighter than its own.
+        options: Those that make it reliable, such as tolerances tighter than its own.
         gaps: Its options for the gap at which a search over integers may stop.
         time_option: Its limit in whole seconds, where Pyomo's oldest interface does not set that.
         proves_bound: False where Pyomo reads the bound from a log that has rounded it.
@@ -53,7 +53,10 @@ _PROFILES = {
         install="pip install highspy",
     ),
     "glpk": Profile(
-        cones="none", time_option="tmlim", install="install GLPK and put glpsol on the PATH"
+        cones="none",
+        options={"nopresol": ""},  # after presolving, it gives no status where there is no optimum
+        time_option="tmlim",
+        install="install GLPK and put glpsol on the PATH",
     ),
     "cbc": Profile(
         cones="none",
