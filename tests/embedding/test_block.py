@@ -198,6 +198,14 @@ def test_change_since_the_solve_is_noticed():
         assert model.risk.true_value() == pytest.approx(22)
 
 
+def test_chance_constraint_that_vanishes_is_noticed():
+    limit = demand(0.1).max_probability(u * x <= 0) <= 0.25
+    model = host_of(models.Model(x, None, {x: (0, 1)}, limit))
+    assert optimum(model) == 0
+    with pytest.warns(UserWarning, match="vanish"):
+        assert model.risk.true_value() == pytest.approx(1)
+
+
 def test_term_that_is_only_a_bound_is_labelled():
     limit = demand(0.25, support=u <= 8.5).max_probability(u > x) <= 0.25
     with pytest.warns(UserWarning, match="safe bound") as caught:

@@ -72,6 +72,17 @@ def test_missing_bound_is_named():
         host_of(models.Model(x, None, {x: (0, None)}, declared.relation))
 
 
+def test_big_m_takes_the_domain_of_a_parameter_and_not_its_value():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 10))
+    model.price = pyo.Param(initialize=9, within=pyo.RangeSet(0, 50, 0), mutable=True)
+    limit = demand(0.25).max_probability(u * x > price) <= 0.25
+    model.risk = wd.WorstCaseBlock(term=limit, bind={x: model.x, price: model.price})
+    model.cost = pyo.Objective(expr=-model.x)
+    model.price = 45
+    assert optimum(model) == pytest.approx(-45 / 9)
+
+
 def priced(loss, value):
     model = pyo.ConcreteModel()
     model.order, model.price = pyo.Var(bounds=(0, 10)), pyo.Param(initialize=value, mutable=True)

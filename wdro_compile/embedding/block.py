@@ -133,7 +133,7 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
         claimed = pyo.value(self.value, exception=False)
         doubts = [f"the block is only a safe bound: {why}" for why in compilation.caveats]
         if self.active and claimed is not None:
-            doubts += reading.doubts(statement, compilation, claimed, truth)
+            doubts += reading.doubts(statement, compilation, point, claimed, truth)
             doubts += reading.outdated(compilation, self._expressions())
         for doubt in doubts:
             warnings.warn(f"{self.name}: {doubt}", stacklevel=3)

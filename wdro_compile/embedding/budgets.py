@@ -16,7 +16,6 @@ from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.pieces import ConcavePiece
 from wdro_compile.conic.program import Label, Program, Span, without_void_rows
-from wdro_compile.conic.tile import Tiling
 from wdro_compile.export.lowering import add_columns
 from wdro_compile.export.pyomo_model import Multiple
 from wdro_compile.language.terms import Ambiguity, Probability
@@ -26,22 +25,22 @@ from wdro_compile.reformulate.programs import tiled
 
 def with_open_radii(
     formulation: Formulation, radii: Mapping[Ambiguity, Any]
-) -> tuple[Tiling, dict[int, Any]]:
-    """The tiling with columns for the products, and what each of those stands for."""
-    tiling = _with_unit_budget(formulation, None)
-    base, width = _coefficients(tiling.program), len(tiling.program.cost)
+) -> tuple[Program, dict[int, Any]]:
+    """The program with further columns for the products, and what each of those stands for."""
+    program = _with_unit_budget(formulation, None)
+    base, width = _coefficients(program), len(program.cost)
     parts, products = [base[:, :width]], list[Any]()
     for ball, radius in radii.items():
         budget = radius if ball.order in (1, math.inf) else radius**ball.order
-        change = _coefficients(_with_unit_budget(formulation, ball).program) - base
+        change = _coefficients(_with_unit_budget(formulation, ball)) - base
         columns = np.unique(change.indices[change.data != 0]).tolist()
         parts.append(change[:, columns])
         products += [budget if at == width else Multiple(budget, at) for at in columns]
     full, free = sparse.hstack(parts, format="csr"), np.full(len(products), np.inf)
     span = Span(Label("budget_product", block="auxiliary"), range(len(products)))
-    program = add_columns(tiling.program, [span], -free, free)
+    program = add_columns(program, [span], -free, free)
     program = without_void_rows(replace(program, matrix=full[:-1], cost=full[[-1]].toarray()[0]))
-    return replace(tiling, program=program), dict(enumerate(products, width))
+    return program, dict(enumerate(products, width))
 
 
 def holds_at_zero(model: Model, ball: Ambiguity) -> bool:
@@ -63,7 +62,7 @@ def holds_at_zero(model: Model, ball: Ambiguity) -> bool:
     )
 
 
-def _with_unit_budget(formulation: Formulation, ball: Ambiguity | None) -> Tiling:
+def _with_unit_budget(formulation: Formulation, ball: Ambiguity | None) -> Program:
     """The template filled in with a budget of 1 for this ball, and of 0 for the others."""
 
     def changed(parts: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -71,7 +70,7 @@ def _with_unit_budget(formulation: Formulation, ball: Ambiguity | None) -> Tilin
 
     model = formulation.model
     model = replace(model, reductions=changed(model.reductions), chances=changed(model.chances))
-    return tiled(replace(formulation, model=model))
+    return tiled(replace(formulation, model=model)).program
 
 
 def _coefficients(program: Program) -> sparse.csr_array:

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.analysis.model import written_out
+from wdro_compile.conic.program import starts
 from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
 from wdro_compile.embedding.premises import Premise, with_fewest_premises
 from wdro_compile.embedding.statement import Statement
@@ -51,16 +52,16 @@ def compiled(
     for caveat in model.caveats:
         warnings.warn(f"the block is only a safe bound: {caveat}", stacklevel=depth_of_caller())
     formulation = formulate(model)
-    tiling, replacements = with_open_radii(
+    program, replacements = with_open_radii(
         formulation, dict(zip(statement.balls, radii, strict=True))
     )
-    program = tiling.program
     warn_of_extremes(program)
 
     links = Family("auxiliary", "link", scalar=False)
+    column_starts = starts(program.columns).tolist()
     for decision in model.decisions:
         name = statement.names[decision.symbol]
-        column = int(tiling.columns(formulation.columns[decision]).start)
+        column = column_starts[formulation.columns[decision]]
         if _needs_own_variable(decision, expressions[name]):
             links.positions[name] = column
         else:
@@ -68,9 +69,8 @@ def compiled(
     block = pyo.Block(concrete=True, doc="the finite program that bounds the worst case")
     filling = fill(block, program, replacements)
     if links.positions:
-        link = filling.layout.add(links, pyo.Constraint)
-        for key, column in links.positions.items():
-            link[key] = filling.columns[column] == expressions[str(key)]
+        ties = [filling.columns[at] == expressions[str(key)] for key, at in links.positions.items()]
+        filling.layout.add_constraints(links, ties)
 
     compilation = Compilation(
         tuple(not r or holds_at_zero(model, b) for b, r in zip(statement.balls, now, strict=True)),

@@ -11,6 +11,8 @@ from wdro_compile.embedding.premises import analysed, host_range
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.errors import SolveError
 from wdro_compile.results.point import Point
+from wdro_compile.solve.chance_check import check_chances
+from wdro_compile.solve.outcome import Outcome
 
 # What solvers achieve with their default tolerances, with room for errors to add up.
 _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
@@ -59,13 +61,13 @@ def gap(compilation: Compilation, claimed: float, truth: float) -> float:
 
 
 def doubts(
-    statement: Statement, compilation: Compilation, claimed: float, truth: float
+    statement: Statement, compilation: Compilation, point: Point, claimed: float, truth: float
 ) -> Iterator[str]:
     """Why the block's value should not be taken for the truth."""
     distance = gap(compilation, claimed, truth)
     facts = f"the block's value is {claimed:.8g}, but the term is {truth:.8g} at these decisions"
     if distance < 0:
-        yield f"{facts}: the model has changed since it was solved, or does not enforce the block"
+        yield f"{facts}: {_why_unsafe(point)}"
     elif distance > 0 and not statement.is_relation:
         way = "down" if compilation.side > 0 else "up"
         yield f"{facts}: the model leaves it slack, and it is only a bound until pushed {way}"
@@ -80,6 +82,15 @@ def outdated(compilation: Compilation, expressions: Mapping[str, Any]) -> Iterat
                 f"the block enforces {premise}, which it was compiled with and which the model "
                 "no longer asks for: build the block anew to use the wider bound"
             )
+
+
+def _why_unsafe(point: Point) -> str:
+    decisions = {decision: point.decisions[decision.symbol] for decision in point.model.decisions}
+    try:
+        check_chances(point.model, Outcome("optimal", "the host's", decisions=decisions))
+    except SolveError as error:
+        return str(error)
+    return "the model has changed since it was solved, or does not enforce the block"
 
 
 def _is_close(first: float, second: float) -> bool:
