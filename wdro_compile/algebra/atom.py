@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+import sympy as sp
 
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
@@ -20,10 +21,23 @@ INCREASING, DECREASING = 1, -1
 BY_MAGNITUDE = 2  # increasing in the absolute value of each argument
 
 
+class ClosedForm(NamedTuple):
+    """A sympy `value` where the relations in `domain` hold, and +∞ elsewhere."""
+
+    value: Any
+    domain: tuple[Any, ...] = ()
+
+
+def at_most(smaller: Any, larger: Any) -> Any:
+    """The relation, without sympy's attempt to decide it, which takes seconds for a long sum."""
+    return sp.Le(smaller, larger, evaluate=False)
+
+
 class Atom(ABC):
     """A function of some arguments. Subclasses are frozen dataclasses of their parameters."""
 
     name: ClassVar[str]
+    commutes_with_shifts: ClassVar[bool] = False  # adding t to each argument adds t to the value
 
     @property
     @abstractmethod
@@ -76,6 +90,19 @@ class Atom(ABC):
 
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
         """The limit of f(t · arguments) / t for large t, or None unless f is Lipschitz."""
+        return None
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm | None:
+        """The supremum over z of  slopes·z − scale·curvature·f(z),  for a positive scale.
+
+        Where the atom commutes with shifts, the slopes are known to sum to the scale.
+        """
+        return None
+
+    def partial_conjugate(
+        self, slopes: Sequence[Any], scale: Any, constants: Sequence[float]
+    ) -> ClosedForm | None:
+        """The same with further arguments held at `constants`, where that has its own formula."""
         return None
 
     def at(self, arguments: Sequence[Floats]) -> Floats:

@@ -1,5 +1,6 @@
 """|z|^p for p > 1. An even power is one, and so is any power of what is never negative."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom
-from wdro_compile.algebra.polynomial import Polynomial, number
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm, applied
+from wdro_compile.algebra.polynomial import Factor, Polynomial
+from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.maximum import inside_absolute
+from wdro_compile.atoms.maximum import absolute, inside_absolute
+from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.rule import Example, Rule, U
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
@@ -40,13 +43,50 @@ class AbsolutePower(Atom):
         inside = factor and inside_absolute(factor)
         return super().of([coefficient * inside] if inside else arguments, source)
 
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        size = slopes[0] if self.p == 2 else sp.Abs(slopes[0])
+        return ClosedForm(conjugate_of_power(self.p, size, scale))
+
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         base = arguments[0] if self.p % 2 == 0 else sp.Abs(arguments[0])
-        return base ** number(self.p)
+        return base ** rational(self.p)
+
+
+def conjugate_of_power(p: float, size: Any, scale: Any) -> Any:
+    """|p − 1|·scale·(size / (|p|·scale))^q, where 1/p + 1/q = 1."""
+    q = p / (p - 1)
+    return rational(abs(p - 1) / abs(p) ** q) * size ** rational(q) * scale ** rational(1 - q)
+
+
+def _as_power(factor: Factor) -> tuple[Polynomial, float] | None:
+    if found := applied(factor, AbsolutePower):
+        return found[1][0], found[0].p
+    inside = inside_absolute(factor)
+    return None if inside is None else (inside, 1.0)
+
+
+def _merge_products(polynomial: Polynomial, _region: Region) -> Polynomial:
+    """Multiply powers of one absolute value. Sympy writes |z|³ as z²·|z| where z is real."""
+    parts = []
+    for monomial, coefficient in polynomial.terms.items():
+        powers = {at: found for at, f in enumerate(monomial) if (found := _as_power(f))}
+        if len(powers) < 2:
+            parts.append(Polynomial({monomial: coefficient}))
+            continue
+        exponents: dict[Polynomial, float] = {}
+        for z, p in powers.values():
+            base = next((known for known in exponents if z.ratio_to(known)), z)
+            coefficient *= abs(z.ratio_to(base) or 1.0) ** p
+            exponents[base] = exponents.get(base, 0.0) + p
+        rest = tuple(factor for at, factor in enumerate(monomial) if at not in powers)
+        merged = (absolute(z) if p == 1 else AbsolutePower(p).of([z]) for z, p in exponents.items())
+        parts.append(math.prod(merged, start=Polynomial({rest: coefficient})))
+    return Polynomial.sum(parts)
 
 
 RULE = Rule(
     name="power of an absolute value",
     shape="convex; increases with the absolute value",
     examples=lambda: [Example((U - 1) ** 2), Example(U**4), Example(sp.Abs(U) ** 1.5)],
+    gather=_merge_products,
 )

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, applied
+from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import MIXED, Factor, Monomial, Polynomial, product
+from wdro_compile.algebra.polynomial import MIXED, Application, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.logarithm import Logarithm
-from wdro_compile.atoms.rule import Example, Rule, U
+from wdro_compile.atoms.rule import Example, Rule, U, cofactors
 from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -39,24 +39,22 @@ class NegativeEntropy(Atom):
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(EXPONENTIAL, [-result, arguments[0], 1.0])
 
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        return ClosedForm(scale * sp.exp(slopes[0] / scale - 1))
+
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return arguments[0] * sp.log(arguments[0])
 
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
     """Find (c·z + d)·log(z), however it has been multiplied out."""
-    cofactors: dict[Factor, dict[Monomial, float]] = {}
-    for monomial, coefficient in polynomial.terms.items():
-        logarithms = [factor for factor in monomial if applied(factor, Logarithm)]
-        if len(logarithms) == 1:
-            rest = tuple(factor for factor in monomial if factor is not logarithms[0])
-            cofactors.setdefault(logarithms[0], {})[rest] = coefficient
     changes = []
-    for logarithm, terms in cofactors.items():
-        found = applied(logarithm, Logarithm)
-        assert found is not None
-        (z,) = found[1]
-        for scale, cofactor in Polynomial(terms).grouped(MIXED & ~logarithm.roles).items():
+    for logarithm, multiplier in cofactors(
+        polynomial, lambda f: bool(applied(f, Logarithm))
+    ).items():
+        assert isinstance(logarithm, Application)
+        (z,) = logarithm.arguments
+        for scale, cofactor in multiplier.grouped(MIXED & ~logarithm.roles).items():
             if ratio := cofactor.varying.ratio_to(z.varying):
                 spread = (cofactor.varying + ratio * z.constant) * Polynomial.of(logarithm)
                 changes.append(product(scale) * (ratio * NegativeEntropy().of([z]) - spread))

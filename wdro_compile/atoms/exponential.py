@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, applied
+from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, applied
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
@@ -30,6 +30,10 @@ class Exponential(Atom):
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(EXPONENTIAL, [arguments[0], 1.0, result])
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        (y,) = slopes
+        return ClosedForm(y * sp.log(y / scale) - y, (y >= 0,))
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.exp(arguments[0])

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, applied
+from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, is_same
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
-from wdro_compile.atoms.power import Power, constant_exponent, exponent_in_sympy, power
+from wdro_compile.atoms.numbers import rational
+from wdro_compile.atoms.power import Power, constant_exponent, power
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
@@ -48,9 +49,14 @@ class GeometricMean(Atom):
             site.cone(power_cone(weight / (weight + added)), [mean, argument, wider])
             mean, weight = wider, weight + added
 
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        ratios = [-y / rational(weight) for y, weight in zip(slopes, self.weights, strict=True)]
+        signs = (at_most(y, 0) for y in slopes)
+        return ClosedForm(sp.S.Zero, (*signs, at_most(scale, self.to_sympy(ratios))))
+
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         pairs = zip(arguments, self.weights, strict=True)
-        return sp.Mul(*(z ** exponent_in_sympy(weight) for z, weight in pairs))
+        return sp.Mul(*(z ** rational(weight) for z, weight in pairs))
 
 
 def positive_factors(node: Any, reader: Reading) -> Powers | None:

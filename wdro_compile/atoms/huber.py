@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm
 from wdro_compile.algebra.polynomial import Polynomial, is_same, number
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
@@ -44,6 +44,10 @@ class Huber(Atom):
 
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
         return self.delta * absolute(arguments[0])
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        (y,) = slopes
+        return ClosedForm(y**2 / (2 * scale), (sp.Abs(y) <= scale * number(self.delta),))
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         z, delta = arguments[0], number(self.delta)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, applied
+from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.exponential import Exponential
@@ -24,6 +24,7 @@ class LogSumExp(Atom):
     name = "log-sum-exp"
     curvature = CONVEX
     monotonicity = INCREASING
+    commutes_with_shifts = True
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.asarray(np.logaddexp.reduce(arguments, axis=0))
@@ -36,6 +37,10 @@ class LogSumExp(Atom):
 
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
         return maximum(arguments)
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        entropies = (y * sp.log(y / scale) for y in slopes)
+        return ClosedForm(sp.Add(*entropies), tuple(at_most(0, y) for y in slopes))
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.log(sp.Add(*map(sp.exp, arguments)))

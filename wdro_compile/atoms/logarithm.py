@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom
+from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, ClosedForm
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.geometric_mean import positive_factors
@@ -31,6 +31,10 @@ class Logarithm(Atom):
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(EXPONENTIAL, [result, 1.0, arguments[0]])
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        (y,) = slopes
+        return ClosedForm(-scale - scale * sp.log(-y / scale), (y < 0,))
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.log(arguments[0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, applied
+from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
 from wdro_compile.algebra.region import Region
@@ -27,6 +27,7 @@ class Maximum(Atom):
     name = "maximum"
     curvature = CONVEX
     monotonicity = INCREASING
+    commutes_with_shifts = True
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.asarray(np.max(arguments, axis=0))
@@ -44,6 +45,9 @@ class Maximum(Atom):
 
     def of(self, arguments: Sequence[Polynomial], source: Any = None) -> Polynomial:
         return maximum(arguments, source=source)
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        return ClosedForm(sp.S.Zero, tuple(at_most(0, y) for y in slopes))
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.Abs(arguments[0], evaluate=False) if self.is_absolute else Max(*arguments)

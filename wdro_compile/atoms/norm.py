@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, applied
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.polynomial import Polynomial, is_same
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.maximum import absolute, maximum
-from wdro_compile.atoms.power import constant_exponent, exponent_in_sympy
+from wdro_compile.atoms.numbers import rational
+from wdro_compile.atoms.power import constant_exponent
 from wdro_compile.atoms.quadratic import multiplied_out, square_roots, squared_parts
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import SECOND_ORDER, power_cone
@@ -47,9 +48,24 @@ class PNorm(Atom):
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
         return norm(arguments, self.p)
 
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        return ClosedForm(sp.S.Zero, (at_most(self._dual.to_sympy(slopes), scale),))
+
+    def partial_conjugate(
+        self, slopes: Sequence[Any], scale: Any, constants: Sequence[float]
+    ) -> ClosedForm:
+        q = self._dual.p
+        unused = scale ** rational(q) - sp.Add(*(AbsolutePower(q).to_sympy([y]) for y in slopes))
+        offset = rational(float(np.linalg.norm(constants, self.p)))
+        return ClosedForm(-offset * unused ** rational(1 / q), self.conjugate(slopes, scale).domain)
+
+    @property
+    def _dual(self) -> "PNorm":
+        return PNorm(self.p / (self.p - 1))
+
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         powers = (AbsolutePower(self.p).to_sympy([argument]) for argument in arguments)
-        return sp.Add(*powers) ** exponent_in_sympy(1 / self.p)
+        return sp.Add(*powers) ** rational(1 / self.p)
 
 
 def norm(entries: Sequence[Polynomial], p: float, source: Any = None) -> Polynomial:
@@ -62,7 +78,7 @@ def norm(entries: Sequence[Polynomial], p: float, source: Any = None) -> Polynom
     return PNorm(p).of(entries, source)
 
 
-def _powers_summed(total: Polynomial) -> tuple[float, list[Polynomial]] | None:
+def powers_summed(total: Polynomial) -> tuple[float, list[Polynomial]] | None:
     """p and z, if the total is written as Σ |z|^p."""
     found: list[tuple[float, float, Polynomial]] = []
     for monomial, coefficient in total.varying.terms.items():
@@ -86,7 +102,7 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     if root is None or not 0 < root < 1:
         return None
     total = reader.raw(node.base)
-    found = _powers_summed(total) or _powers_summed(reader.read(node.base))
+    found = powers_summed(total) or powers_summed(reader.read(node.base))
     if found is None and not total.is_affine() and (roots := square_roots(multiplied_out(total))):
         found = 2.0, roots
     if found is None:

@@ -3,22 +3,31 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX, DECREASING, INCREASING, NEITHER, Atom
+from wdro_compile.algebra.atom import (
+    CONCAVE,
+    CONVEX,
+    DECREASING,
+    INCREASING,
+    NEITHER,
+    Atom,
+    ClosedForm,
+)
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Polynomial, is_same
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.absolute_power import AbsolutePower, conjugate_of_power
+from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.rule import Example, Reading, Rule, U
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
+from wdro_compile.language.extrema import Max
 
 
 @dataclass(frozen=True)
@@ -59,14 +68,15 @@ class Power(Atom):
             site.nonnegative(z)
             site.cone(power_cone(1 / self.p), [result, 1.0, z])
 
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        (y,) = slopes
+        if self.p > 1:
+            return ClosedForm(conjugate_of_power(self.p, Max(y, 0), scale))
+        size = conjugate_of_power(self.p, -y, scale)
+        return ClosedForm(-size, (y <= 0,)) if self.p < 0 else ClosedForm(size, (y < 0,))
+
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
-        return arguments[0] ** exponent_in_sympy(self.p)
-
-
-def exponent_in_sympy(p: float) -> Any:
-    """An exponent as a small fraction, where it is one."""
-    fraction = Fraction(p).limit_denominator(12)
-    return sp.Rational(fraction) if is_same(float(fraction), p) else sp.Float(p)
+        return arguments[0] ** rational(self.p)
 
 
 def power(base: Polynomial, p: float, region: Region, source: Any = None) -> Polynomial | None:

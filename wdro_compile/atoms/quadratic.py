@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, applied
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm, applied
 from wdro_compile.algebra.polynomial import (
     DECISION,
     MIXED,
@@ -47,6 +47,9 @@ class SumOfSquares(Atom):
             return AbsolutePower(2.0).of(arguments, source)
         return super().of(arguments, source)
 
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        return ClosedForm(self.to_sympy(slopes) / (4 * scale))
+
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.Add(*(argument**2 for argument in arguments))
 
@@ -84,6 +87,23 @@ def square_roots(quadratic: Polynomial) -> list[Polynomial] | None:
     if rows is None:
         return None
     return [Polynomial({basis[at]: float(row[at]) for at in np.flatnonzero(row)}) for row in rows]
+
+
+def completed_squares(convex: Polynomial) -> tuple[list[Polynomial], Polynomial] | None:
+    """Independent affine z and an affine rest with Σ z² + rest equal to a convex quadratic."""
+    expanded = multiplied_out(convex)
+    rest = Polynomial({m: c for m, c in expanded.terms.items() if len(m) < 2})
+    roots = square_roots(expanded - rest) if rest.is_affine() else None
+    if not roots:
+        return None
+    basis = list(dict.fromkeys(monomial for root in roots for monomial in root.terms))
+    matrix = np.array([[root.terms.get(monomial, 0.0) for root in roots] for monomial in basis])
+    shifts = np.linalg.lstsq(2 * matrix, [rest.terms.get(m, 0.0) for m in basis])[0].tolist()
+    pairs = list(zip(roots, shifts, strict=True))
+    rest = Polynomial.sum(
+        [rest, *(-shift * (2 * root + shift) for root, shift in pairs)], _SINGULAR
+    )
+    return [root + shift for root, shift in pairs], rest
 
 
 def _cholesky_rows(matrix: Floats) -> list[Floats] | None:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import sympy as sp
 
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import Polynomial, Variable
+from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 
 # The symbols that examples are written in.
@@ -68,3 +68,14 @@ class Rule:
     match: Callable[[Any, Reading], Polynomial | None] | None = None
     gather: Callable[[Polynomial, Region], Polynomial] | None = None
     is_fallback: bool = False
+
+
+def cofactors(polynomial: Polynomial, is_key: Callable[[Factor], bool]) -> dict[Factor, Polynomial]:
+    """What multiplies each key factor, over the terms that hold exactly one."""
+    found: dict[Factor, dict[Monomial, float]] = {}
+    for monomial, coefficient in polynomial.terms.items():
+        keys = [factor for factor in monomial if is_key(factor)]
+        if len(keys) == 1:
+            rest = tuple(factor for factor in monomial if factor is not keys[0])
+            found.setdefault(keys[0], {})[rest] = coefficient
+    return {key: Polynomial(terms) for key, terms in found.items()}

@@ -1,0 +1,71 @@
+"""(z₁² + … + zₙ²) / t on t ≥ 0, for affine z and t."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied, at_most
+from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.polynomial import MIXED, Application, Factor, Polynomial, product
+from wdro_compile.algebra.region import Region
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.power import Power
+from wdro_compile.atoms.quadratic import SumOfSquares, multiplied_out, square_roots
+from wdro_compile.atoms.rule import Example, Rule, U, V, cofactors
+from wdro_compile.conic.cones import ROTATED
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+@dataclass(frozen=True)
+class QuadraticOverLinear(Atom):
+    """The arguments are t, then z."""
+
+    name = "quadratic over a linear function"
+    curvature = CONVEX
+    monotonicity = NEITHER
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        t, squares = arguments[0], SumOfSquares().value(arguments[1:])
+        return np.where(t > 0, squares / t, np.where((t == 0) & (squares == 0), 0.0, np.inf))
+
+    def range(self, arguments: Sequence[Interval]) -> Interval:
+        return SumOfSquares().range(arguments[1:]).times(Power(-1.0).range(arguments[:1]))
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        site.cone(ROTATED, [result, *arguments])
+
+    def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
+        squares = SumOfSquares().conjugate(slopes[1:], scale).value
+        return ClosedForm(sp.S.Zero, (at_most(slopes[0] + squares, 0),))
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return SumOfSquares().to_sympy(arguments[1:]) / arguments[0]
+
+
+def _is_reciprocal(factor: Factor) -> bool:
+    found = applied(factor, Power)
+    return found is not None and found[0].p == -1 and found[1][0].is_affine()
+
+
+def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
+    """Find a semidefinite quadratic among all that multiplies one reciprocal."""
+    for reciprocal, multiplier in cofactors(polynomial, _is_reciprocal).items():
+        assert isinstance(reciprocal, Application)
+        for scale, numerator in multiplier.grouped(MIXED & ~reciprocal.roles).items():
+            for sign in () if numerator.is_constant else (1.0, -1.0):
+                if roots := square_roots(multiplied_out(sign * numerator)):
+                    whole = sign * QuadraticOverLinear().of([*reciprocal.arguments, *roots])
+                    polynomial += product(scale) * (whole - numerator * Polynomial.of(reciprocal))
+    return polynomial
+
+
+RULE = Rule(
+    name="quadratic over linear",
+    shape="convex, for a nonnegative quadratic over a positive affine function",
+    examples=lambda: [Example(U**2 / V, 0.5), Example(((U - 1) ** 2 + 1) / (U + V), 0.5)],
+    gather=_gather,
+)

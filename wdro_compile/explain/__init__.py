@@ -1,0 +1,1 @@
+"""Derivations, conjugates and support functions, written out for people."""

@@ -1,0 +1,100 @@
+"""The account of a ball: its samples, its norm and dual norm, and its support function."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.analysis.support import Support
+from wdro_compile.explain.abridge import abridged, listed
+from wdro_compile.explain.document import Block, Heading, counted, say, show
+from wdro_compile.explain.duals import DualWriter
+from wdro_compile.explain.markup import DOTS, Math, formula, numeral
+from wdro_compile.explain.notation import Notation
+from wdro_compile.explain.setting import Ball, Setting
+from wdro_compile.explain.summands import summands
+from wdro_compile.language.norms import Block as NormBlock
+from wdro_compile.language.norms import Norm
+
+
+def ball_account(ball: Ball, setting: Setting) -> Iterator[Block]:
+    part, notation = ball.part, setting.notation
+    space, term = part.space, part.term
+    symbols = [variable.symbol for variable in space.support.variables]
+    yield Heading(" ".join(["Ball", *map(str, ball.index)]) if ball.index else "The ball")
+    weights = notation.letter("omega", "i", *ball.index)
+    yield say(
+        r"$#$ holds the distributions of $\xi = (#)$ on $#$ within a Wasserstein distance "
+        r"$# = #$, of order $#$, of the samples $\hat\xi_i$, where $i \le # = #$, with "
+        + ("equal weights." if ball.is_uniform else "weights $#$."),
+        setting.letter("B", term),
+        listed(symbols, notation.symbol),
+        setting.letter("Xi", term),
+        setting.letter("epsilon", term),
+        numeral(part.radius),
+        numeral(space.order),
+        setting.letter("N", term),
+        formula(str(ball.count)),
+        weights,
+    )
+    if weightless := len(part.samples) - ball.count:
+        yield say("Left out for having no weight: #.", counted(weightless, "sample"))
+    if not part.radius:
+        return
+    yield say("The cost of transport, and its dual norm:")
+    yield show(*_norms(space.norm, [*map(notation.symbol, symbols)], notation))
+    yield from _support(space.support, setting.letter("Xi", term), notation)
+
+
+def _norms(norm: Norm, names: Sequence[Math], notation: Notation) -> Iterator[Math]:
+    scale, z, xi = notation.letter("S"), notation.letter("z"), formula(r"\xi")
+    is_scaled = not norm.is_absolute or bool((norm.scale != 1).any())
+    move = formula(r"#\,#", scale, xi) if is_scaled else xi
+    slope = formula(r"{#}^{-\mathrm{T}}\,#", scale, z) if is_scaled else z
+    blocks = norm.blocks
+    if len(blocks) in (1, len(names)):
+        whole = blocks[0] if len(blocks) == 1 else NormBlock((), 1.0)
+        primal, dual = (
+            formula(r"\|#\|_{#}", vector, p)
+            for vector, p in ((move, whole.p), (slope, whole.dual_p))
+        )
+    else:
+        shown = abridged([*enumerate(blocks, 1)], 3)
+        part = r"\|(#)_{#}\|_{#}"
+        primal = formula(" + ").join(
+            formula(part, move, b[0], b[1].p) if b else DOTS for b in shown
+        )
+        duals = (formula(part, slope, b[0], b[1].dual_p) if b else DOTS for b in shown)
+        dual = formula(r"\max(#)", formula(r",\ ").join(duals))
+    yield formula(r"\|\xi\| = #,\ \quad \|#\|_* = #", primal, z, dual)
+    if len(blocks) not in (1, len(names)):
+        for number, block in filter(None, shown):
+            members = listed(block.coordinates, names.__getitem__)
+            yield formula(r"\text{block }#\text{ holds }#", number, members)
+    if is_scaled and norm.is_absolute:
+        yield formula(r"# = \mathrm{diag}(#)", scale, listed(norm.scale.tolist(), numeral))
+    elif is_scaled:
+        rows = listed(np.asarray(norm.scale), lambda row: formula("(#)", listed(row, numeral)))
+        yield formula(r"#\text{ has the rows }#", scale, rows)
+
+
+def _support(support: Support, name: Math, notation: Notation) -> Iterator[Block]:
+    nu = notation.letter("nu")
+    if support.is_whole_space:
+        yield say(
+            r"The support is the whole space, so its support function $\sigma_{#}(#)$ is 0 at "
+            r"$# = 0$ and $\infty$ elsewhere.",
+            name,
+            nu,
+            nu,
+        )
+        return
+    bounds = {variable: support.region.limits(variable) for variable in support.variables}
+    constant, parts = summands(Polynomial({}), bounds, support.region.conditions)
+    conditions = [c for part in parts for c in (*part.conditions, *part.sides)]
+    writer = DualWriter(notation, support.variables, "nu")
+    yield say("The support, and its support function:")
+    yield show(
+        formula(r"# = \{\xi : #\}", name, listed(conditions, notation.condition, 6)),
+        *writer.abridged_lines(formula(r"\sigma_{#}", name), constant, parts),
+    )

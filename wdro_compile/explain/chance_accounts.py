@@ -1,0 +1,75 @@
+"""The account of a chance constraint."""
+
+from collections.abc import Iterator
+
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.explain.abridge import abridged
+from wdro_compile.explain.document import Block, counted, say, show
+from wdro_compile.explain.markup import formula, numeral
+from wdro_compile.explain.setting import Setting
+
+
+def chance_account(chance: Chance, setting: Setting) -> Iterator[Block]:
+    notation, alpha = setting.notation, numeral(chance.alpha)
+    if not chance.half_spaces:
+        yield say(
+            "No outcome is unsafe, or the bound allows all to be, so this chance constraint "
+            "does not depend on the decisions."
+        )
+        return
+    yield say(
+        "This term is a chance constraint. The unsafe outcomes, which may have a probability of "
+        "at most $#$, are a union of #:",
+        alpha,
+        counted(len(chance.half_spaces), "half-space"),
+    )
+    yield show(
+        *(
+            formula(r"# \le 0" if half.is_closed else "# < 0", notation.polynomial(half.safety))
+            if half
+            else formula(r"\vdots")
+            for half in abridged(chance.half_spaces)
+        )
+    )
+    given_up, big_m = notation.letter("b", "i"), notation.letter("M", "i")
+    if chance.radius:
+        level, shortfall = notation.letter("d"), notation.letter("r", "i")
+        yield say(
+            "Result applied (Chen, Kuhn and Wiesemann): without a support, the constraint holds "
+            r"exactly when some $# \ge 0$ and $# \ge 0$ satisfy",
+            level,
+            shortfall,
+        )
+        budget, mean = setting.budget(chance.term), setting.mean(chance.term)
+        yield show(
+            formula(r"# + #\,# \le #\,#,", budget, mean, shortfall, alpha, level),
+            formula(
+                r"# - # \le \mathrm{dist}(\hat\xi_i, \text{unsafe outcomes}).", level, shortfall
+            ),
+        )
+        yield say(
+            "The distance is zero for an unsafe sample, which the binary $#$ marks. Otherwise it "
+            + (
+                "is the least left side above, as each is scaled to a slope of dual norm 1."
+                if chance.has_fixed_slopes
+                else "is the left side above over the dual norm of its slope, by which all rows "
+                "are multiplied."
+            ),
+            given_up,
+        )
+    else:
+        yield say(
+            "Result applied: at radius zero the probability is the weight of the unsafe samples, "
+            "which the binaries $#$ mark.",
+            given_up,
+        )
+    yield say(
+        "Simplification: samples of a weight of at most $#$ can be given up, so the sample at "
+        "that quantile is safe. Only those beyond it need a row, and $#$ is how far beyond they "
+        "lie (Ho-Nguyen, Kilinc-Karzan, Kucukyavuz and Lee). No feasible decision is cut off."
+        if chance.has_fixed_slopes
+        else "Samples of a weight of at most $#$ can be given up. $#$ is the most that the bounds "
+        "on the decisions let a sample be unsafe by, so it cuts off no feasible decision.",
+        numeral(chance.spare),
+        big_m,
+    )

@@ -1,0 +1,125 @@
+"""The names of a template's columns and data, and its affine forms written in them."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Mapping
+
+from wdro_compile.algebra.polynomial import product
+from wdro_compile.conic.linear import CONSTANT, MEAN, PLAIN, Linear
+from wdro_compile.explain.abridge import by_kind, family, places
+from wdro_compile.explain.markup import DOTS, Math, formula, numeral
+from wdro_compile.explain.setting import Setting
+from wdro_compile.language.terms import Term
+from wdro_compile.reformulate.chance import Deficit
+from wdro_compile.reformulate.formulation import Formulation
+
+_MOST_TERMS = 12
+
+# By the name of a generated column, its letter and what it stands for.
+ROLES = {
+    "transport_price": ("lambda", "price of transport"),
+    "sample_loss": ("s", "worst loss of a sample, net of transport"),
+    "threshold": ("tau", "threshold of a CVaR"),
+    "support_multiplier": ("gamma", "multiplier of the support"),
+    "piece_multiplier": ("theta", "multiplier of an atom or an event"),
+    "steepness": ("kappa", "bound on the dual norm of a slope"),
+    "slope_size": ("a", "bound on one entry of a slope"),
+    "gain": ("g", "gain from moving a sample"),
+    "share": ("mu", "squared steepness over the price"),
+    "square": ("q", "worst value of a square"),
+    "second_stage": ("y", "second-stage decision"),
+    "price": ("pi", "dual variable of a second stage"),
+    "given_up": ("b", "1 for a sample that is given up"),
+    "distance_level": ("d", "distance that the samples should keep"),
+    "shortfall": ("r", "shortfall of a sample from that distance"),
+}
+AUXILIARY = ("t", "value or part of an atom")
+
+Key = tuple[int, int]  # of a term of a form: its column and its datum
+
+
+class Columns:
+    """Writes the forms of one formulation."""
+
+    def __init__(self, formulation: Formulation, setting: Setting) -> None:
+        self.template, self.setting = formulation.template, setting
+        model = formulation.model
+        self.decisions = {formulation.columns[d]: d.symbol for d in model.decisions}
+        self.scopes = [term for term, r in model.reductions.items() for _ in r.stages]
+        self.scopes += [chance.term for chance in model.chances.values()]
+        self._counts: Counter[str] = Counter()
+        self._numbers: dict[int, int] = {}
+        # Those with the same bounds get consecutive numbers, so that dots can stand for them.
+        lowers = [column.lower for column in self.template.columns]
+        for column in sorted(range(len(lowers)), key=lambda at: -lowers[at]):
+            if column not in self.decisions:
+                self._counts[self.role(column)[0]] += 1
+                self._numbers[column] = self._counts[self.role(column)[0]]
+        for variable, column in formulation.columns.items():
+            setting.notation.name(variable.symbol, self.name(column))
+
+    def role(self, column: int) -> tuple[str, str]:
+        return ROLES.get(self.template.columns[column].label.name, AUXILIARY)
+
+    def family(self, column: int) -> Hashable:
+        return family(self.decisions[column]) if column in self.decisions else self.role(column)
+
+    def name(self, column: int) -> Math:
+        if column in self.decisions:
+            return self.setting.notation.symbol(self.decisions[column])
+        letter = self.role(column)[0]
+        index: list[int | str] = [] if self.template.columns[column].scope is None else ["i"]
+        index += [self._numbers[column]] if self._counts[letter] > 1 else []
+        return self.setting.notation.letter(letter, *index)
+
+    def deficit(self, datum: int) -> Deficit | None:
+        source = self.template.data[datum].source if datum >= 0 else None
+        return source if isinstance(source, Deficit) else None
+
+    def form(self, form: Linear) -> Math:
+        keys = sorted(form.terms, key=lambda key: (form.terms[key] < 0, self._place(key)))
+        total = Math("", "")
+        for key in by_kind(keys, self._kind, _MOST_TERMS):
+            term = DOTS if key is None else self._term(key, abs(form.terms[key]))
+            is_negative = key is not None and form.terms[key] < 0
+            joint = ("# + #", "# - #") if total.text else ("##", "#-#")
+            total = formula(joint[is_negative], total, term)
+        return total.with_signed_gaps() if total.text else numeral(0)
+
+    def _place(self, key: Key) -> tuple[object, ...]:
+        source = self.template.data[key[1]].source if key[1] >= 0 else ()
+        data = places(product(source if isinstance(source, tuple) else ()))
+        return key == (CONSTANT, PLAIN), data, key
+
+    def _kind(self, key: Key) -> Hashable:
+        column, datum = key
+        return None if column == CONSTANT else self.family(column), min(datum, 0)
+
+    def _term(self, key: Key, size: float) -> Math:
+        column, datum = key
+        factors = [] if math.isclose(size, 1) else [numeral(size)]
+        factors += [] if datum in (PLAIN, MEAN) else [self._datum(datum)]
+        if datum == MEAN:
+            scope = self.template.columns[column].scope
+            assert scope is not None
+            factors.append(
+                formula(r"#\,#", self.setting.mean(self.scopes[scope]), self.name(column))
+            )
+        elif column != CONSTANT:
+            factors.append(self.name(column))
+        return Math("*", r"\,").join(factors or [numeral(1)])
+
+    def _datum(self, datum: int) -> Math:
+        source, notation = self.template.data[datum].source, self.setting.notation
+        if isinstance(source, Term):
+            return self.setting.budget(source)
+        if isinstance(source, Deficit):
+            return self.setting.big_m(source.half_space)
+        assert isinstance(source, tuple)
+        return notation.factor(product(source), at_sample=True)
+
+
+def split(terms: Mapping[Key, float]) -> tuple[Linear, Linear]:
+    """The sides of the relation that compares a form with zero, both with positive terms."""
+    smaller = Linear({key: -c for key, c in terms.items() if c < 0})
+    return smaller, Linear({key: c for key, c in terms.items() if c > 0})

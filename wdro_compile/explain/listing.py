@@ -1,0 +1,193 @@
+"""The final program: a template's rows and columns, each stated once for all samples."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+
+from wdro_compile.conic.cones import EXPONENTIAL, ROTATED, SECOND_ORDER, ZERO, Cone
+from wdro_compile.conic.linear import CONSTANT, Linear
+from wdro_compile.conic.template import Builder, Constraint, Site
+from wdro_compile.conic.tile import tile
+from wdro_compile.explain.abridge import abridged, listed
+from wdro_compile.explain.columns import Columns, split
+from wdro_compile.explain.document import Block, Display, counted, say, show
+from wdro_compile.explain.markup import Math, formula, numeral
+from wdro_compile.reformulate.formulation import Formulation
+
+# The same limits choose what the account of each term shows, so that the two agree.
+MOST_TERMS, MOST_STAGES, MOST_PIECES = 4, 3, 4
+_MOST_STATED, _MOST_ALIKE, _MOST_FAMILIES = 10, 4, 14
+_IN_FULL = 40
+_BOUNDS = (
+    "epigraph",
+    "dual_norm",
+    "dual_norm_total",
+    "lipschitz",
+)  # rows that begin with the bound
+
+
+def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]:
+    template = formulation.template
+    lines = [("maximise" if template.maximize else "minimise", columns.form(template.objective))]
+    rows = list(_rows(formulation, columns))
+    lines += [("" if at else "subject to", row) for at, row in enumerate(rows)]
+    yield Display(lines)
+    if template.columns:
+        yield say("Its variables are:")
+        yield show(*_variables(columns))
+    if cones := dict.fromkeys(c.cone.kind for c in template.constraints if _is_named(c.cone)):
+        yield say("The cones are the closures of these sets:")
+        yield show(*(_EXPONENTIAL if kind is EXPONENTIAL.kind else _POWER for kind in cones))
+    yield _size(columns)
+
+
+_EXPONENTIAL = formula(r"\mathcal{K}_{\exp} = \{(a, b, c) : b > 0,\ b \exp(a/b) \le c\}")
+_POWER = formula(r"\mathcal{K}_{p} = \{(a, b, c) : a, b \ge 0,\ a^p b^{(1-p)} \ge \|c\|_2\}")
+
+
+def _is_named(cone: Cone) -> bool:
+    return not cone.is_linear and cone != SECOND_ORDER
+
+
+def _size(columns: Columns) -> Block:
+    template, balls = columns.template, columns.setting.balls
+    copies = {None: 1} | {at: balls[term.ambiguity].count for at, term in enumerate(columns.scopes)}
+    integers = sum(copies[column.scope] for column in template.columns if column.integer)
+    variables = counted(sum(copies[column.scope] for column in template.columns), "variable")
+    rows: Counter[bool] = Counter()
+    for constraint in template.constraints:
+        rows[constraint.cone.is_linear] += copies[constraint.scope]
+    cones = [c.cone for c in template.constraints if not c.cone.is_linear]
+    return say(
+        "Class: #. Size: #, #.",
+        _problem_class(cones, bool(integers)),
+        variables + (f" ({integers:,} integer)" if integers else ""),
+        counted(rows[True], "linear row") + (f", {counted(rows[False], 'cone')}" if cones else ""),
+    )
+
+
+def _problem_class(cones: Sequence[Cone], has_integers: bool) -> str:
+    """That of a program with one part of each kind."""
+    site = Site(Builder())
+    column = site.variable(integer=has_integers)
+    for cone in dict.fromkeys(cones):
+        site.cone(cone, [column] * 3)
+    return tile(site.builder.finish(column)).program.problem_class
+
+
+def _rows(formulation: Formulation, columns: Columns) -> Iterator[Math]:
+    constraints = formulation.template.constraints
+    is_short = len(constraints) <= _IN_FULL
+    shown = set(range(len(constraints)) if is_short else _chosen(formulation))
+    order = sorted(range(len(constraints)), key=lambda at: _is_own(constraints[at]))
+    hidden = 0
+    for at in order:
+        if at not in shown:
+            hidden += 1
+            continue
+        if hidden:
+            yield _gap(hidden)
+        hidden = 0
+        yield _row(constraints[at], columns)
+    if hidden:
+        yield _gap(hidden)
+
+
+def _is_own(constraint: Constraint) -> bool:
+    """Whether it stems from the user's constraints and objective, and not from a term."""
+    return constraint.label.block in ("", "auxiliary")
+
+
+def _gap(count: int) -> Math:
+    return formula(rf"\vdots \quad \text{{({counted(count, 'more row')})}}")
+
+
+def _chosen(formulation: Formulation) -> Iterator[int]:
+    """The rows to print: a few of each kind, for a few pieces of a few stages of a few terms."""
+    constraints = formulation.template.constraints
+    epigraphs = {
+        e for parts in formulation.terms.values() for s in parts.stages for e in s.epigraphs
+    }
+    wanted = {
+        epigraph
+        for parts in filter(None, abridged([*formulation.terms.values()], MOST_TERMS))
+        for stage in filter(None, abridged(parts.stages, MOST_STAGES))
+        for epigraph in abridged(stage.epigraphs, MOST_PIECES)
+    }
+    # The rows of a piece are those of its block since the last epigraph.
+    runs: dict[str, list[int]] = {}
+    for at, constraint in enumerate(constraints):
+        runs.setdefault(constraint.label.block, []).append(at)
+        if at in epigraphs:
+            run = runs.pop(constraint.label.block)
+            yield from _few_of_each(run, constraints, _MOST_ALIKE) if at in wanted else ()
+    yield from _few_of_each(runs.pop("", []), constraints, _MOST_STATED)
+    yield from _few_of_each(runs.pop("auxiliary", []), constraints, _MOST_STATED)
+    for run in filter(None, abridged([*runs.values()], MOST_TERMS)):
+        yield from _few_of_each(run, constraints, _MOST_ALIKE)
+
+
+def _few_of_each(rows: Sequence[int], constraints: Sequence[Constraint], most: int) -> list[int]:
+    kinds: dict[str, list[int]] = {}
+    for at in rows:
+        kinds.setdefault(constraints[at].label.name, []).append(at)
+    return [at for alike in kinds.values() for at in abridged(alike, most) if at is not None]
+
+
+def _row(constraint: Constraint, columns: Columns) -> Math:
+    cone, first = constraint.cone, constraint.rows[0]
+    voids = {key: d for key in first.terms if (d := columns.deficit(key[1])) and d.is_void}
+    if cone.is_linear:
+        terms = {key: c for key, c in first.terms.items() if key not in voids}
+        left, right = map(columns.form, _sides(terms, constraint, columns))
+        row = formula("# = #", right, left) if cone == ZERO else formula(r"# \le #", left, right)
+    elif cone == SECOND_ORDER:
+        entries = listed(constraint.rows[1:], columns.form)
+        row = formula(r"\|(#)\|_2 \le #", entries, columns.form(first))
+    else:
+        power = formula("1/2") if cone == ROTATED else numeral(cone.exponent)
+        name = formula(r"\exp") if cone == EXPONENTIAL else power
+        row = formula(r"(#) \in \mathcal{K}_{#}", listed(constraint.rows, columns.form, 5), name)
+    if constraint.scope is not None:
+        count = columns.setting.letter("N", columns.scopes[constraint.scope])
+        row = formula(r"# \quad \forall i \le #", row, count)
+    for deficit in voids.values():
+        row = formula(r"#\text{ with }# > 0", row, columns.setting.big_m(deficit.half_space))
+    return row
+
+
+def _sides(
+    terms: dict[tuple[int, int], float], constraint: Constraint, columns: Columns
+) -> tuple[Linear, Linear]:
+    """The smaller and the larger side. A variable that only serves as the bound stands alone."""
+    if constraint.label.name not in _BOUNDS:
+        return split(terms)
+    for (column, datum), coefficient in terms.items():
+        if column != CONSTANT and column not in columns.decisions:
+            bound = Linear({(column, datum): coefficient})
+            return bound - Linear(terms), bound
+    return split(terms)
+
+
+def _variables(columns: Columns) -> Iterator[Math]:
+    groups: dict[Hashable, list[int]] = {}
+    for at, column in enumerate(columns.template.columns):
+        key = columns.family(at), column.lower, column.upper, column.integer
+        groups.setdefault(key, []).append(at)
+    own = [group for group in groups.values() if group[0] in columns.decisions]
+    generated = [group for group in groups.values() if group[0] not in columns.decisions]
+    for group in [*abridged(own, _MOST_FAMILIES), *generated]:
+        if group is None:
+            yield formula(r"\vdots")
+            continue
+        column = columns.template.columns[group[0]]
+        line = listed(group, columns.name, 3)
+        if math.isfinite(column.lower) and math.isfinite(column.upper):
+            line = formula(r"# \in [#, #]", line, column.lower, column.upper)
+        elif math.isfinite(column.lower):
+            line = formula(r"# \ge #", line, column.lower)
+        elif math.isfinite(column.upper):
+            line = formula(r"# \le #", line, column.upper)
+        meaning = "decision" if group[0] in columns.decisions else columns.role(group[0])[1]
+        meaning += ", integer" if column.integer else ""
+        yield formula(rf"# \quad \text{{({meaning})}}", line)

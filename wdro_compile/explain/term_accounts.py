@@ -1,0 +1,276 @@
+"""The account of a worst-case term: its pieces, the result applied and the simplifications."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.polynomial import UNCERTAIN
+from wdro_compile.analysis.pieces import (
+    ConcavePiece,
+    ConvexPiece,
+    Piece,
+    RecoursePiece,
+    SquarePiece,
+    Stage,
+)
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
+from wdro_compile.explain.abridge import abridged
+from wdro_compile.explain.document import Block, counted, say, show
+from wdro_compile.explain.listing import MOST_PIECES, MOST_STAGES
+from wdro_compile.explain.markup import Math, formula, numeral
+from wdro_compile.explain.piece_accounts import kind, piece_lines
+from wdro_compile.explain.setting import Setting
+from wdro_compile.language.terms import MaxRisk, Probability
+from wdro_compile.reformulate.formulation import TermParts
+
+
+class TermAccount:
+    def __init__(self, reduction: Reduction, parts: TermParts, setting: Setting) -> None:
+        self.reduction, self.parts, self.setting = reduction, parts, setting
+        self.term, self.space, self.notation = reduction.term, reduction.space, setting.notation
+        self.pieces = [piece for stage in reduction.stages for piece in stage.pieces]
+        self.price, self.z = self.notation.letter("lambda"), self.notation.letter("z")
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self._as_expectation()
+        yield from self._stages()
+        if not self.reduction.radius:
+            yield say(
+                "Result applied: a ball of radius zero holds only the samples' own distribution, "
+                "so the term is a sample average and needs no multipliers. Each maximum becomes "
+                "one variable per sample that is at least each of its pieces."
+            )
+            return
+        yield from self._second_stages()
+        yield from self._result()
+        yield from self._simplifications()
+
+    def _as_expectation(self) -> Iterator[Block]:
+        term, threshold = self.term, self.reduction.threshold
+        if isinstance(term, Probability):
+            yield say(
+                "A probability is the expectation of an indicator (Corollary 5.3)."
+                + (" The least one is 1 minus the largest of the complement." * (term.sense < 0))
+                + (
+                    " The indicator is a maximum over convex parts of the event. A part that "
+                    "misses the support is dropped, and an open one is closed, as mass can come "
+                    "arbitrarily near its boundary."
+                    if self.reduction.radius
+                    else ""
+                )
+            )
+        if term.sense < 0:
+            yield say(
+                "The infimum is minus the supremum for the negative, which is the loss below."
+            )
+        if isinstance(term, MaxRisk) and threshold is not None:
+            tau = self.notation.symbol(threshold.symbol)
+            yield say(
+                r"The CVaR of $\ell$ is the least expectation of $# + \max(\ell - #, 0) / #$ over "
+                "$#$ (Rockafellar and Uryasev). By the minimax theorem $#$ can be chosen before "
+                "the distribution, so it becomes a decision, and the term an expectation.",
+                *(tau, tau, numeral(term.alpha), tau, tau),
+            )
+        elif isinstance(term, MaxRisk):
+            yield say("With these parameters the term is a multiple of the expectation.")
+
+    def _stages(self) -> Iterator[Block]:
+        stages = self.reduction.stages
+        if len(stages) > 1:
+            yield say(
+                "The loss is a sum of #. "
+                + (
+                    "The support and the norm separate over the same groups of symbols, so each "
+                    "is maximised alone, at one common price of transport (Theorem 6.1). This is "
+                    "exact, and adds the numbers of pieces where they would multiply."
+                    if self.reduction.radius
+                    else "Each is averaged alone."
+                ),
+                counted(len(stages), "stage"),
+            )
+        for shown in abridged([*enumerate(stages, 1)], MOST_STAGES):
+            if shown is None:
+                yield say("Stages 2 to # are not shown.", f"{len(stages) - 1:,}")
+            else:
+                yield from self._stage(*shown)
+
+    def _stage(self, number: int, stage: Stage) -> Iterator[Block]:
+        subject = f"Stage {number:,}" if len(self.reduction.stages) > 1 else "The loss"
+        kinds = Counter(map(kind, stage.pieces))
+        mix = ", ".join(f"{count:,} {name}" for name, count in kinds.items())
+        is_one = len(stage.pieces) == 1
+        yield say(
+            "# is one piece (#)."
+            if is_one
+            else f"# is the maximum of {len(stage.pieces):,} pieces (#).",
+            subject,
+            next(iter(kinds)) if len(kinds) == 1 else mix,
+        )
+        lines: list[Math] = []
+        for shown in abridged([*enumerate(stage.pieces, 1)], MOST_PIECES):
+            if shown is None:
+                lines.append(formula(r"\vdots"))
+            else:
+                lines += piece_lines(
+                    shown[1], shown[0], stage.coordinates, self.space, self.notation
+                )
+        if lines:
+            yield show(*lines)
+        if stage.requirements:
+            yield say(
+                "Each extreme ray of the second stage's dual gives a condition for it to be "
+                "feasible. These must hold wherever mass can go:"
+            )
+            excesses = abridged(stage.requirements)
+            write = self.notation.polynomial
+            yield show(
+                *(formula(r"# \le 0", write(e)) if e else formula(r"\vdots") for e in excesses)
+            )
+
+    def _second_stages(self) -> Iterator[Block]:
+        factors = [f for f in self.reduction.loss.descendants() if f.roles & UNCERTAIN]
+        if any(applied(factor, CostRecourse) for factor in factors):
+            yield say(
+                "A second stage with uncertain costs is a minimum of affine functions, so it is "
+                "concave. By the minimax theorem its decisions can be chosen before the worst "
+                "outcome is, once for each sample (Corollary 5.4 i)."
+            )
+        if any(applied(factor, RightHandRecourse) for factor in factors):
+            yield say(
+                "By linear duality, a second stage with uncertain right-hand sides is a maximum "
+                "of affine pieces, one for each vertex of its dual polyhedron (Corollary 5.4 ii)."
+                + self._has(RecoursePiece)
+                * (
+                    " They are too many to write out. The solver starts from the second stage at "
+                    "each sample, and adds the vertices and rays that its solution violates until "
+                    "a mixed-integer search proves that none is left."
+                )
+            )
+
+    def _has(self, piece_type: type[Piece]) -> bool:
+        return any(isinstance(piece, piece_type) for piece in self.pieces)
+
+    def _result(self) -> Iterator[Block]:
+        setting, term, order = self.setting, self.term, self.space.order
+        s, support = self.notation.letter("s", "i"), setting.letter("Xi", term)
+        staged = len(self.reduction.stages) > 1
+        mean = formula(r"#\,#", setting.mean(term), s)
+        value = formula("-#" if term.sense < 0 else "#", setting.terms[term])
+        if order == math.inf:
+            yield say(
+                "Result applied: for order infinity each sample moves by at most the radius, "
+                "so $#$ is the least $#$ such that, for every sample and piece,",
+                value,
+                mean,
+            )
+            inner = r"\sup \{\ell_k(\xi) : \xi \in #,\ \|\xi - \hat\xi_i\| \le #\} \le #."
+            yield show(formula(inner, support, setting.budget(term), s))
+        else:
+            yield say(
+                ("Result applied: by the duality of Theorem 4.2")
+                + ("" if order == 1 else ", which holds for any power of the norm as the cost")
+                + r", $#$ is the least $#\,# + #$ with $# \ge 0$"
+                + (", with one such mean for each stage," if staged else "")
+                + " such that, for every sample and piece,",
+                *(value, self.price, setting.budget(term), mean, self.price),
+            )
+            power = formula("") if order == 1 else formula("^{#}", order)
+            inner = r"\sup_{\xi \in #} \{\ell_k(\xi) - #\,\|\xi - \hat\xi_i\|#\} \le #."
+            yield show(formula(inner, support, self.price, power, s))
+        if self._has(ConcavePiece) or self._has(RecoursePiece):
+            yield from self._for_concave(s, support)
+        if self._has(ConvexPiece):
+            modulus = self.notation.letter("L", "k")
+            yield say(
+                r"For a convex piece with the Lipschitz modulus $#$, this follows from $# \le #$ "
+                r"and $\ell_k(\hat\xi_i) \le #$ (Theorem 6.3). The converse holds where the "
+                "support is the whole space and the modulus is the least one.",
+                *(modulus, modulus, self.price, s),
+            )
+        if self._has(SquarePiece):
+            mu = self.notation.letter("mu")
+            yield say(
+                r"For the square of an affine function with slope $#$, the supremum is the square "
+                r"at the sample divided by $1 - #$, where $# = \|#\|_*^2 / #$ is at most 1.",
+                *(self.z, mu, mu, self.z, self.price),
+            )
+
+    def _for_concave(self, s: Math, support: Math) -> Iterator[Block]:
+        z, nu, order = self.z, self.notation.letter("nu"), self.space.order
+        yield say(
+            "For a concave piece, that holds exactly when some $#$ and $#$ satisfy"
+            + (" these rows of program (11):" if order == 1 else ":"),
+            z,
+            nu,
+        )
+        left = formula(
+            r"[-\ell_k]^*(# - #) + \sigma_{#}(#) - \langle #, \hat\xi_i \rangle",
+            z,
+            nu,
+            support,
+            nu,
+            z,
+        )
+        size = formula(r"\|#\|_*", z)
+        if order == 1:
+            yield show(formula(r"# \le #,\ \quad # \le #.", left, s, size, self.price))
+            return
+        if order == math.inf:
+            gain = formula(r"#\,#", self.setting.budget(self.term), size)
+        else:
+            q = order / (order - 1)
+            gain = formula(
+                r"#\,#\,(# / #)^{#}", (order - 1) / order**q, self.price, size, self.price, q
+            )
+        yield show(formula(r"# + # \le #.", left, gain, s))
+
+    def _simplifications(self) -> Iterator[Block]:
+        suprema = [supremum for stage in self.parts.stages for supremum in stage.suprema]
+        concave = [
+            s for p, s in zip(self.pieces, suprema, strict=True) if isinstance(p, ConcavePiece)
+        ]
+        if not concave:
+            return
+        yield say(
+            "Simplification: each conjugate and support function is a minimum over multipliers, "
+            "which join the program's variables. The equations that merely define $#$ and $#$ are "
+            "substituted away, which changes no value.",
+            self.z,
+            self.notation.letter("nu"),
+        )
+        support = self.space.support
+        if shared := sum(supremum.is_shared for supremum in concave):
+            reason = "an affine piece fixes its slope, which is the same at every sample"
+            if not support.is_whole_space:
+                reason += (
+                    ", and the support adds no more than bounds under a weighted 1-norm: the best "
+                    "multiplier of a bound is the excess of the slope over the price, wherever "
+                    "the sample lies"
+                    if self.space.order == 1 and self.space.norm.is_weighted_sum
+                    else ", and no bound's best multiplier depends on where the sample lies"
+                )
+            yield say(
+                f"Simplification: for #, all samples share one set of multipliers and norm rows. "
+                f"This is exact because {reason}.",
+                f"{shared:,} of {counted(len(self.pieces), 'piece')}",
+            )
+        if not support.is_whole_space and self._leaves_out_coordinates():
+            yield say(
+                "Simplification: a piece has no multipliers for the parts of the support that "
+                "are not linked to its own symbols. This is exact because moving the other "
+                "symbols gains nothing and saves no cost."
+            )
+
+    def _leaves_out_coordinates(self) -> bool:
+        support = self.space.support
+        for stage in self.reduction.stages:
+            for piece in stage.pieces:
+                if isinstance(piece, ConcavePiece):
+                    parts = [piece.loss, *(condition.slack for condition in piece.domain)]
+                    used = [j for part in parts for j in support.coordinates_in(part)]
+                    is_reduced = self.space.norm.is_absolute or not used
+                    if is_reduced and len(support.around(used)[0]) < len(stage.coordinates):
+                        return True
+        return False

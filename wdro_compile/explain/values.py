@@ -1,0 +1,70 @@
+"""The value of a conjugate: from its formula, or else from the conic dual that programs hold."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.interior import inner_point
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
+from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.reader import Reader
+from wdro_compile.backends import certified
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Builder, Site
+from wdro_compile.conic.tile import tile
+from wdro_compile.errors import ModelError
+from wdro_compile.explain.infimum import Infimum
+from wdro_compile.explain.lagrangian import Slopes
+from wdro_compile.explain.summands import Summand
+from wdro_compile.reformulate.conjugate import majorant
+
+
+def conjugate_value(
+    summand: Summand, form: Infimum | None, symbols: Slopes, slopes: Mapping[Variable, float]
+) -> float:
+    if form is not None:
+        point = {symbols[variable]: slopes[variable] for variable in summand.bounds}
+        if (value := form.at(point)) is not None:
+            return value
+        if not _admits_multipliers(form, point):
+            return math.inf
+    return _solved(summand, slopes)
+
+
+def _admits_multipliers(form: Infimum, point: Mapping[sp.Symbol, float]) -> bool:
+    """Whether the affine relations can hold. A conic solver cannot tell y < 0 from y ≤ 0."""
+    values = {symbol: Polynomial.of(value) for symbol, value in point.items()}
+    values |= {symbol: Polynomial.of(Variable(symbol, DECISION)) for symbol in form.over}
+    reader = Reader(values.__getitem__, Region())
+
+    def affine(relations: Iterable[Any]) -> list[Condition]:
+        return [reader.condition(r) for r in relations if not r.atoms(sp.Pow, sp.Function)]
+
+    def can_hold(conditions: list[Condition]) -> bool:
+        varying = [condition for condition in conditions if not condition.slack.is_constant]
+        return all(c.is_trivial for c in conditions if c.slack.is_constant) and (
+            not varying or inner_point(Region(), varying) is not None
+        )
+
+    # Those free of multipliers have been checked, with the allowance for rounding that they need.
+    conditions = affine(r for r in form.domain if not r.free_symbols.isdisjoint(form.over))
+    for limit in form.limits:
+        if not can_hold([*conditions, Condition(reader.read(limit.scale), is_strict=True)]):
+            conditions += affine(limit.domain)
+    return can_hold(conditions)
+
+
+def _solved(summand: Summand, slopes: Mapping[Variable, float]) -> float:
+    """The least intercept of an affine majorant of −f whose slope is −y."""
+    site = Site(Builder())
+    weights = {monomial: Linear.of(-c) for monomial, c in summand.function.terms.items()}
+    above = majorant(site, weights, (), [*summand.conditions, *summand.sides])
+    for variable in summand.bounds:
+        site.zero(above.slope.get(variable, Linear({})) + slopes[variable])
+    solution = certified.solve(tile(site.builder.finish(above.intercept)).program)
+    if solution.status == "unbounded":
+        raise ModelError("the function is defined nowhere.", where=summand.function)
+    return math.inf if solution.objective is None else solution.objective
