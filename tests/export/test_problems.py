@@ -131,6 +131,7 @@ def test_odd_names_in_solvers(solver):
 
 
 def write_everything(folder):
+    Path(folder).mkdir()
     problems = {kind: kind(RADIUS).problem() for kind in models.EVERY}
     for kind, problem in {**problems, oddly_named: oddly_named()[0]}.items():
         for dual, compact in forms(kind):
@@ -142,15 +143,15 @@ def write_everything(folder):
 
 def test_files_are_the_same_in_every_process(tmp_path):
     code = f"import sys, {__name__} as tests; tests.write_everything(sys.argv[1])"
-    contents = []
-    for seed in "12":
-        (folder := tmp_path / seed).mkdir()
-        subprocess.run(
-            [sys.executable, "-c", code, folder],
-            check=True,
-            cwd=Path(__file__).parents[2],
-            env={**os.environ, "PYTHONHASHSEED": seed},
-        )
-        contents.append({path.name: path.read_bytes() for path in folder.iterdir()})
-    assert contents[0]
-    assert contents[0] == contents[1]
+    here, there = tmp_path / "here", tmp_path / "there"
+    write_everything(here)
+    seed = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
+    subprocess.run(
+        [sys.executable, "-c", code, there],
+        check=True,
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, "PYTHONHASHSEED": seed},
+    )
+    ours, theirs = ({p.name: p.read_bytes() for p in side.iterdir()} for side in (here, there))
+    assert ours
+    assert ours == theirs
