@@ -16,6 +16,7 @@ from wdro_compile.algebra.curvature import AFFINE, flaw
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
+from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.pieces import ConcavePiece
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.reader import Reader
@@ -148,8 +149,7 @@ def _superlevel_sets(condition: Condition, splitter: Splitter) -> list[ConvexSet
                 "max_probability takes unions of convex sets, and min_probability their "
                 "complements; replace a curved set by a polytope inside or around it",
             )
-        if not slack.is_constant:
-            sets.append((part,))
-        elif part.is_trivial:
-            sets.append(())
+        bounds = conjuncts(part)
+        if all(bound.is_trivial for bound in bounds if bound.slack.is_constant):
+            sets.append(tuple(bound for bound in bounds if not bound.slack.is_constant))
     return sets

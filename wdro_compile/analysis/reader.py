@@ -16,6 +16,7 @@ from wdro_compile.algebra.polynomial import (
     WorstCase,
 )
 from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.atoms.registry import gathered, rules_for
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.ceilings import limits
@@ -167,15 +168,23 @@ class Reader:
 def read_conditions(
     relations: Iterable[Any], symbol: Callable[[sp.Symbol], Polynomial], rounding: float = ROUNDING
 ) -> tuple[Reader, list[Condition]]:
-    """The relations, and a reader over the region that the affine ones among them describe.
+    """The relations, and a reader over the region that their affine parts describe.
 
-    The others are read with that reader, so that their signs may rest on the affine ones.
+    The curved ones are read with that reader, so that their signs may rest on the affine ones.
     """
     plain = Reader(symbol, Region(), rounding)
     first = [(relation, plain.condition(relation)) for relation in relations]
-    affine = [c for _, c in first if c.slack.is_affine() and not c.slack.is_constant]
-    reader = Reader(symbol, Region().restricted(affine), rounding)
-    return reader, [c if c.slack.is_affine() else reader.condition(r) for r, c in first]
+    parts = [conjuncts(condition) for _, condition in first]
+    is_affine = [all(part.slack.is_affine() for part in own) for own in parts]
+    affine = (part for own, is_own in zip(parts, is_affine, strict=True) if is_own for part in own)
+    reader = Reader(
+        symbol, Region().restricted(c for c in affine if not c.slack.is_constant), rounding
+    )
+    reader.terms, reader.local = plain.terms, plain.local
+    pairs = zip(first, is_affine, strict=True)
+    return reader, [
+        read if is_own else reader.condition(relation) for (relation, read), is_own in pairs
+    ]
 
 
 def too_deep() -> ModelError:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import applied
-from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.chance import not_representable
+from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
 from wdro_compile.analysis.pieces import ConvexPiece, Stage
 from wdro_compile.analysis.reader import Reader
@@ -19,10 +18,8 @@ from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.stages import sample_stages, stages
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
-from wdro_compile.atoms.recourse import unbounded_second_stage
-from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.data.samples import Samples
-from wdro_compile.errors import DataError, ModelError
+from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import MaxRisk, Probability, Term
 
 
@@ -77,45 +74,9 @@ def functional(term: Term, losses: Floats, probabilities: Floats) -> float:
 
 
 def check_defined(reduction: Reduction) -> None:
-    """Refuse a sample at which every piece of a stage is undefined."""
-    samples = reduction.samples
-    points = Points.rows(reduction.space.support.variables, samples.values)
-    _check_second_stages(reduction, points)
-    for stage in reduction.stages:
-        curved = [
-            [
-                f
-                for f in piece.loss.factors()
-                if f.roles == UNCERTAIN and not isinstance(f, Variable)
-            ]
-            for piece in stage.pieces
-        ]
-        if not all(curved):
-            continue
-        undefined = samples.weights > 0
-        for factors in curved:
-            undefined &= ~np.all([np.isfinite(points.factor(f)) for f in factors], axis=0)
-        if undefined.any():
-            row = int(undefined.argmax())
-            everywhere = (f for factors in curved for f in factors)
-            culprit = next((f for f in everywhere if not np.isfinite(points.factor(f)[row])), "it")
-            raise DataError(
-                "the loss is undefined at a sample.",
-                where=samples.describe(row),
-                because=f"`{culprit}` has no finite value there",
-                remedy="correct or drop the sample, or shift the function's argument",
-            )
-
-
-def _check_second_stages(reduction: Reduction, points: Points) -> None:
-    for factor in reduction.loss.descendants():
-        if found := applied(factor, CostRecourse):
-            stage = found[0].stage
-            costs = np.transpose([points.value(cost) for cost in found[1][: len(stage.symbols)]])
-            values, _ = stage.family.solve(costs, np.zeros((1, len(stage.family.matrix))))
-            if (falls := np.isinf(values) & (reduction.samples.weights > 0)).any():
-                sample = reduction.samples.describe(int(falls.argmax()))
-                raise unbounded_second_stage(factor, f"at {sample} its cost falls without end")
+    """Refuse a sample at which the loss has no value."""
+    variables = reduction.space.support.variables
+    check_domain(reduction.loss, reduction.stages, variables, reduction.samples)
 
 
 def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, Polynomial]:

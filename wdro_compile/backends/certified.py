@@ -1,30 +1,45 @@
 """Solve a program in good units, and report as optimal only what the residuals confirm."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wdro_compile.arrays import Floats
 from wdro_compile.backends import clarabel, highs, scaling
+from wdro_compile.backends.outer_approximation import proved
 from wdro_compile.backends.residuals import accuracy, is_feasible
-from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.backends.solution import Settings, Solution, Stalled
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
 
 Engine = Callable[[Program, Settings], Solution]
 
-# Errors relative to the terms of the objective: past the first we try other units, and past the
-# second the answer is refused. The third is absolute, for a scaled objective whose terms vanish.
-_PRECISE = 2e-8
-_ACCEPTABLE = 1e-6
-_VANISHING = 1e-3
+_PRECISE = 1e-7  # of the optimal value; past this error we try other units
+_ROUNDING = 1e-14  # of the objective's terms; no other units could do better
+_ACCEPTABLE = 1e-6  # of the objective's terms; past this error an answer is refused
+_VANISHING = 1e-2  # stands in for their scaled size where they vanish
+_DUAL_NOISE = 1e-6
+_WILD_DUAL_NOISE = 1e-9, 1e-15  # for other solvers and for HiGHS, where scaling left extremes
+_MOST_ATTEMPTS = 4
+_SURPRISING_TILT = 3.0
 
 
 @dataclass(frozen=True)
 class _Attempt:
-    solution: Solution
-    error: float = 0.0
+    """What a solver made of the program in some units, converted back.
+
+    Attributes:
+        is_final: Other units are unlikely to do better.
+        error: How far the objective may be off, if the answer is acceptable as an optimum.
+    """
+
+    solution: Solution | None
+    is_final: bool = False
+    error: float | None = None
+    tilts: Floats | None = None
+    failure: SolveError | None = None
 
 
 def embedded(program: Program, settings: Settings) -> Solution:
@@ -33,9 +48,15 @@ def embedded(program: Program, settings: Settings) -> Solution:
 
 
 def solve(
-    program: Program, settings: Settings | None = None, engine: Engine = embedded
+    program: Program,
+    settings: Settings | None = None,
+    engine: Engine = embedded,
+    units: scaling.Scaling | None = None,
 ) -> Solution:
     """The program's solution in its own units.
+
+    Args:
+        units: Those to try first, where a like program has been balanced already.
 
     Raises:
         SolveError: The engine failed, or its answer does not withstand the checks.
@@ -45,30 +66,48 @@ def solve(
         return _without_columns(program)
     deadline = None if settings.time_limit is None else time.monotonic() + settings.time_limit
 
-    def run(scaled: Program) -> Solution:
-        left = None if deadline is None else max(deadline - time.monotonic(), 0.0)
-        return engine(scaled, replace(settings, time_limit=left))
+    def left() -> float | None:
+        return None if deadline is None else max(deadline - time.monotonic(), 0.0)
 
-    attempts: list[_Attempt] = []
-    failure: SolveError | None = None
-    for units in _units_to_try(program, attempts):
-        try:
-            attempt = _attempt(program, units, run)
-        except SolveError as error:
-            failure = failure or error
-            continue
-        is_optimal = attempt.solution.status == "optimal"
-        # A verdict that contradicts an earlier, nearly optimal point is not to be trusted.
-        if attempt.error <= _PRECISE and (is_optimal or not attempts):
-            return attempt.solution
-        if is_optimal:
-            attempts.append(attempt)
-    best = min(attempts, key=lambda attempt: attempt.error, default=None)
-    if best is not None and best.error <= _ACCEPTABLE:
-        return best.solution
-    if best is None and failure is not None:
-        raise failure
-    raise SolveError(
+    def run(scaled: Program) -> Solution:
+        found = engine(scaled, replace(settings, time_limit=left()))
+        is_doubted = scaled.cones and "scip" in found.solver.lower()
+        return proved(scaled, found, left(), solve) if is_doubted else found
+
+    units, attempts = units or scaling.balanced(program), list[_Attempt]()
+    while True:
+        attempts.append(last := _attempt(program, units, run))
+        # One refinement of an acceptable answer is all that helps where the value is zero.
+        is_refined = any(attempt.error is not None for attempt in attempts[:-1])
+        if last.is_final or is_refined or len(attempts) > _MOST_ATTEMPTS:
+            break
+        if last.tilts is not None:
+            units = scaling.balanced(program, last.tilts)
+        elif last.solution and last.solution.values is not None and len(attempts) < _MOST_ATTEMPTS:
+            units = scaling.around(program, units, last.solution.values, last.solution.duals)
+        else:
+            attempts.append(_attempt(program, scaling.trimmed(program), run))
+            break
+    return _best(attempts)
+
+
+def _best(attempts: list[_Attempt]) -> Solution:
+    """A checked optimum if there is one, and else a verdict that no attempt contradicts."""
+    optima = [(a.error, a.solution) for a in attempts if a.error is not None and a.solution]
+    if optima:
+        return min(optima, key=lambda optimum: optimum[0])[1]
+    answers = [attempt.solution for attempt in attempts if attempt.solution and not attempt.failure]
+    if not answers and attempts[0].failure:
+        raise attempts[0].failure
+    if answers[-1].status == "limit":
+        return answers[-1]
+    if {answer.status for answer in answers} in ({"infeasible"}, {"unbounded"}):
+        return answers[0]
+    raise _not_confirmed()
+
+
+def _not_confirmed() -> SolveError:
+    return SolveError(
         "the solver's answer fails the check of its residuals, so it is not reported.",
         because="the optimum may be infinite or not attained, the feasible set may have no "
         "interior, or the model's numbers span too many orders of magnitude",
@@ -76,51 +115,82 @@ def solve(
     )
 
 
-def _units_to_try(program: Program, attempts: list[_Attempt]) -> Iterator[scaling.Scaling]:
-    first = scaling.balanced(program)
-    yield first
-    if attempts and (values := attempts[-1].solution.values) is not None:
-        sizes = np.abs(values) / first.columns
-        typical = float(np.median(sizes[sizes >= 1e-6 * sizes.max()])) or 1.0
-        yield scaling.around(
-            program, np.maximum(sizes, np.clip(typical, 1e-4, 1.0)) * first.columns
-        )
-    yield scaling.unscaled(program)
-
-
 def _attempt(
     program: Program, units: scaling.Scaling, run: Callable[[Program], Solution]
 ) -> _Attempt:
     scaled = units.apply(program)
-    found = run(scaled)
-    if found.status == "unbounded":
-        feasibility = run(replace(scaled, cost=np.zeros_like(scaled.cost))).status
-        return _Attempt(
-            Solution("unbounded" if feasibility == "optimal" else feasibility, found.solver)
-        )
-    error = 0.0
-    if found.values is not None:
-        values = np.where(scaled.integer, np.round(found.values), found.values)
-        values = np.clip(values, scaled.lower, scaled.upper)
-        found = replace(found, values=values, objective=float(scaled.cost @ values))
-        found, error = _judged(scaled, found)
-    return _Attempt(units.undo(found, program.offset), error)
+    try:
+        found = run(scaled)
+        if found.status == "unbounded":
+            feasible = run(replace(scaled, cost=np.zeros_like(scaled.cost)))
+            found = (
+                found
+                if feasible.status == "optimal"
+                else replace(feasible, values=None, objective=None, bound=None)
+            )
+    except SolveError as failure:
+        last = failure.last if isinstance(failure, Stalled) else None
+        return _Attempt(last and units.undo(last, program.offset), failure=failure)
+    if found.values is None:
+        tilts = _suspected_tilts(program, units, found)
+        is_final = found.status == "limit" or (tilts is None and scaling.is_tame(scaled))
+        return _Attempt(units.undo(found, program.offset), is_final, tilts=tilts)
+    values = np.where(scaled.integer, np.round(found.values), found.values)
+    values = np.clip(values, scaled.lower, scaled.upper)
+    found = replace(found, values=values, objective=float(scaled.cost @ values))
+    judged = _judged(scaled, found, (units.origin_cost + program.offset) * units.objective)
+    assert judged.solution is not None
+    error = None if judged.error is None else judged.error / units.objective
+    return replace(judged, solution=units.undo(judged.solution, program.offset), error=error)
 
 
-def _judged(scaled: Program, found: Solution) -> tuple[Solution, float]:
-    """The solution with the status that it deserves, and its relative error."""
+def _judged(scaled: Program, found: Solution, offset: float) -> _Attempt:
+    """The point with the status that it deserves, in the units of the scaled program."""
     assert found.values is not None and found.objective is not None
     if not is_feasible(scaled, found.values):
         if found.status == "limit":
-            return Solution("limit", found.solver, bound=found.bound), 0.0
-        return found, np.inf
+            return _Attempt(Solution("limit", found.solver, bound=found.bound), is_final=True)
+        return _Attempt(found, failure=_not_confirmed())
+    if found.status == "limit":
+        return _Attempt(found, is_final=True)
+    if not scaled.cost.any():
+        return _Attempt(found, True, 0.0)
     if found.duals is not None:
-        estimate = accuracy(scaled, found.values, found.duals)
-        return found, estimate.error / max(estimate.magnitude, _VANISHING)
+        noise = (
+            _DUAL_NOISE if scaling.is_tame(scaled) else _WILD_DUAL_NOISE[found.solver == "highs"]
+        )
+        estimate = accuracy(scaled, found.values, found.duals, noise)
+        is_acceptable = estimate.error <= _ACCEPTABLE * max(estimate.magnitude, _VANISHING)
+        allowed = max(_PRECISE * abs(found.objective + offset), _ROUNDING * estimate.magnitude)
+        return _Attempt(found, estimate.error <= allowed, estimate.error if is_acceptable else None)
     magnitude = max(float(np.abs(scaled.cost) @ np.abs(found.values)), 1.0)
     if found.bound is not None and abs(found.objective - found.bound) > _ACCEPTABLE * magnitude:
-        return replace(found, status="limit"), 0.0  # the user's options allowed a wide gap
-    return found, 0.0
+        return _Attempt(
+            replace(found, status="limit"), is_final=True
+        )  # the options allow a wide gap
+    return _Attempt(found, True, 0.0)
+
+
+def _suspected_tilts(program: Program, units: scaling.Scaling, verdict: Solution) -> Floats | None:
+    """Where a certificate leans on exponential cones, if that is far from where we expected.
+
+    A solver takes exp(25) for infinity, and so a bounded or feasible program for the opposite.
+    """
+    cones = scaling.exponential_rows(program)
+    if verdict.certificate is None or not len(cones):
+        return None
+    if verdict.status == "unbounded":
+        rows = units.apply(program).matrix @ verdict.certificate
+        x, y = rows[cones[:, :2]].T
+    else:
+        rows = verdict.certificate
+        x, y = rows[cones[:, 1]] - rows[cones[:, 0]], -rows[cones[:, 0]]
+    matters = y > 1e-6 * np.abs(rows).max()
+    seen = np.clip(np.divide(x, y, out=np.full(len(y), np.nan), where=matters), -40, 40)
+    if not (np.abs(seen) > _SURPRISING_TILT).any():
+        return None
+    factors = units.rows.diagonal()
+    return np.asarray(seen - np.log(factors[cones[:, 2]] / factors[cones[:, 1]]))
 
 
 def _without_columns(program: Program) -> Solution:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.interrupt import interruptibly
-from wdro_compile.backends.solution import Settings, Solution, Status
+from wdro_compile.backends.solution import Settings, Solution, Stalled, Status
 from wdro_compile.conic.cones import ROTATED, Kind
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
@@ -69,14 +69,22 @@ def solve(program: Program, settings: Settings) -> Solution:
         spent += found.solve_time
         reported = str(found.status)
         status = "limit" if reported in limits_steps else _STATUSES.get(reported)
+        values = np.array(found.x)
+        duals = arrangement.T @ np.array(found.z)[: arrangement.shape[0]]
         if status == "optimal":
-            values = np.array(found.x)
-            duals = arrangement.T @ np.array(found.z)[: arrangement.shape[0]]
             objective = float(program.cost @ values) + program.offset
             return Solution(status, "clarabel", values, objective, duals=duals)
         if status is not None:
-            return Solution(status, "clarabel")
-    raise SolveError(f"Clarabel stopped with the status {reported!r}.")
+            certificate = {"unbounded": values, "infeasible": duals}.get(status)
+            return Solution(status, "clarabel", certificate=certificate)
+    stalled = Stalled(
+        f"Clarabel stopped with the status {reported!r}.",
+        because="the optimum may be infinite or not attained, or the feasible set has no interior",
+        remedy="bound the decisions, or choose another `solver`",
+    )
+    if np.isfinite(values).all() and np.isfinite(duals).all():
+        stalled.last = Solution("limit", "clarabel", values, duals=duals)
+    raise stalled
 
 
 def _run(arguments: tuple[Any, ...], stop: threading.Event) -> Any:

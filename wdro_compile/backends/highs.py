@@ -43,8 +43,13 @@ def solve(program: Program, settings: Settings) -> Solution:
             remedy="leave out `solver`, and one that can is chosen",
         )
     highs = loaded(program, settings)
-    run(highs, is_long=bool(program.integer.any()) or program.matrix.nnz > _QUICK_NONZEROS)
+    run(highs, is_long(program))
     return solution(highs, program)
+
+
+def is_long(program: Program) -> bool:
+    """Whether a solve may take long enough for someone to interrupt it."""
+    return bool(program.integer.any()) or program.matrix.nnz > _QUICK_NONZEROS
 
 
 def run(highs: Any, is_long: bool) -> None:

@@ -33,8 +33,13 @@ def is_feasible(program: Program, values: Floats) -> bool:
     )
 
 
-def accuracy(program: Program, values: Floats, duals: Floats) -> Accuracy:
-    """Estimate the objective's error from the duality gap and the residuals of both sides."""
+def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> Accuracy:
+    """Estimate the objective's error from the duality gap and the residuals of both sides.
+
+    Args:
+        noise: The size below which a reduced cost says nothing.
+    """
+    duals = np.where(program.linear & ~program.equality, np.maximum(duals, 0.0), duals)
     rows = program.matrix @ values + program.constant
     reduced = program.sense * program.cost - program.matrix.T @ duals
     # A reduced cost is matched by the bound that it pushes against, and is a residual otherwise.
@@ -43,6 +48,10 @@ def accuracy(program: Program, values: Floats, duals: Floats) -> Accuracy:
     error = (
         abs(duals @ rows) + np.abs(reduced) @ distance + np.abs(duals) @ _violations(program, rows)
     )
+    error += sum(b.cone.repair_cost(rows[b.rows], duals[b.rows]).sum() for b in program.cones)
+    leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
+    if (np.isinf(bound) & (np.abs(reduced) > _FEASIBILITY * leverage + noise)).any():
+        error = np.inf  # that column could improve the objective by any amount
     magnitude = np.abs(program.cost) @ np.abs(values) + np.abs(duals) @ np.abs(program.constant)
     return Accuracy(float(error), float(magnitude))
 

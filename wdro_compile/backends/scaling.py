@@ -12,25 +12,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.arrays import Flags, Floats
+from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.cones import Kind
 from wdro_compile.conic.program import Program
 
 _OUTLIER_BITS = 3.0
 _LOOSE_BOUND_WEIGHT = 1e-3
+_TILT_WEIGHTS = 0.05, 100.0  # of a guess of zero, and of an estimate
+_LARGEST_LIMIT_BITS = 10
+_MOST_SHRINK_BITS = 30  # HiGHS drops coefficients that are much smaller still
+_TAME_BITS = 20
+_MOST_ZOOM = 1e-8
+_CANCELLING = 1e3
+_MOST_FITS = 8
 _MOST_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The change of variables v = columns · v', with the rows mapped by `rows`."""
+    """The change of variables v = origin + columns · v', with the rows mapped by `rows`.
+
+    Attributes:
+        origin_cost: The objective at the origin, without its offset.
+    """
 
     rows: sparse.csr_array
     columns: Floats
     objective: float
+    origin: Floats | None = None
+    origin_cost: float = 0.0
 
     def apply(self, program: Program) -> Program:
+        if self.origin is not None:
+            program = _shifted(program, self.origin)
         matrix = self.rows @ program.matrix
         matrix.data *= self.columns[matrix.indices]
         return replace(
@@ -45,56 +60,120 @@ class Scaling:
 
     def undo(self, solution: Solution, offset: float) -> Solution:
         values, duals = solution.values, solution.duals
+        certificate = solution.certificate
+        if certificate is not None:
+            is_ray = solution.status == "unbounded"
+            certificate = certificate * self.columns if is_ray else self.rows.T @ certificate
+        origin = 0.0 if self.origin is None else self.origin
         objective, bound = (
-            None if number is None else number / self.objective + offset
+            None if number is None else number / self.objective + (self.origin_cost + offset)
             for number in (solution.objective, solution.bound)
         )
         return replace(
             solution,
-            values=None if values is None else values * self.columns,
+            values=None if values is None else origin + values * self.columns,
             duals=None if duals is None else self.rows.T @ duals / self.objective,
+            certificate=certificate,
             objective=objective,
             bound=bound,
         )
 
 
-def unscaled(program: Program) -> Scaling:
-    height, width = program.matrix.shape
-    return _from_exponents(program, np.zeros(height + 1), np.zeros(width))
+def trimmed(program: Program) -> Scaling:
+    """The user's own units, but for shrinking the columns that hold huge coefficients."""
+    entries, largest = program.matrix.tocoo(), np.ones(len(program.cost))
+    np.maximum.at(largest, entries.col, np.abs(entries.data))
+    is_huge = (largest > 2**_TAME_BITS) & ~program.integer
+    rows = np.zeros(len(program.constant) + 1)
+    return _from_exponents(program, rows, np.where(is_huge, -np.log2(largest), 0.0))
 
 
-def balanced(program: Program) -> Scaling:
-    """The scaling that brings all nonzero numbers of the program closest to 1."""
-    entries = _all_numbers(program)
-    logarithms = np.log2(np.abs(entries.data))
+def balanced(program: Program, tilts: Floats | None = None) -> Scaling:
+    """The scaling that brings all nonzero numbers of the program closest to 1.
+
+    Args:
+        tilts: For each of `exponential_rows`, the expected log(z / y), or NaN where it is unknown.
+    """
+    numbers, width = _all_numbers(program), len(program.cost)
     # A generous limit such as x ≤ 1e9 says little about the size of x.
     stated = np.repeat(
         np.array([not span.label.block for span in program.rows], bool),
         [span.size for span in program.rows],
     )
-    loose = np.r_[stated & ~program.equality & (program.constant > 0), False]
-    is_constant = entries.col == len(program.cost)
-    trust = np.where(loose[entries.row] & is_constant, _LOOSE_BOUND_WEIGHT, 1.0)
+    loose = np.r_[stated & program.linear & ~program.equality & (program.constant > 0), False]
+    trust = np.where(loose[numbers.row] & (numbers.col == width), _LOOSE_BOUND_WEIGHT, 1.0)
 
-    freedom, movable = _row_freedom(program), np.r_[~program.integer, False]
-    weights = trust
-    for _ in range(3):
+    # An exponential cone's tilt enters as a column of its own, with entries in y and z.
+    tied = exponential_rows(program)[:, 1:]
+    tilts = np.full(len(tied), np.nan) if tilts is None else tilts
+    ties = np.repeat(np.arange(len(tied)), 2) + width + 1
+    coordinates = np.r_[numbers.row, tied.ravel()], np.r_[numbers.col, ties]
+    shape = len(loose), width + 1 + len(tied)
+    entries = sparse.coo_array((np.ones(len(coordinates[0])), coordinates), shape)
+    tilt_bits = np.outer(np.nan_to_num(tilts) / np.log(2), [0, 1]).ravel()
+    logarithms = np.r_[np.log2(np.abs(numbers.data)), tilt_bits]
+    trust = np.r_[trust, np.repeat(np.where(np.isnan(tilts), *_TILT_WEIGHTS), 2)]
+
+    if not len(trust):
+        return trimmed(program)
+    freedom, weights = _row_freedom(program), trust
+    movable = np.r_[~program.integer, False, np.ones(len(tied), bool)]
+    for fit in range(_MOST_FITS):
         rows, columns = _fit(entries, logarithms, weights, freedom, movable)
-        misfit = np.abs(logarithms + rows[entries.row] + columns[entries.col])
-        if weights @ misfit**2 <= _OUTLIER_BITS**2 * weights.sum():
+        misfit = logarithms + rows[entries.row] + columns[entries.col]
+        if np.average(misfit**2, weights=weights) <= _OUTLIER_BITS**2 and (
+            not fit or misfit[trust == 1].max(initial=0) < _LARGEST_LIMIT_BITS
+        ):
             break
-        weights = trust / np.maximum(misfit / _OUTLIER_BITS, 1) ** 2
-    return _from_exponents(program, rows, columns[:-1])
+        # Where not all can be near 1, first find the few outliers. Then make those negligible and
+        # not huge, as a huge number would drown the rest.
+        is_searching = fit < _MOST_FITS // 2
+        outlying = np.abs(misfit) if is_searching else -misfit
+        weights = trust / np.maximum(outlying / _OUTLIER_BITS, 1) ** (2 if is_searching else 4)
+    excess = np.log2(np.where(loose, np.r_[program.constant, 1], 1)) + rows - _LARGEST_LIMIT_BITS
+    rows = rows - loose * np.clip(excess, 0, _MOST_SHRINK_BITS)
+    return _from_exponents(program, rows, columns[:width])
 
 
-def around(program: Program, sizes: Floats) -> Scaling:
-    """The scaling under which columns of these sizes, and the rows that they give, are near 1."""
-    columns = np.where(program.integer, 0.0, np.log2(sizes))
-    largest = abs(_all_numbers(program).multiply(np.r_[sizes, 1.0])).max(axis=1).tocoo()
+def around(program: Program, previous: Scaling, values: Floats, duals: Floats | None) -> Scaling:
+    """The scaling under which a rough solution, and the rows that it gives, are near 1."""
+    floor, origin = previous.columns, np.zeros(len(values))
+    if duals is not None:
+        # The size at which a column moves the objective by its own value. One near zero need be no
+        # larger. One that is far larger cancels against something, so it is measured from here.
+        value = abs(program.cost @ values + program.offset)
+        leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
+        telling = np.divide(value, leverage, out=np.full(len(values), np.inf), where=leverage > 0)
+        origin = np.where(np.abs(values) > _CANCELLING * telling, values, 0.0)
+        floor = np.clip(telling, floor * _MOST_ZOOM, floor)
+    sizes = np.where(program.integer, 1.0, np.maximum(np.abs(values - origin), floor))
+    largest = (
+        abs(_all_numbers(_shifted(program, origin)).multiply(np.r_[sizes, 1.0])).max(axis=1).tocoo()
+    )
     logarithms, pinned = np.log2(largest.data), np.zeros(1, bool)
     entries = sparse.coo_array(largest.reshape(-1, 1))
     rows, _ = _fit(entries, logarithms, np.ones(largest.nnz), _row_freedom(program), pinned)
-    return _from_exponents(program, rows, columns)
+    found = _from_exponents(program, rows, np.log2(sizes))
+    return replace(found, origin=origin, origin_cost=float(program.cost @ origin))
+
+
+def _shifted(program: Program, origin: Floats) -> Program:
+    constant = program.constant + program.matrix @ origin
+    return replace(
+        program, constant=constant, lower=program.lower - origin, upper=program.upper - origin
+    )
+
+
+def exponential_rows(program: Program) -> Integers:
+    """The rows (x, y, z) of every exponential cone."""
+    blocks = [block.rows for block in program.cones if block.cone.kind is Kind.EXPONENTIAL]
+    return np.vstack([np.zeros((0, 3), np.int64), *blocks])
+
+
+def is_tame(scaled: Program) -> bool:
+    """Whether no number of a scaled program is so far from 1 that a solver could be misled."""
+    sizes = np.abs(np.concatenate([scaled.matrix.data, scaled.constant, scaled.cost]))
+    return bool(np.abs(np.log2(sizes[sizes > 0])).max(initial=0) < _TAME_BITS)
 
 
 def _all_numbers(program: Program) -> sparse.coo_array:
@@ -177,12 +256,9 @@ def _from_exponents(program: Program, rows: Floats, columns: Floats) -> Scaling:
     factors = np.exp2(_row_freedom(program) @ np.round(rows))
     height = len(program.constant)
     diagonal = np.arange(height)
-    parts = [(factors[:-1], diagonal, diagonal)]
-    for block in program.cones:
-        if block.cone.kind is Kind.EXPONENTIAL:
-            # y·exp(x/y) ≤ z still holds for (x + y·log c, y, c·z).
-            x, y, z = block.rows.T
-            parts.append((factors[x] * np.log(factors[z] / factors[x]), x, y))
-    data, row, column = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    # y·exp(x/y) ≤ z still holds for (x + y·log c, y, c·z).
+    x, y, z = exponential_rows(program).T
+    data = np.r_[factors[:-1], factors[x] * np.log(factors[z] / factors[x])]
+    row, column = np.r_[diagonal, x], np.r_[diagonal, y]
     row_map = sparse.csr_array((data, (row, column)), (height, height))
     return Scaling(row_map, np.exp2(np.round(columns)), float(factors[-1]))

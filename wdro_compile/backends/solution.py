@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from wdro_compile.arrays import Floats
+from wdro_compile.errors import SolveError
 
 Status = Literal["optimal", "infeasible", "unbounded", "limit"]
 
@@ -32,6 +33,8 @@ class Solution:
         objective: The objective at `values`.
         bound: A proved bound on the optimum, from the side opposite to `objective`.
         duals: A multiplier per row, in the dual cone, for minimising ``sense * cost``.
+        certificate: The ray, or the multipliers, by which a solver claims to be unbounded or
+            infeasible.
     """
 
     status: Status
@@ -40,3 +43,10 @@ class Solution:
     objective: float | None = None
     bound: float | None = None
     duals: Floats | None = None
+    certificate: Floats | None = None
+
+
+class Stalled(SolveError):
+    """A solver gave up. Its `last` iterate may still show the sizes of the solution."""
+
+    last: Solution | None = None

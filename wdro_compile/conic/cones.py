@@ -43,6 +43,28 @@ class Cone:
             diagonal[:2] = 1 / self.exponent, 1 / (1 - self.exponent)
         return [(position, position, entry) for position, entry in enumerate(diagonal)]
 
+    def repair_cost(self, points: Floats, prices: Floats) -> Floats:
+        """For each row of `points`, the cheapest way into this curved cone by moving one part."""
+        prices, tiny = np.abs(prices), np.finfo(float).tiny
+        heads = {Kind.SECOND_ORDER: [0], Kind.POWER: [0, 1], Kind.EXPONENTIAL: [1, 2]}[self.kind]
+        negative = (np.maximum(-points[:, heads], 0.0) * prices[:, heads]).sum(axis=1)
+        first, second = np.maximum(points[:, [heads[0], heads[-1]]], tiny).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.kind is Kind.EXPONENTIAL:
+                x = points[:, 0]
+                lowering = (x - first * (np.log(second) - np.log(first))) * prices[:, 0]
+                moves = [lowering, (first * np.exp(x / first) - second) * prices[:, 2]]
+            else:
+                tail, a = np.linalg.norm(points[:, len(heads) :], axis=1), self.exponent or 1.0
+                shrinking = tail - first**a * second ** (1 - a)
+                raising = (tail / second ** (1 - a)) ** (1 / a) - first
+                tail_price = np.linalg.norm(prices[:, len(heads) :], axis=1)
+                moves = [
+                    shrinking * np.maximum(tail_price, prices[:, 0] * (a == 1)),
+                    raising * prices[:, 0],
+                ]
+        return np.asarray(negative + np.maximum(np.fmin.reduce(moves), 0.0))
+
     def contains(self, points: Floats, slack: Floats) -> bool:
         """Whether each row of `points` is in this curved cone once its entries move by `slack`."""
         raised = points + slack

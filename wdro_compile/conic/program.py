@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -87,13 +87,15 @@ class Program:
 
     @property
     def problem_class(self) -> str:
-        """The usual name of this kind of program, such as "mixed-integer linear program"."""
-        kinds = sorted(
-            {block.cone.kind.value for block in self.cones if not block.cone.is_quadratic}
-        )
-        shape = " and ".join(kinds) + " cone" if kinds else "second-order cone"
-        prefix = "mixed-integer " if self.integer.any() else ""
-        return f"{prefix}{shape if self.cones else 'linear'} program"
+        return problem_class((block.cone for block in self.cones), bool(self.integer.any()))
+
+
+def problem_class(cones: Iterable[Cone], has_integers: bool) -> str:
+    """The usual name of a kind of program, such as "mixed-integer linear program"."""
+    curved = {cone for cone in cones if not cone.is_linear}
+    kinds = sorted({cone.kind.value for cone in curved if not cone.is_quadratic})
+    shape = " and ".join(kinds) + " cone" if kinds else "second-order cone"
+    return f"{'mixed-integer ' if has_integers else ''}{shape if curved else 'linear'} program"
 
 
 def starts(spans: Sequence[Span]) -> Integers:

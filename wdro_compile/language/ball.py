@@ -22,7 +22,8 @@ class WassersteinBall:
         xi: The uncertain quantities: a symbol, a sequence of symbols or a vector.
         samples: A row per sample, as an array, nested lists or a DataFrame. A DataFrame's columns
             are matched by label or symbol name, or by position where none matches. The ball keeps
-            its own copy.
+            its own copy, except of a `numpy.memmap` or a Dask array. Those are read in place, and
+            a later change to them raises `DataError`.
         radius: The distance, in the units of the norm.
         norm: The cost of moving mass: any p ≥ 1, `math.inf` or "inf", a `BlockNorm` or a
             `ScaledNorm`.
@@ -116,7 +117,7 @@ class WassersteinBall:
         return terms.MinProbability(_event(event), self._reference)
 
     def __repr__(self) -> str:
-        count, size = self.samples.shape
+        count, size = self._ambiguity.samples.table.shape
         return f"<WassersteinBall of radius {self.radius:g} around {count} × {size} samples>"
 
 

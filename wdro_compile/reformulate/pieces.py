@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import sympy as sp
 
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
@@ -14,8 +16,10 @@ from wdro_compile.algebra.polynomial import (
     Application,
     Monomial,
     Polynomial,
+    Variable,
     roles_of,
 )
+from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.pieces import (
     ConcavePiece,
     ConvexPiece,
@@ -31,6 +35,9 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.reformulate.conjugate import majorant
 from wdro_compile.reformulate.transport import Transport, bound_dual_norm
+
+_OPEN_MARGIN = 1e-7  # of the radius
+_RADIUS = Variable(sp.Dummy("radius"), UNCERTAIN)  # dualised like a coordinate, then filled in
 
 
 @dataclass(frozen=True)
@@ -149,9 +156,9 @@ class StageWriter:
         is_shared = self.options.compact and self._can_share(piece, bounds, conditions)
         site = site.within(None) if is_shared else site
 
-        above = majorant(
-            site, self._weights(site, piece.loss), piece.domain, [*bounds, *conditions]
-        )
+        domain = [self._narrowed(condition) for condition in piece.domain]
+        above = majorant(site, self._weights(site, piece.loss), domain, [*bounds, *conditions])
+        narrowing = above.slope.pop(_RADIUS, Linear({})).times(self.transport.budget)
         datum, scope = site.builder.datum, self.at_sample.site.scope
         at_sample = Linear.sum(z.times(datum(scope, (v,))) for v, z in above.slope.items())
         slope = {support.coordinates[variable]: z for variable, z in above.slope.items()}
@@ -163,7 +170,17 @@ class StageWriter:
                 given, slope[j] = slope.get(j, Linear({})), site.variable("slope", (j,))
                 probes[j] = site.zero(slope[j] - given, "slope_definition", (j,))
         gain = self.transport.gain(site, slope)
-        return Supremum(Linear.sum([above.intercept, at_sample, gain]), is_shared, probes)
+        return Supremum(
+            Linear.sum([above.intercept, narrowing, at_sample, gain]), is_shared, probes
+        )
+
+    def _narrowed(self, condition: Condition) -> Condition:
+        """For order ∞, mass that can just reach the boundary of an open event cannot enter it."""
+        if not condition.is_strict or self.space.order < math.inf:
+            return condition
+        slope = affine_steepness(self.space.slope(condition.slack), self.space).rate.constant
+        margin = _OPEN_MARGIN * (slope or 1.0) * Polynomial.of(_RADIUS)
+        return replace(condition, slack=condition.slack - margin)
 
     def _movable(self, piece: ConcavePiece) -> tuple[int, ...]:
         """The coordinates that a worst case may want to move."""

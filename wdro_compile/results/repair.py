@@ -103,7 +103,7 @@ def _into_event(plan: Plan, stage: int, piece: ConcavePiece, chosen: Flags) -> F
     for nudge in [0.0, *_NUDGES]:
         trial = _reaching(starts[waiting], ends[waiting] + nudge * inward[waiting])
         points = plan.points(stage, starts[waiting] + trial)
-        tests = [c.holds(points, 1e-9 if c.is_equality else 1e-15 * c.is_strict) for c in wanted]
+        tests = [c.holds(points, 1e-9 if c.is_equality else 1e-13 * c.is_strict) for c in wanted]
         is_resting = ~trial.any(axis=1) & np.all([c.holds(points) for c in piece.domain], axis=0)
         is_inside = np.all(tests, axis=0) | is_resting
         steps[waiting[is_inside]] = trial[is_inside]

@@ -1,0 +1,75 @@
+"""Check that a loss has a value at every sample that has weight."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable
+from wdro_compile.analysis.pieces import Stage
+from wdro_compile.atoms.recourse import unbounded_second_stage
+from wdro_compile.atoms.second_stage import CostRecourse
+from wdro_compile.data.chunks import Chunk
+from wdro_compile.data.samples import Samples
+from wdro_compile.errors import DataError
+
+Fault = tuple[int, Application]  # the first sample that is wrong, and what fails there
+
+
+def check_domain(
+    loss: Polynomial, stages: Sequence[Stage], variables: Sequence[Variable], samples: Samples
+) -> None:
+    applications = (factor for factor in loss.descendants() if isinstance(factor, Application))
+    if second_stages := [a for a in applications if isinstance(a.atom, CostRecourse)]:
+        for row, culprit in filter(
+            None, samples.scan(partial(_unbounded, second_stages, variables))
+        ):
+            because = f"at {samples.describe(row)} its cost falls without end"
+            raise unbounded_second_stage(culprit, because)
+
+    # One piece that is defined is enough, so a stage with an affine one needs no look at the data.
+    curved = ([_functions_of_xi(piece.loss) for piece in stage.pieces] for stage in stages)
+    if suspects := [pieces for pieces in curved if all(pieces)]:
+        for row, culprit in filter(None, samples.scan(partial(_undefined, suspects, variables))):
+            raise DataError(
+                "the loss is undefined at a sample.",
+                where=samples.describe(row),
+                because=f"`{culprit}` has no finite value there",
+                remedy="correct or drop the sample, or shift the function's argument",
+            )
+
+
+def _functions_of_xi(loss: Polynomial) -> list[Application]:
+    return [f for f in loss.factors() if isinstance(f, Application) and f.roles == UNCERTAIN]
+
+
+def _undefined(
+    stages: Sequence[Sequence[Sequence[Application]]], variables: Sequence[Variable], chunk: Chunk
+) -> Fault | None:
+    points = Points.rows(variables, chunk.values)
+    for pieces in stages:
+        is_undefined = chunk.weights > 0
+        for functions in pieces:
+            is_undefined &= ~np.all([np.isfinite(points.factor(f)) for f in functions], axis=0)
+        if is_undefined.any():
+            row = int(is_undefined.argmax())
+            return chunk.start + row, next(
+                f for f in pieces[0] if not np.isfinite(points.factor(f)[row])
+            )
+    return None
+
+
+def _unbounded(
+    second_stages: Sequence[Application], variables: Sequence[Variable], chunk: Chunk
+) -> Fault | None:
+    points = Points.rows(variables, chunk.values)
+    for application in second_stages:
+        assert isinstance(application.atom, CostRecourse)
+        family = application.atom.stage.family
+        height, width = family.matrix.shape
+        costs = np.transpose([points.value(cost) for cost in application.arguments[:width]])
+        falls = np.isinf(family.solve(costs, np.zeros((1, height)))[0]) & (chunk.weights > 0)
+        if falls.any():
+            return chunk.start + int(falls.argmax()), application
+    return None

@@ -1,0 +1,139 @@
+"""Prove the answer to a conic program with integers, or improve it until it can be proved.
+
+SCIP has called a wrong point optimal on such a program with three variables, and it gives no
+multipliers to check. So its integers are only a proposal. Fixing them leaves a conic program, whose
+multipliers y give the valid cuts y·rows ≥ 0. A MILP over these cuts bounds the optimum and makes
+the next proposal.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.arrays import Floats
+from wdro_compile.backends import highs
+from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.conic.program import Program
+from wdro_compile.errors import SolveError
+
+_GAP = 1e-7
+_IDLE = 1e-9  # of the largest multiplier; a cone with smaller ones gives no cut
+
+
+def proved(
+    program: Program,
+    proposal: Solution,
+    time_limit: float | None,
+    solve: Callable[[Program, Settings], Solution],
+) -> Solution:
+    """The solution of a scaled program. `solve` must solve a continuous one reliably."""
+    deadline = None if time_limit is None else time.monotonic() + time_limit
+
+    def remaining() -> Settings:
+        return Settings(
+            time_limit=None if deadline is None else max(deadline - time.monotonic(), 0)
+        )
+
+    best = Solution("limit", proposal.solver, proposal.values, proposal.objective)
+    relaxed = solve(replace(program, integer=np.zeros_like(program.integer)), remaining())
+    if relaxed.status == "limit":
+        return best
+    if relaxed.duals is None or not program.integer.any():
+        return replace(relaxed, solver=proposal.solver)
+
+    cuts, tried = [_cuts(program, relaxed.duals)], set[bytes]()
+    best, values = Solution("limit", proposal.solver, bound=relaxed.objective), proposal.values
+    while True:
+        if values is not None:
+            whole = np.round(values[program.integer]) + 0.0
+            if whole.tobytes() in tried:
+                return _stalled(best)
+            tried.add(whole.tobytes())
+            fixed = solve(_with_integers_fixed(program, whole), remaining())
+            best = _better(program, best, fixed, whole)
+            multipliers = fixed.certificate if fixed.duals is None else fixed.duals
+            cuts += [] if multipliers is None else [_cuts(program, multipliers)]
+        master = highs.solve(_master(program, cuts), remaining())
+        if master.status == "infeasible":
+            return replace(
+                best,
+                status="infeasible" if best.values is None else "optimal",
+                bound=best.objective,
+            )
+        if master.status != "optimal":
+            return best
+        best, values = replace(best, bound=master.bound), master.values
+        if best.values is not None and best.objective is not None and best.bound is not None:
+            size = max(float(np.abs(program.cost) @ np.abs(best.values)), 1.0)
+            if program.sense * (best.objective - best.bound) <= _GAP * size:
+                return replace(best, status="optimal")
+
+
+def _stalled(best: Solution) -> Solution:
+    """The cuts' rounding hides the rest of the gap. The caller judges whether that is too much."""
+    if best.values is None:
+        raise SolveError(
+            "no integers were found that leave a feasible conic program, nor proved not to exist.",
+            remedy="give the curved constraints some slack, or choose another `solver`",
+        )
+    return replace(best, status="optimal")
+
+
+def _with_integers_fixed(program: Program, whole: Floats) -> Program:
+    # One idle column stays, as a program without any would give no certificate.
+    kept = ~program.integer
+    return replace(
+        program,
+        cost=np.r_[program.cost[kept], 0.0],
+        offset=program.offset + float(program.cost[program.integer] @ whole),
+        lower=np.r_[program.lower[kept], 0.0],
+        upper=np.r_[program.upper[kept], 1.0],
+        integer=np.zeros(kept.sum() + 1, bool),
+        matrix=sparse.hstack(
+            [program.matrix[:, kept], sparse.csr_array((len(program.constant), 1))], format="csr"
+        ),
+        constant=program.constant + program.matrix[:, program.integer] @ whole,
+    )
+
+
+def _better(program: Program, best: Solution, fixed: Solution, whole: Floats) -> Solution:
+    if fixed.values is None or fixed.objective is None:
+        return best
+    if best.objective is not None and program.sense * (best.objective - fixed.objective) <= 0:
+        return best
+    values = np.empty(len(program.cost))
+    values[program.integer], values[~program.integer] = whole, fixed.values[:-1]
+    return replace(best, values=values, objective=fixed.objective)
+
+
+def _cuts(program: Program, multipliers: Floats) -> sparse.csr_array:
+    """For each cone that matters, the combination of rows that its multipliers give."""
+    parts = []
+    for block in program.cones:
+        sizes = np.abs(multipliers[block.rows]).max(axis=1)
+        matters = sizes > _IDLE * np.abs(multipliers).max()
+        rows = block.rows[matters]
+        weights = multipliers[rows] / sizes[matters, None]
+        starts = np.arange(len(rows) + 1) * rows.shape[1]
+        parts.append(
+            sparse.csr_array((weights.ravel(), rows.ravel(), starts), (len(rows), len(multipliers)))
+        )
+    return sparse.vstack(parts, format="csr")
+
+
+def _master(program: Program, cuts: list[sparse.csr_array]) -> Program:
+    linear = sparse.eye_array(len(program.constant), format="csr")[program.linear]
+    rows = sparse.vstack([linear, *cuts], format="csr")
+    equality = np.r_[
+        program.equality[program.linear], np.zeros(rows.shape[0] - linear.shape[0], bool)
+    ]
+    return replace(
+        program,
+        matrix=rows @ program.matrix,
+        constant=rows @ program.constant,
+        equality=equality,
+        cones=(),
+    )
