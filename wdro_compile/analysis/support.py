@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -15,9 +15,11 @@ from wdro_compile.algebra.curvature import AFFINE, flaw
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.reader import read_conditions
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError, ModelError
 
@@ -78,35 +80,31 @@ class Support:
 
     def admitted(self, samples: Samples) -> Samples:
         """The samples, moved onto any bound that they miss by rounding alone."""
-        values = samples.values
-        if not self.is_whole_space and ((values < self.lower) | (values > self.upper)).any():
-            values = self._clipped(samples)
-        points = Points.rows(self.variables, values)
-        for condition in self.region.conditions:
-            slack, size = points.value(condition.slack), points.size(condition.slack)
-            miss = np.abs(slack) if condition.is_equality else -slack
-            _refuse_outside(
-                samples, ~(miss <= _ROUNDING * size + _FLOOR * size.max()), condition.source
-            )
-        return replace(samples, values=values)
+        least, largest = samples.extent
+        if (least < self.lower).any() or (largest > self.upper).any():
+            floor = _ROUNDING * 1e-3 * np.abs(samples.extent).max(axis=0)
+            check = partial(_beyond_bounds, self.variables, self.lower, self.upper, floor)
+            _refuse(samples, samples.scan(check))
+            samples = samples.clipped(self.lower, self.upper)
+        if conditions := self.region.conditions:
+            by_chunk = samples.scan(partial(_beyond_conditions, self.variables, conditions))
+            for breaches in zip(*by_chunk, strict=True):
+                _refuse(samples, breaches)
+        return samples
 
-    def _clipped(self, samples: Samples) -> Floats:
-        clipped = np.clip(samples.values, self.lower, self.upper)
-        floor = _ROUNDING * 1e-3 * np.abs(samples.values).max(axis=0)
-        outside = np.abs(clipped - samples.values) > _ROUNDING * np.abs(clipped) + floor
-        if outside.any():
-            row, column = np.argwhere(outside)[0]
-            value, edge, name = (
-                samples.values[row, column],
-                clipped[row, column],
-                self.variables[column],
-            )
-            relation = (
-                f"{name} {'>=' if value < edge else '<='} {edge:.12g}, as {name} = {value:.12g}"
-            )
-            _refuse_outside(samples, outside[:, column], relation)
-        clipped.flags.writeable = False
-        return clipped
+
+@dataclass(frozen=True)
+class _Breach:
+    """The samples of one chunk that lie outside the support, and what the first one breaks."""
+
+    first: int
+    count: int
+    relation: object
+
+    @staticmethod
+    def of(chunk: Chunk, outside: Flags, relation: object) -> _Breach | None:
+        count = int(np.count_nonzero(outside))
+        return _Breach(chunk.start + int(outside.argmax()), count, relation) if count else None
 
 
 def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -> Support:
@@ -126,6 +124,7 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
         return known[found]
 
     reader, conditions = read_conditions(relations, symbol)
+    conditions = [part for condition in conditions for part in conjuncts(condition)]
     region = reader.region
     curved = [condition for condition in conditions if not condition.slack.is_affine()]
     for condition in curved:
@@ -151,13 +150,35 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
     return Support(variables, region)
 
 
-def _refuse_outside(samples: Samples, outside: Flags, relation: object) -> None:
-    if outside.any():
-        others = int(outside.sum()) - 1
+def _beyond_bounds(
+    variables: Sequence[Variable], lower: Floats, upper: Floats, floor: Floats, chunk: Chunk
+) -> _Breach | None:
+    clipped = np.clip(chunk.values, lower, upper)
+    outside = np.abs(clipped - chunk.values) > _ROUNDING * np.abs(clipped) + floor
+    row, column = divmod(int(outside.argmax()), len(variables))
+    value, edge, name = chunk.values[row, column], clipped[row, column], variables[column]
+    relation = f"{name} {'>=' if value < edge else '<='} {edge:.12g}, as {name} = {value:.12g}"
+    return _Breach.of(chunk, np.asarray(outside.any(axis=1)), relation)
+
+
+def _beyond_conditions(
+    variables: Sequence[Variable], conditions: Sequence[Condition], chunk: Chunk
+) -> list[_Breach | None]:
+    points, breaches = Points.rows(variables, np.asfortranarray(chunk.values)), []
+    for condition in conditions:
+        slack, size = points.value(condition.slack), points.size(condition.slack)
+        miss = np.abs(slack) if condition.is_equality else -slack
+        outside = ~(miss <= _ROUNDING * size + _FLOOR * size.max())
+        breaches.append(_Breach.of(chunk, outside, condition.source))
+    return breaches
+
+
+def _refuse(samples: Samples, by_chunk: Iterable[_Breach | None]) -> None:
+    if breaches := [breach for breach in by_chunk if breach]:
+        others = sum(breach.count for breach in breaches) - 1
         raise DataError(
             "a sample lies outside the support.",
-            where=samples.describe(int(outside.argmax()))
-            + (f", and {others} more" if others else ""),
-            because=f"it breaks {relation}",
+            where=samples.describe(breaches[0].first) + (f", and {others} more" if others else ""),
+            because=f"it breaks {breaches[0].relation}",
             remedy="widen the support, or correct or drop the sample",
         )

@@ -1,16 +1,21 @@
-"""Check what a user passes as samples, weights and radius, and copy it into arrays."""
+"""Check what a user passes as samples, weights and radius, and keep it safe from change."""
+
+from __future__ import annotations
 
 import math
 import numbers
 import sys
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from wdro_compile.arrays import Floats
+from wdro_compile.data import chunks, cluster
+from wdro_compile.data.chunks import Answer, Chunk, Job, Reading
 from wdro_compile.errors import DataError
 
 
@@ -27,15 +32,51 @@ class Samples:
     """Read-only samples, a row each, and their weights, which sum to 1.
 
     Attributes:
+        table: An array of their own, or else the caller's memory map or Dask array. Those are never
+            copied unless `values` is read, and `reading` notices if they change.
         row_labels: The index of the DataFrame that they came from, for messages.
     """
 
-    values: Floats
+    table: Any
     weights: Floats
     row_labels: Any = None
+    reading: Reading = field(default_factory=Reading)
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.table)
+
+    @property
+    def is_borrowed(self) -> bool:
+        """Whether the table is still the caller's, and perhaps too large for memory."""
+        return self.reading.checksums is not None
+
+    @cached_property
+    def values(self) -> Floats:
+        """All of them in one array. Where their number may be large, `scan` them instead."""
+        values: Floats = np.concatenate(self.scan(_values)) if self.is_borrowed else self.table
+        values.flags.writeable = False
+        return values
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The least and the largest value of each column."""
+        extents = np.array(self.scan(chunks.extent))
+        return np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
+
+    def scan(self, question: Callable[[Chunk], Answer]) -> list[Answer]:
+        """The answer for each chunk, in their order, worked out where the chunk is."""
+        return self.sweep(partial(_without_notes, question))[1]
+
+    def sweep(self, job: Job[Answer], notes: Any = None) -> tuple[Any, list[Answer]]:
+        """Like `scan`, for a job that leaves notes on the chunks. Pass them to the next sweep."""
+        if cluster.is_dask(self.table):
+            return cluster.sweep(self.table, self.weights, self.reading, job, notes)
+        return chunks.swept(job, self.reading.chunks(self.table, self.weights), notes)
+
+    def clipped(self, lower: Floats, upper: Floats) -> Samples:
+        if self.is_borrowed:
+            return replace(self, reading=replace(self.reading, bounds=(lower, upper)))
+        return replace(self, table=np.clip(self.table, lower, upper))
 
     def describe(self, row: int) -> str:
         label = row if self.row_labels is None else self.row_labels[row]
@@ -49,7 +90,7 @@ def is_pandas(value: object, kind: str) -> bool:
 
 
 def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = None) -> Samples:
-    """A private copy of the table, with a column per dimension in their order."""
+    """The table, with a column per dimension in their order. One in memory is copied."""
     row_labels = None
     if is_pandas(table, "DataFrame") or is_pandas(table, "Series"):
         row_labels = table.index
@@ -57,7 +98,8 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
         table = table.iloc[:, _matching_columns(list(table.columns), dimensions)]
         _refuse_other_types(table)
         table = table.to_numpy(na_value=np.nan) if table.isna().any(axis=None) else table.to_numpy()
-    values = _floats(table, "the samples")
+    is_borrowed = cluster.is_dask(table) or _is_mapped(table)
+    values = _borrowed(table) if is_borrowed else _floats(table, "the samples")
     if not values.size:
         raise DataError("there are no samples.", remedy="pass at least one row")
     if values.ndim == 1 and len(dimensions) == 1:
@@ -68,13 +110,14 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
             because="each row is one sample, with a column per uncertain symbol",
             remedy="transpose the table, select its columns, or write one sample as [[...]]",
         )
-    values.flags.writeable = False
     samples = Samples(values, _checked_weights(weights, len(values), row_labels), row_labels)
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
+    if is_borrowed:
+        samples = replace(samples, reading=Reading(dict(samples.scan(_checksum))))
+    if not np.isfinite(samples.extent).all():
+        row, column, value = next(filter(None, samples.scan(_first_not_finite)))
         raise DataError(
             "a sample is missing or not finite.",
-            where=f"{samples.describe(row)}: {dimensions[column].name} = {values[row, column]}",
+            where=f"{samples.describe(row)}: {dimensions[column].name} = {value}",
             remedy="drop that sample or fill it in",
         )
     return samples
@@ -101,6 +144,38 @@ def real_number(value: Any) -> float | None:
         return float(value)
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def _without_notes(
+    question: Callable[[Chunk], Answer], chunk: Chunk, _: None
+) -> tuple[None, Answer]:
+    return None, question(chunk)
+
+
+def _values(chunk: Chunk) -> Floats:
+    return chunk.values
+
+
+def _checksum(chunk: Chunk) -> tuple[int, int]:
+    return chunk.start, chunks.checksum(chunk.values)
+
+
+def _first_not_finite(chunk: Chunk) -> tuple[int, int, float] | None:
+    for row, column in np.argwhere(~np.isfinite(chunk.values))[:1]:
+        return chunk.start + row, column, chunk.values[row, column]
+    return None
+
+
+def _is_mapped(table: object) -> bool:
+    """Whether this is a view of a file. The result of arithmetic on one has its class only."""
+    return isinstance(table, np.memmap) and table.filename is not None
+
+
+def _borrowed(table: Any) -> Any:
+    table = cluster.in_whole_rows(table) if cluster.is_dask(table) else table.view()
+    if table.dtype.kind not in "biuf":
+        raise DataError("the samples are not real numbers.", where=f"dtype {table.dtype}")
+    return table
 
 
 def _floats(table: Any, what: str) -> Floats:

@@ -14,11 +14,12 @@ from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError
+from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.plan import Moves, Plan, Ray
 from wdro_compile.results.repair import repaired
-from wdro_compile.solve import direct
+from wdro_compile.solve import methods
 
 # A sample's share below these is a solver's way of saying zero.
 _SIMPLEX_NOISE = 1e-13
@@ -38,11 +39,16 @@ class Flow:
     displacements: Floats
     is_shared: bool
 
+    def plus(self, masses: Floats, steps: Floats) -> Flow:
+        """With more mass, which takes these steps. Those of a shared piece are zero."""
+        pushes = 0.0 if self.is_shared else masses[:, None] * steps
+        return Flow(self.masses + masses, self.displacements + pushes, self.is_shared)
+
 
 def optimal_plan(model: Model) -> Plan | None:
     """The plan of a model that minimises one supremum, or None if that is −∞."""
     (reduction,) = model.reductions.values()
-    solved = direct.solved(model, Settings(), Options(probes=True))
+    solved = methods.solved(formulate(model, Options(probes=True)), Settings(), gap=0.0)
     formulation, tiling, solution = solved.formulation, solved.tiling, solved.solution
     if solution.status == "unbounded":
         return None
@@ -56,6 +62,7 @@ def optimal_plan(model: Model) -> Plan | None:
         return 0.0 if position is None else float(solved.column(position)[0])
 
     parts = formulation.terms[reduction.term]
+    noise = _INTERIOR_POINT_NOISE if solution.solver == "clarabel" else _SIMPLEX_NOISE
     flows = []
     for stage, found in zip(reduction.stages, parts.stages, strict=True):
         places = {j: place for place, j in enumerate(stage.coordinates)}
@@ -66,10 +73,17 @@ def optimal_plan(model: Model) -> Plan | None:
             displacements = np.zeros((1 if is_shared else len(masses), len(places)))
             for coordinate, probe in supremum.probes.items():
                 displacements[:, places[coordinate]] = duals[tiling.rows(probe)]
-            row.append(Flow(masses, displacements, is_shared))
+            if not is_shared:
+                displacements = solved.by_sample(found.scope, displacements)
+            row.append(Flow(solved.by_sample(found.scope, masses), displacements, is_shared))
+        for share, pieces, steps, coordinates in solved.cut_flows(found.scope):
+            wide = np.zeros((len(steps), len(places)))
+            wide[:, [places[j] for j in coordinates]] = steps
+            weights, noise = reduction.samples.weights, _INTERIOR_POINT_NOISE
+            masses = share * weights[weights > 0]
+            row = [flow.plus(masses * (pieces == at), wide) for at, flow in enumerate(row)]
         flows.append(row)
     threshold = column(formulation.columns[reduction.threshold] if reduction.threshold else None)
-    noise = _INTERIOR_POINT_NOISE if tiling.program.cones else _SIMPLEX_NOISE
     return planned(
         Plan(reduction, solution.objective, column(parts.price), threshold, noise, ()), flows
     )

@@ -1,10 +1,11 @@
 """Solve program (11) as one program."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.analysis.model import Model
-from wdro_compile.arrays import Floats
+from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.conflict import conflicting
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.tile import Tiling
@@ -28,6 +29,17 @@ class Solved:
         """The values of a column of the template: one, or one per sample."""
         assert self.solution.values is not None
         return self.solution.values[self.tiling.columns(column)]
+
+    def by_sample(self, scope: int, amounts: Floats) -> Floats:
+        """Amounts with a row per copy of a scope, divided among the samples that have weight."""
+        return amounts
+
+    def cut_flows(self, scope: int) -> Iterator[tuple[float, Integers, Floats, list[int]]]:
+        """Mass that the epigraph rows of a scope do not hold, if the program has cuts.
+
+        Each share of it comes with every sample's piece and step, and the steps' coordinates.
+        """
+        return iter(())
 
     def term_value(self, term: Term) -> float:
         """The bound on a term that the program's variables give."""
@@ -57,7 +69,10 @@ class Solved:
 
 
 def solved(model: Model, settings: Settings, options: Options | None = None) -> Solved:
-    formulation = formulate(model, options)
+    return solved_whole(formulate(model, options), settings)
+
+
+def solved_whole(formulation: Formulation, settings: Settings) -> Solved:
     tiling = tiled(formulation)
     return Solved(formulation, tiling, solve_program(tiling.program, settings))
 

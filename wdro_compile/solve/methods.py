@@ -1,13 +1,23 @@
 """Choose the method that solves a model."""
 
+from dataclasses import replace
+
 from wdro_compile.analysis.model import Model
 from wdro_compile.backends.solution import Settings
+from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
+from wdro_compile.reformulate.formulation import Formulation, formulate
 from wdro_compile.solve import direct, generation
 from wdro_compile.solve.chance_check import check_chances
+from wdro_compile.solve.decomposition import method as decomposition
+from wdro_compile.solve.decomposition.choice import pays
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.solve.progress import progress
 
-METHODS = ("auto", "direct")
+METHODS = ("auto", "direct", "decomposition")
+
+_GAP_OPTION = "decomposition_gap"
+_GAP = 1e-7
 
 
 def solve(model: Model, settings: Settings, method: str = "auto") -> Outcome:
@@ -15,14 +25,39 @@ def solve(model: Model, settings: Settings, method: str = "auto") -> Outcome:
         raise ModelError(
             "there is no such method.", where=f"method={method!r}", remedy=f"pass one of {METHODS}"
         )
+    settings, gap = _without_gap(settings)
     if model.has_open_recourse:
         outcome = generation.solve(model, settings)[0]
     else:
-        outcome = direct.solved(model, settings).outcome()
+        outcome = solved(formulate(model), settings, method, gap).outcome()
     check_chances(model, outcome)
     return outcome
+
+
+def solved(
+    formulation: Formulation, settings: Settings, method: str = "auto", gap: float = _GAP
+) -> direct.Solved:
+    groups = [] if method == "direct" else decomposition.divisible(formulation)
+    with progress() as report:
+        if groups and (method == "decomposition" or pays(formulation, groups)):
+            return decomposition.solved(formulation, groups, settings, gap, report)
+        return direct.solved_whole(formulation, settings)
 
 
 def explicit(model: Model) -> Model:
     """A model with the same outcome whose pieces are all written out."""
     return generation.solve(model, Settings())[1] if model.has_open_recourse else model
+
+
+def _without_gap(settings: Settings) -> tuple[Settings, float]:
+    """The settings that are meant for a solver, and the one option that is ours."""
+    options = dict(settings.options)
+    given = options.pop(_GAP_OPTION, _GAP)
+    gap = real_number(given)
+    if gap is None or not 0 <= gap < 1:
+        raise ModelError(
+            "the gap must be a number from 0 up to 1.",
+            where=f"{_GAP_OPTION}={given!r}",
+            remedy="pass a relative gap, such as 1e-4",
+        )
+    return replace(settings, options=options), gap
