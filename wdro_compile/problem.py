@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
-from wdro_compile.data.samples import real_number
-from wdro_compile.errors import ModelError
+from wdro_compile.data.samples import checked_radius, real_number
+from wdro_compile.errors import DataError, ModelError, WdroError
 from wdro_compile.language.assignment import assignment
 from wdro_compile.language.expressions import relations, scalar
-from wdro_compile.language.terms import Term
+from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.reformulate.programs import finite_program
 from wdro_compile.results.result import Result
+from wdro_compile.results.sweep import Sweep
+from wdro_compile.results.validation import ambiguity_of
 from wdro_compile.solve import methods
+from wdro_compile.solve.sweep import Sweeper
+
+if TYPE_CHECKING:
+    from wdro_compile.explain.derivation import Derivation
 
 
 class Problem:
@@ -73,6 +79,41 @@ class Problem:
         settings = _settings(solver, time_limit, options)
         return Result(self._model, methods.solve(self._model, settings, method))
 
+    def sweep(
+        self,
+        radii: Iterable[float],
+        ball: Any = None,
+        solver: Any = None,
+        method: str = "auto",
+        time_limit: float | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Sweep:
+        """A `Result` for each radius, in place of the ball's own.
+
+        The model is compiled once, and a linear program restarts from the last radius's solution.
+
+        Args:
+            radii: In any order.
+            ball: Which one, if there are several. The others keep their radii.
+            solver: This and the rest are as for `solve`. The time limit is per radius.
+
+        >>> import sympy as sp, wdro_compile as wd
+        >>> u = sp.Symbol("u")
+        >>> mean = wd.WassersteinBall(u, [1, 3], radius=0, support=u <= 4).max_expectation(u)
+        >>> [result.value for result in wd.Problem(minimize=mean).sweep([0, 1, 5])]
+        [2.0, 3.0, 4.0]
+        """
+        listed, settings = checked_radii(radii), _settings(solver, time_limit, options)
+        sweeper = Sweeper(self._model, chosen_ball(self._model, ball), listed, settings, method)
+        results = {}
+        for radius in sorted(set(listed)):
+            try:
+                results[radius] = Result(*sweeper.solve(radius))
+            except WdroError as error:
+                error.add_note(f"  at:      radius {radius:g}")
+                raise
+        return Sweep(listed, [results[radius] for radius in listed])
+
     def to_pyomo(self, dual: bool = False, compact: bool = True) -> Any:
         """The finite program as a Pyomo `ConcreteModel`.
 
@@ -88,12 +129,18 @@ class Problem:
     def write(self, path: str | os.PathLike[str], dual: bool = False, compact: bool = True) -> None:
         """Write the finite program to a .lp, .mps or .nl file. See `to_pyomo` for the options.
 
-        A further suffix .gz compresses the first two. An MPS file always minimises, so the
+        A further suffix .gz compresses any of them. An MPS file always minimises, so the
         objective of a maximisation is negated in it.
         """
         from wdro_compile.export.files import write
 
         write(self._program(dual, compact), path)
+
+    def explain(self) -> Derivation:
+        """The derivation of the finite program: to print, to show in a notebook, or `.latex()`."""
+        from wdro_compile.explain.derivation import explain
+
+        return explain(self._model)
 
     def __repr__(self) -> str:
         model = self._model
@@ -136,6 +183,35 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
         except ModelError:
             raise error from None
     return Result(model, methods.solve(model, Settings()))
+
+
+def chosen_ball(model: Model, ball: Any) -> Ambiguity:
+    """The ball whose radius is to vary: the one that the user names, or else the only one."""
+    balls = list(dict.fromkeys(term.ambiguity for term in model.terms))
+    if not balls:
+        raise ModelError("the problem has no worst-case term, so it has no radius to vary.")
+    if ball is None and len(balls) > 1:
+        raise ModelError(
+            f"the problem has {len(balls)} balls.", remedy="name the one to vary, with ball=..."
+        )
+    chosen = balls[0] if ball is None else ambiguity_of(ball)
+    if chosen not in balls:
+        raise ModelError(
+            "the problem has no term of this ball.",
+            where=repr(ball),
+            remedy="pass the ball that its terms were made from",
+        )
+    return chosen
+
+
+def checked_radii(radii: Any) -> list[float]:
+    is_listing = isinstance(radii, Iterable) and not isinstance(radii, str | bytes)
+    listed = list(radii) if is_listing and getattr(radii, "shape", None) != () else []
+    if not listed:
+        raise DataError(
+            "the radii must be a sequence of one or more numbers.", where=f"radii={radii!r}"
+        )
+    return [checked_radius(radius) + 0.0 for radius in listed]
 
 
 def _refuse_missing(expression: sp.Expr, missing: list[sp.Symbol]) -> None:

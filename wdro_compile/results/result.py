@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.polynomial import Polynomial, WorstCase
 from wdro_compile.analysis.model import Model
 from wdro_compile.backends.solution import Settings
-from wdro_compile.errors import SolveError
+from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.expressions import scalar
 from wdro_compile.language.recourse import Recourse
 from wdro_compile.language.terms import Term
@@ -19,6 +20,7 @@ from wdro_compile.language.vector import Vector
 from wdro_compile.results import diagnosis, report
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point
+from wdro_compile.results.validation import Validation, fresh_samples, terms_in
 from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
 
@@ -104,6 +106,34 @@ class Result:
             term: Needed where neither the problem nor its objective has exactly one.
         """
         return self._point.worst_case(term)
+
+    def out_of_sample(self, samples: Any, weights: Any = None, term: Term | None = None) -> float:
+        """The objective at the chosen decisions, with other samples in place of the worst case.
+
+        The threshold inside each CVaR is chosen anew. The samples need not lie in the support. A
+        second stage that is infeasible at one of them makes the cost infinite.
+
+        Args:
+            samples: A table as for a ball. Where balls have different symbols, a dictionary with a
+                table by ball; a ball that it leaves out keeps its worst case.
+            weights: A nonnegative number per sample.
+            term: A term to evaluate in place of the objective, such as one in a constraint.
+
+        >>> import sympy as sp, wdro_compile as wd
+        >>> u, x = sp.symbols("u x")
+        >>> cost = wd.WassersteinBall(u, [1, 2, 6], radius=0.5).max_expectation(sp.Abs(u - x))
+        >>> wd.Problem(minimize=cost).solve().out_of_sample([0, 5])
+        2.5
+        """
+        if term is not None and not isinstance(term, Term):
+            raise ModelError(
+                "this is not a term.",
+                where=term,
+                remedy="pass what ball.max_expectation(...) or another method of the ball returned",
+            )
+        target = self._model.objective if term is None else Polynomial.of(WorstCase(term))
+        fresh = fresh_samples(terms_in(target), samples, weights)
+        return Validation(self._model, fresh).value(target, self._point)
 
     def second_stage(self, recourse: Recourse, outcome: Any) -> Result:
         """The second stage's own `Result` at the chosen decisions, once the outcome is known.

@@ -1,0 +1,123 @@
+"""Solve one model at several radii of one ball, keeping what the radius does not change."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wdro_compile.analysis.model import Model, with_ball
+from wdro_compile.backends import certified, scaling
+from wdro_compile.backends.restart import Restarted, same_set
+from wdro_compile.backends.solution import Settings
+from wdro_compile.conic.tile import Tiling
+from wdro_compile.data.samples import Samples
+from wdro_compile.language.terms import Ambiguity
+from wdro_compile.reformulate.formulation import Formulation, formulate
+from wdro_compile.reformulate.programs import budget, tiled
+from wdro_compile.solve import direct, methods
+from wdro_compile.solve.decomposition.choice import pays
+from wdro_compile.solve.decomposition.method import divisible
+from wdro_compile.solve.outcome import Outcome
+
+# Past this many samples, a decomposition from scratch beats a restart of the whole program.
+_MOST_SAMPLES = 1500
+_GAP_OPTION = "decomposition_gap"
+
+
+class Sweeper:
+    """Solves at any of `radii`. It is quickest when they are asked for in ascending order.
+
+    Args:
+        samples: Samples that replace the ball's own.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        ball: Ambiguity,
+        radii: Sequence[float],
+        settings: Settings,
+        method: str = "auto",
+        samples: Samples | None = None,
+    ) -> None:
+        self._declared, self._ball, self._samples = model, ball, samples
+        self._settings, self._method = settings, method
+        self._positive = sorted({radius for radius in radii if radius})
+        # Radius zero is the sample average, which has an analysis of its own.
+        self._analysed: dict[bool, Model] = {}
+        self._formulation: Formulation | None = None
+        self._restart: _Restart | None = None
+
+    def solve(self, radius: float) -> tuple[Model, Outcome]:
+        """The model at this radius, and its outcome."""
+        model = self._model(radius)
+        if not radius or not self._has_one_template(model):
+            return model, methods.solve(model, self._settings, self._method)
+        if self._formulation is None:
+            self._formulation = formulate(model)
+            if self._restart_pays(self._formulation):
+                ends = [self._formulated(self._model(self._positive[at])) for at in (0, -1)]
+                self._restart = _Restart(ends[0], ends[1], self._ball)
+        if self._restart is None:
+            solved = methods.solved(self._formulated(model), self._settings, self._method)
+        else:
+            solved = self._restart.solved(self._formulated(model), self._settings)
+        return model, solved.outcome()
+
+    def _model(self, radius: float) -> Model:
+        if known := self._analysed.get(radius > 0):
+            return with_ball(known, self._ball, radius)
+        found = with_ball(self._declared, self._ball, radius, self._samples)
+        return self._analysed.setdefault(radius > 0, found)
+
+    def _formulated(self, model: Model) -> Formulation:
+        assert self._formulation is not None
+        return replace(self._formulation, model=model)
+
+    def _has_one_template(self, model: Model) -> bool:
+        """Big-M values and generated vertices belong to one radius. `solve` checks odd calls."""
+        is_plain = self._method in methods.METHODS and _GAP_OPTION not in self._settings.options
+        return is_plain and not model.chances and not model.has_open_recourse
+
+    def _restart_pays(self, formulation: Formulation) -> bool:
+        is_linear = all(part.cone.is_linear for part in formulation.template.constraints)
+        if not is_linear or self._settings.solver not in (None, "highs") or len(self._positive) < 2:
+            return False
+        if self._method != "auto":
+            return self._method == "direct"
+        parts = formulation.model.reductions.values()
+        count = max(np.count_nonzero(part.samples.weights) for part in parts)
+        if count <= _MOST_SAMPLES:
+            return True
+        groups = divisible(formulation)
+        return not (groups and pays(formulation, groups))
+
+
+class _Restart:
+    """The linear programs of the radii from `least` to `largest`, in one instance of HiGHS."""
+
+    def __init__(self, least: Formulation, largest: Formulation, ball: Ambiguity) -> None:
+        self._term = next(term for term in least.terms if term.ambiguity == ball)
+        self._budgets = self._budget(least), self._budget(largest)
+        self._first, last = tiled(least), tiled(largest).program
+        first = self._first.program
+        self._cost_rise = last.cost - first.cost
+        self._moves_cost_only = (
+            same_set(first, last) and first.offset == last.offset and len(set(self._budgets)) > 1
+        )
+        self._engine = Restarted()
+        self._units = scaling.balanced(first) if self._moves_cost_only else None
+
+    def solved(self, formulation: Formulation, settings: Settings) -> direct.Solved:
+        tiling = self._interpolated(formulation) if self._moves_cost_only else tiled(formulation)
+        solution = certified.solve(tiling.program, settings, self._engine, self._units)
+        return direct.Solved(formulation, tiling, solution)
+
+    def _budget(self, formulation: Formulation) -> float:
+        return budget(formulation.model.reductions[self._term])
+
+    def _interpolated(self, formulation: Formulation) -> Tiling:
+        """The cost is affine in the transport budget, so two tilings give all the others."""
+        (low, high), first = self._budgets, self._first.program
+        cost = first.cost + (self._budget(formulation) - low) / (high - low) * self._cost_rise
+        return replace(self._first, program=replace(first, cost=cost))
