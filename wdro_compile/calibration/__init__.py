@@ -1,0 +1,1 @@
+"""Choose a ball's radius from its samples."""

@@ -1,0 +1,36 @@
+"""The radii to choose among."""
+
+from typing import Any
+
+import numpy as np
+
+from wdro_compile.data.samples import Samples
+from wdro_compile.errors import DataError
+from wdro_compile.language.terms import Ambiguity
+from wdro_compile.problem import checked_radii
+
+PAPER = (0.0, *(digit / 10**power for power in (3, 2, 1) for digit in range(1, 10)))
+
+_COUNT = 32
+_LEAST, _LARGEST = 1e-3, 2.0  # in units of the samples' spread, and the first also of 1/√N
+
+
+def candidates(radii: Any, ball: Ambiguity, samples: Samples) -> list[float]:
+    """The distinct radii in ascending order. None scales them to the samples."""
+    if radii is None:
+        return _scaled(ball, samples)
+    if isinstance(radii, str) and radii == "paper":
+        return list(PAPER)
+    return sorted(set(checked_radii(radii)))
+
+
+def _scaled(ball: Ambiguity, samples: Samples) -> list[float]:
+    kept = samples.weights > 0
+    values, weights = samples.values[kept], samples.weights[kept]
+    if not np.ptp(values, axis=0).any():
+        raise DataError(
+            "the samples are all the same, so they suggest no radii.", remedy="pass radii=[...]"
+        )
+    # Moving all mass to the mean takes this radius, which makes it the data's own unit.
+    spread = float(weights @ ball.norm(values - weights @ values))
+    return [0.0, *(spread * np.geomspace(_LEAST / len(values) ** 0.5, _LARGEST, _COUNT)).tolist()]
