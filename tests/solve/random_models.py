@@ -72,7 +72,7 @@ class RandomModel:
             samples /= samples.sum(axis=1, keepdims=True)
         box = [e >= low for e, low in zip(u, samples.min(axis=0), strict=True)]
         box += [e <= high for e, high in zip(u, samples.max(axis=0), strict=True)]
-        support = {
+        self.support = support = {
             "none": [],
             "loose": [e >= 0 for e in u],
             "box": box,

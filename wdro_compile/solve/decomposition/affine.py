@@ -85,6 +85,7 @@ class AffineStage:
     Attributes:
         forms: Maps the template's columns, followed by a 1, to the coefficients of all pieces.
         is_optional: Which pieces a cell may leave out: those that cost columns and are never −∞.
+        is_straight: Whether the pieces with columns of their own are affine in ξ, and finite.
         price: The column of the transport price, if there is one.
         mover: Finds the samples' best steps, where that is quick and they do not share multipliers.
     """
@@ -94,6 +95,7 @@ class AffineStage:
     forms: sparse.csr_array
     own: tuple[OwnParts, ...]
     is_optional: Flags
+    is_straight: bool
     price: int | None
     mover: Mover | None
 
@@ -195,22 +197,27 @@ def _read(
         for part, piece in zip(owned, pieces, strict=True)
     ]
     moving = [piece for part, piece in zip(owned, pieces, strict=True) if part.columns]
-    price, mover = (
-        formulation.terms[reduction.term].price,
-        _mover(reduction.space, features, moving),
+    is_straight = all(
+        isinstance(p, ConcavePiece) and not p.domain and p.loss.is_affine(UNCERTAIN) for p in moving
     )
-    return AffineStage(parts, features, forms, owned, np.array(is_optional), price, mover)
+    mover = _mover(reduction.space, features) if is_straight else None
+    price = formulation.terms[reduction.term].price
+    return AffineStage(
+        parts, features, forms, owned, np.array(is_optional), is_straight, price, mover
+    )
 
 
-def _mover(space: Space, features: Features, moving: Sequence[Piece]) -> Mover | None:
-    """One exists if the rooms are the whole support, and a step's gain is linear in it."""
-    if not (moving and space.order == 1 and space.norm.is_absolute and features.columns):
+def _mover(space: Space, features: Features) -> Mover | None:
+    """One exists if the rooms are the whole support, and the cost of a step is an absolute norm."""
+    if not (
+        features.room_forms.size
+        and features.columns
+        and space.order == 1
+        and space.norm.is_absolute
+    ):
         return None
     coordinates = features.coordinates
-    conditions = space.support.around(coordinates)[1]
-    if any(c.is_equality or not c.slack.is_affine() for c in conditions) or not all(
-        isinstance(p, ConcavePiece) and not p.domain and p.loss.is_affine(UNCERTAIN) for p in moving
-    ):
+    if any(c.is_equality or not c.slack.is_affine() for c in space.support.around(coordinates)[1]):
         return None
     places = {j: place for place, j in enumerate(coordinates)}
     blocks = (
@@ -219,7 +226,7 @@ def _mover(space: Space, features: Features, moving: Sequence[Piece]) -> Mover |
     )
     norm = Norm(tuple(b for b in blocks if b.coordinates), space.norm.scale[coordinates])
     mover = Mover(-features.room_forms[:, :-1], norm)
-    return mover if len(mover.faces) and mover.is_quick else None
+    return mover if mover.is_quick else None
 
 
 def _runs(template: Template, parts: StageParts) -> list[list[int]]:

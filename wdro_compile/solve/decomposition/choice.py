@@ -1,8 +1,40 @@
-"""Whether decomposing is faster than solving the whole program."""
+"""Whether decomposing is faster than solving the whole program.
+
+The numbers are where the two methods took equally long in `tests/benchmarks/scale.py`.
+"""
 
 from wdro_compile.reformulate.formulation import Formulation
+from wdro_compile.solve.decomposition.affine import AffineStage
 from wdro_compile.solve.decomposition.start import Groups
+
+_ROWS = 1000  # epigraph rows of a continuous program, or the like of them
+_SAMPLES_PER_DATUM = 12
+_INTEGER_EFFORT = 4.0
+_SUPPORT_EFFORT = 5.0  # of a piece with multipliers of its own for the support
+_SLOW_GAIN = 0.15  # where the cells of samples that move must become single
+_MOST_KEPT_WHOLE = 0.1  # of the rows, as they are solved again in every round
 
 
 def pays(formulation: Formulation, groups: Groups) -> bool:
-    return False
+    model = formulation.model
+    merged = sum(len(samples) * len(stage.own) for samples, stages in groups for stage in stages)
+    pieces = (len(r.samples) * len(s.pieces) for r in model.reductions.values() for s in r.stages)
+    # A sample of a chance constraint costs a binary.
+    whole = sum(pieces) - merged + sum(10 * len(c.samples) for c in model.chances.values())
+    saved = sum(
+        len(samples) * len(stage.own) * _gain(stage)
+        for samples, stages in groups
+        for stage in stages
+        if len(samples) >= _SAMPLES_PER_DATUM * stage.width
+        or (stage.unshared and stage.is_straight)
+    )
+    has_integers = any(column.integer for column in formulation.template.columns)
+    effort = _INTEGER_EFFORT if has_integers else 1.0
+    return effort * saved >= _ROWS and whole <= _MOST_KEPT_WHOLE * saved
+
+
+def _gain(stage: AffineStage) -> float:
+    """What merging saves on each piece of a sample, in plain rows."""
+    if not stage.unshared:
+        return 1.0
+    return _SUPPORT_EFFORT if stage.is_straight else _SLOW_GAIN

@@ -72,6 +72,7 @@ class CuttingPlanes:
         units = scaling.balanced(relaxed)
         epigraphs = [at for stage in typical for at in stage.parts.epigraphs]
         self._program = _without_rows(units.apply(relaxed), tiling.constraint_starts[epigraphs])
+        self.is_linear = not relaxed.cones
         self._places = tiling.column_starts
         self._units = np.r_[units.columns, 1.0][self._places]
         self._losses = np.array([stage.parts.sample_loss for stage in typical])

@@ -57,7 +57,9 @@ class Relaxation:
     @staticmethod
     def first(search: Search, deadline: float) -> Relaxation:
         search.roughly(_halfway_to(deadline))
-        return Relaxation._started(search, deadline, with_bundles=search.support_binds)
+        return Relaxation._started(
+            search, deadline, search.is_worth_bundles and search.support_binds
+        )
 
     @staticmethod
     def _started(search: Search, deadline: float, with_bundles: bool) -> Relaxation:
@@ -92,6 +94,16 @@ class Relaxation:
         """Whether the master is the whole program."""
         return all((d.cells.counts == 1).all() and d.cells.holds.all() for d in self.divisions)
 
+    @property
+    def effort(self) -> tuple[int, int]:
+        """How many rows and multipliers the pieces take in the master, and in the whole program."""
+        held = whole = 0
+        for division in self.divisions:
+            sizes = np.array([1 + len(own.columns) for own in division.stage.own])
+            held += int(division.cells.holds.sum(axis=0) @ sizes)
+            whole += int(division.cells.counts.sum() * sizes.sum())
+        return held, whole
+
     def master(self) -> Master:
         return self.search.masters.over({d.stage: d.cells for d in self.divisions}, self.bundles)
 
@@ -118,6 +130,8 @@ class Relaxation:
             for stage, proposal in verdict.proposals.items()
         }
         if self.may_cut and any(_needs_bundle(d, splits[d.stage]) for d in self.divisions):
+            if not self.search.is_worth_bundles:
+                return self.scattered(math.inf)
             return self._started(self.search, self.deadline, with_bundles=True)
         bundles = []
         for bundle, cut in zip(self.bundles, verdict.cuts, strict=True):
@@ -140,12 +154,15 @@ class Relaxation:
 
         return self._in_cells(split)
 
-    def scattered(self) -> Relaxation:
-        """With all cells divided at random, for when a master has no solution to go by."""
+    def scattered(self, smallest: float = 16) -> Relaxation:
+        """With all cells divided at random, or into single samples if they have few enough.
+
+        That is for when a master has no solution to go by.
+        """
 
         def split(division: Division) -> Split:
             counts, oracle = division.cells.counts, self.starts[division.stage].oracle
-            return Split(oracle, Nearness(math.inf), counts > 0, counts < 16, at_random=True)
+            return Split(oracle, Nearness(math.inf), counts > 0, counts < smallest, at_random=True)
 
         return self._in_cells(split)
 

@@ -23,6 +23,8 @@ from wdro_compile.solve.progress import Report
 _NOISE = 1e-10  # of the objective's terms: the solvers are no more accurate than this
 _PATIENCE = 60  # rounds, after which every cell with an excess is dissolved
 _MOST_FAILURES = 4
+# Once the masters add up to this share of a whole program of modest size, that is solved instead.
+_MOST_EFFORT, _MODEST = 0.4, 200_000
 _MANY_MULTIPLIERS = 1000  # past which the simplex method is slower than Clarabel
 
 
@@ -57,8 +59,17 @@ class Rounds:
 
     def last(self, relaxation: Relaxation) -> Round:
         """The round that settles the model, or at a limit the one with the best decisions."""
-        failures = 0
+        failures = spent = 0
         while True:
+            held, whole = relaxation.effort
+            spent += held
+            if (
+                self.count
+                and _MOST_EFFORT * whole < spent
+                and whole < _MODEST
+                and not relaxation.bundles
+            ):
+                relaxation = relaxation.scattered(math.inf)
             try:
                 after = self._round(relaxation)
             except SolveError:

@@ -31,6 +31,7 @@ _MOST_BANDS = 4
 _NARROWING = 0.3  # the share of one band that the next is as wide as
 _BAND = 3.0  # times the share of samples that are expected to change their piece
 FEW = 30_000  # samples, for which a subsample saves nothing
+_FEWEST_FOR_BUNDLES = 400
 _TIE = 1e-10  # of the pieces' values
 
 Groups = Sequence[tuple[Samples, Sequence[AffineStage]]]
@@ -61,6 +62,12 @@ class Search:
         """Whether the point so far pays for the rooms of a stage whose steps can be found."""
         point, tables = self._planes.point, self._drawn.values()
         return point is not None and any(t.stage.mover and t.pays_for_rooms(point) for t in tables)
+
+    @property
+    def is_worth_bundles(self) -> bool:
+        """They take some hundred programs, which is much for a few samples if they are conic."""
+        samples = sum(len(own) for own, stages in self.groups for stage in stages if stage.mover)
+        return self._planes.is_linear or samples >= _FEWEST_FOR_BUNDLES
 
     def collectors(self) -> dict[AffineStage, Collector]:
         return {

@@ -1,0 +1,242 @@
+"""The decomposition against the direct method, which shares only the template with it."""
+
+import math
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import wdro_compile as wd
+from tests.markets import ALPHA, RHO, market, portfolio
+from tests.solve.random_models import LOSSES, ROLES, SUPPORTS, RandomModel
+from wdro_compile.data import chunks
+from wdro_compile.solve import methods
+from wdro_compile.solve.decomposition import bundle, rounds, start
+
+
+@pytest.fixture
+def in_miniature(monkeypatch):
+    """Send a hundred samples the way that a million go."""
+    monkeypatch.setattr(chunks, "ROWS", 32)
+    monkeypatch.setattr(start, "FEW", 70)
+    monkeypatch.setattr(start, "_SINGLES", 0)
+    monkeypatch.setattr(start, "_FEWEST_FOR_BUNDLES", 0)
+    monkeypatch.setattr(rounds, "_MODEST", 0)
+
+
+@pytest.fixture
+def masters(monkeypatch):
+    """The number of cells in each master that is solved."""
+    sizes, solve = [], rounds.Rounds._solve
+
+    def counting(self, master, program):
+        sizes.append(sum(map(len, master.holds.values())))
+        return solve(self, master, program)
+
+    monkeypatch.setattr(rounds.Rounds, "_solve", counting)
+    return sizes
+
+
+def assert_agreement(problem, unit=1.0):
+    direct, found = (problem.solve(method=method) for method in ("direct", "decomposition"))
+    assert found.status == direct.status
+    if direct.status == "optimal":
+        assert found.value == pytest.approx(direct.value, rel=2e-7, abs=1e-8 * unit)
+        assert found.gap <= 1e-7 or not direct.exact
+    return found
+
+
+def mean_cvar(losses, probabilities):
+    order = np.argsort(-losses)
+    tail = np.diff(np.minimum(np.cumsum(probabilities[order]), ALPHA), prepend=0)
+    return probabilities @ losses + RHO * tail @ losses[order] / ALPHA
+
+
+def box_of(samples):
+    return lambda xi: [xi >= samples.min(axis=0), xi <= samples.max(axis=0)]
+
+
+def polytope_of(samples):
+    rows = -np.vstack([np.eye(samples.shape[1]), np.ones(samples.shape[1])])
+    return lambda xi: rows @ xi <= (samples @ rows.T).max(axis=0)
+
+
+@pytest.mark.usefixtures("in_miniature")
+class TestEveryKindOfModel:
+    @pytest.mark.parametrize("support", SUPPORTS)
+    @pytest.mark.parametrize("loss", LOSSES)
+    def test_losses_and_supports(self, loss, support):
+        seed = 10 * LOSSES.index(loss) + SUPPORTS.index(support)
+        assert_agreement(RandomModel(seed, loss, support, "objective", count=80).problem)
+
+    @pytest.mark.parametrize("seed", range(4))
+    @pytest.mark.parametrize("role", ROLES)
+    def test_roles_of_terms(self, role, seed):
+        loss, support = LOSSES[seed % 3], SUPPORTS[seed]
+        model = RandomModel(100 + 10 * ROLES.index(role) + seed, loss, support, role, count=80)
+        assert_agreement(model.problem)
+
+    @pytest.mark.parametrize("seed", range(12))
+    def test_odd_units(self, seed):
+        model = RandomModel(200 + seed, LOSSES[seed % 4], SUPPORTS[seed % 5], "objective", 80, True)
+        assert_agreement(model.problem, model.money)
+
+    @pytest.mark.parametrize(
+        "norm",
+        [2, 1.5, math.inf, "blocks", wd.ScaledNorm([1, 2, 0.5, 3], 2)],
+        ids=["2", "1.5", "inf", "blocks", "scaled"],
+    )
+    @pytest.mark.parametrize("support", [box_of, polytope_of])
+    def test_binding_supports(self, support, norm):
+        samples, xi = market(60, 4), wd.vector("xi", 4)
+        norm = wd.BlockNorm([xi[:3], xi[3:]], math.inf) if norm == "blocks" else norm
+        found = assert_agreement(portfolio(samples, 0.15, norm, support(samples))[0])
+        assert found.value < portfolio(samples, 0.15, norm, lambda xi: None)[0].solve().value - 0.01
+
+    def test_a_piece_that_is_undefined_at_some_samples(self):
+        u, x = sp.symbols("u x")
+        ball = wd.WassersteinBall(u, np.linspace(-1, 3, 90), radius=0)
+        loss = wd.Max(sp.log(u) - x, x - u)
+        assert_agreement(wd.Problem(minimize=ball.max_expectation(loss)))
+
+    def test_chunks_without_weight(self):
+        xi, x = wd.vector("xi", 3), wd.vector("x", 3, nonnegative=True)
+        samples = market(200, 3)
+        weights = np.r_[np.zeros(70), np.ones(60), np.zeros(70)]
+        ball = wd.WassersteinBall(xi, samples, 0.2, 2, box_of(samples)(xi), weights)
+        risk = ball.max_cvar(-x.dot(xi), 0.2)
+        assert_agreement(wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(x), 1)]))
+
+    def test_cells_take_over_where_the_best_steps_fail(self, monkeypatch):
+        def fail(*_):
+            raise wd.SolveError("lost accuracy")
+
+        monkeypatch.setattr(bundle.Bundle, "cut_at", fail)
+        samples = market(60, 3)
+        assert_agreement(portfolio(samples, 0.15, 2, box_of(samples))[0])
+
+    def test_a_stall_ends_in_single_samples(self, monkeypatch, masters):
+        monkeypatch.setattr(start.Search, "roughly", lambda *_: None)
+        monkeypatch.setattr(rounds, "_PATIENCE", 0)
+        assert_agreement(portfolio(market(100, 3), 0.01)[0])
+        assert masters == [1, 100]
+
+    @pytest.mark.parametrize("seed", range(14))
+    def test_worst_cases_are_in_the_ball_and_reach_the_value(self, seed, monkeypatch):
+        loss, support = LOSSES[seed % 2 * 2], SUPPORTS[seed % 5]
+        model = RandomModel(300 + seed, loss, support, "objective", count=80)
+        at = dict.fromkeys(model.x, 1)
+        value = wd.evaluate(model.term, at).value
+        monkeypatch.setattr(methods, "pays", lambda *_: True)
+        worst = wd.evaluate(model.term, at).worst_case().approximate(1e-7)
+
+        ball, columns = model.ball, np.transpose(worst.atoms)
+        losses = sp.lambdify(list(model.xi), model.term.body.xreplace(at), "numpy")(*columns)
+        assert worst.probabilities @ losses == pytest.approx(value, rel=1e-6, abs=1e-6)
+        masses = np.bincount(worst.origins, worst.probabilities, len(ball.samples))
+        assert masses == pytest.approx(ball.weights, abs=1e-12)
+        lengths = np.linalg.norm(worst.atoms - ball.samples[worst.origins], model.norm, axis=1)
+        order = model.order
+        spent = (
+            lengths.max()
+            if order == math.inf
+            else (worst.probabilities @ lengths**order) ** (1 / order)
+        )
+        assert spent <= ball.radius * (1 + 1e-9)
+        slacks = [sp.lambdify(list(model.xi), r.lhs - r.rhs)(*columns) for r in model.support]
+        for relation, slack in zip(model.support, slacks, strict=True):
+            assert (slack if relation.rel_op == ">=" else -slack).min() >= -1e-7
+
+
+class TestManySamples:
+    def test_the_portfolio_has_its_closed_form_value_from_few_cells(self, masters):
+        samples = market(200_000)
+        problem, x = portfolio(samples, 0.01)
+        result = problem.solve()
+        weights, equal = result[x], np.full(len(samples), 1 / len(samples))
+        # While the support does not bind, the ball adds the radius times the steepest slope.
+        expected = mean_cvar(-samples @ weights, equal) + 0.01 * (1 + RHO / ALPHA) * weights.max()
+        assert result.value == pytest.approx(expected, rel=1e-9)
+        assert result.gap <= 1e-7
+        worst = result.worst_case()
+        assert mean_cvar(-worst.atoms @ weights, worst.probabilities) == pytest.approx(expected)
+        assert max(masters) < 1000
+
+    def test_newsvendors_order_their_quantiles(self):
+        demands = np.random.default_rng(0).gamma(4, 5, (40_001, 3))
+        demand, order = wd.vector("d", 3), wd.vector("x", 3)
+        cost = sum(wd.Max(x - d, 3 * (d - x)) for x, d in zip(order, demand, strict=True))
+        ball = wd.WassersteinBall(demand, demands, 0.5, support=demand >= 0)
+        result = wd.Problem(minimize=ball.max_expectation(cost)).solve()
+        assert result[order] == pytest.approx(np.sort(demands, axis=0)[30_000], rel=1e-4)
+
+    def test_sorted_samples_with_many_ties(self, masters):
+        demands = np.sort(np.random.default_rng(0).poisson(6, 100_000))
+        d, x = sp.symbols("d x")
+        ball = wd.WassersteinBall(d, demands, 0.5)
+        result = wd.Problem(minimize=ball.max_expectation(sp.Abs(d - x))).solve()
+        assert result.value == pytest.approx(np.abs(demands - np.median(demands)).mean() + 0.5)
+        assert max(masters) < 1000
+
+    def test_short_sales_that_the_first_cuts_do_not_bound(self):
+        x, xi = wd.vector("x", 4), wd.vector("xi", 4)
+        ball = wd.WassersteinBall(xi, 1e-3 * market(600, 4), 1e-7)
+        risk = ball.max_mean_cvar(-x.dot(xi), 0.05, 10)
+        found = assert_agreement(wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(x), 1e7)]))
+        assert found.status == "optimal"
+
+    def test_an_unbounded_model_is_recognised_from_few_cells(self, masters):
+        x, xi = wd.vector("x", 3, nonnegative=True), wd.vector("xi", 3)
+        ball = wd.WassersteinBall(xi, 1 + market(50_000, 3), 0.01)
+        assert wd.Problem(minimize=ball.max_cvar(-x.dot(xi), 0.2)).solve().status == "unbounded"
+        assert max(masters) < 2000
+
+    @pytest.mark.parametrize(("allowed", "status"), [(0.7, "infeasible"), (0.9, "unbounded")])
+    def test_a_ray_counts_only_if_some_decisions_are_feasible(self, allowed, status):
+        u, x, free = sp.symbols("u x free")
+        ball = wd.WassersteinBall(u, np.random.default_rng(0).normal(size=5000), 0.01)
+        deviation = ball.max_expectation(sp.Abs(u - x))  # at least √(2/π) = 0.8, or nearly
+        assert wd.Problem(minimize=free, subject_to=[deviation <= allowed]).solve().status == status
+
+    def test_a_binding_box_needs_no_single_samples(self, masters):
+        samples = market(5000, 3)
+        problem = portfolio(samples, 2.0, 2, box_of(samples))[0]
+        # This radius takes every sample to the lowest corner.
+        assert problem.solve().value == pytest.approx(-(1 + RHO) * samples.min(axis=0).max())
+        assert max(masters) < 200
+
+
+class TestLimits:
+    def test_no_time_gives_no_false_claim(self):
+        result = portfolio(market(3000), 0.01)[0].solve(time_limit=0)
+        assert result.status == "limit"
+
+    def test_a_limit_gives_the_best_decisions_and_true_bounds(self, monkeypatch):
+        samples = market(1000, 4)
+        problem, x = portfolio(samples, 0.01)
+        optimum = problem.solve(method="direct").value
+        monkeypatch.setattr(start.Search, "roughly", lambda *_: None)
+        monkeypatch.setattr(rounds.Rounds, "_is_late", property(lambda self: self.count >= 3))
+        result = problem.solve(time_limit=60)
+        lower, upper = result.bounds
+        assert (result.status, result.exact) == ("limit", False)
+        assert -math.inf < lower < optimum < upper == result.value
+        achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
+        assert achieved <= upper + 1e-9
+
+    def test_a_wide_gap_is_reported(self, monkeypatch):
+        problem = portfolio(market(1000, 4), 0.01)[0]
+        monkeypatch.setattr(start.Search, "roughly", lambda *_: None)
+        result = problem.solve(options={"decomposition_gap": 0.1})
+        lower, upper = result.bounds
+        assert result.status == "optimal" and 1e-7 < result.gap <= 0.1
+        assert lower <= problem.solve(method="direct").value <= upper
+
+    @pytest.mark.parametrize("gap", [-1, 1, "small", math.nan])
+    def test_a_wrong_gap_is_refused(self, gap):
+        with pytest.raises(wd.ModelError, match="decomposition_gap"):
+            portfolio(market(10), 0.01)[0].solve(options={"decomposition_gap": gap})
+
+    def test_few_samples_are_solved_whole(self, masters):
+        assert portfolio(market(100), 0.01)[0].solve().status == "optimal"
+        assert not masters
