@@ -1,6 +1,6 @@
 """A compiler for data-driven Wasserstein distributionally robust optimization.
 
-Only the names listed here are public. The subpackages are its internals.
+Only the names listed here, and those in `wdro_compile.plots`, are public.
 """
 
 import importlib
@@ -13,11 +13,16 @@ from wdro_compile.language.extrema import Max, Min
 from wdro_compile.language.norms import BlockNorm, ScaledNorm
 from wdro_compile.language.recourse import recourse
 from wdro_compile.language.vector import vector
-from wdro_compile.problem import Problem, evaluate
-from wdro_compile.results.result import Result
 
 if TYPE_CHECKING:
+    from wdro_compile.calibration.calibrate import calibrate
+    from wdro_compile.calibration.guarantees import a_priori_radius, reliability
     from wdro_compile.data.files import read_samples
+    from wdro_compile.embedding.block import WorstCaseBlock
+    from wdro_compile.embedding.symbols import pyomo_symbols
+    from wdro_compile.explain.conjugate import conjugate, support_function
+    from wdro_compile.problem import Problem, evaluate
+    from wdro_compile.results.result import Result
 
 __all__ = [
     "BlockNorm",
@@ -31,19 +36,29 @@ __all__ = [
     "SolveError",
     "WassersteinBall",
     "WdroError",
+    "WorstCaseBlock",
+    "a_priori_radius",
+    "calibrate",
+    "conjugate",
     "evaluate",
     "limits",
+    "pyomo_symbols",
     "read_samples",
     "recourse",
+    "reliability",
+    "support_function",
     "vector",
 ]
 
-# These load on first use, as most of them bring pandas, Pyomo or joblib along.
+# All but the language loads on first use, as it brings the compiler, pandas, Pyomo or joblib along.
 _LAZY = {
+    "Problem": "problem",
+    "Result": "results.result",
     "WorstCaseBlock": "embedding.block",
     "a_priori_radius": "calibration.guarantees",
     "calibrate": "calibration.calibrate",
     "conjugate": "explain.conjugate",
+    "evaluate": "problem",
     "pyomo_symbols": "embedding.symbols",
     "read_samples": "data.files",
     "reliability": "calibration.guarantees",
@@ -52,6 +67,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module(f"{__name__}.plots")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)

@@ -52,6 +52,13 @@ def test_sign_assumptions_join_the_support():
         worst(p, p, [-1], 1)
 
 
+def test_affine_parts_of_a_curved_support_are_kept():
+    mixed = [u >= 0, v >= 0.5, wd.Max(u + v, -sp.log(v)) <= 4]
+    assert worst(u + v, [u, v], [[1, 1]], 9, support=mixed) == near(4)
+    straightened = [u >= 0, v <= 3, sp.sqrt(u**2) <= v]
+    assert worst(u, [u, v], [[1, 1]], 9, support=straightened) == near(3)
+
+
 def test_a_sample_may_miss_the_support_by_rounding_only():
     assert worst(u, u, [0.1 + 0.2], 1, support=u <= 0.3) == near(0.3)
     assert worst(sp.sqrt(u), u, [-1e-17, 4], 0, support=u >= 0) == near(1)

@@ -178,8 +178,13 @@ class Polynomial:
         """Each product of factors that depend on `role`, with what multiplies it."""
         groups: dict[Monomial, dict[Monomial, float]] = {}
         for monomial, coefficient in self.terms.items():
-            active = tuple(factor for factor in monomial if factor.roles & role)
-            passive = tuple(factor for factor in monomial if not factor.roles & role)
+            active: Monomial = ()
+            passive: Monomial = ()
+            for factor in monomial:
+                if factor.roles & role:
+                    active += (factor,)
+                else:
+                    passive += (factor,)
             groups.setdefault(active, {})[passive] = coefficient
         return {active: Polynomial(terms) for active, terms in groups.items()}
 
@@ -224,6 +229,8 @@ class Polynomial:
     def __mul__(self, other: Polynomial | float) -> Polynomial:
         if not isinstance(other, Polynomial):
             return Polynomial({m: c * other for m, c in self.terms.items()} if other else {})
+        if len(self.terms) == 1 and () in self.terms:
+            return other * self.terms[()]
         return _collected(
             (tuple(sorted(left + right, key=hash)) if left and right else left + right, a * b)
             for left, a in self.terms.items()

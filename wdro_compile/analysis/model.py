@@ -23,6 +23,7 @@ from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.support import read_support
 from wdro_compile.analysis.symbols import SymbolTable
+from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Ambiguity, Term
@@ -89,7 +90,8 @@ class Model:
 def analyse(declaration: Declaration) -> Model:
     """Read and check a problem."""
     try:
-        return _analysed(declaration)
+        with collector_paused():
+            return _analysed(declaration)
     except RecursionError:
         raise too_deep() from None
 

@@ -1,5 +1,6 @@
 """Read a sympy tree into a polynomial, in one walk that never rebuilds an expression."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -54,12 +55,7 @@ class Reader:
 
     def finite(self, node: Any) -> Polynomial:
         """`read`, for a whole objective or loss."""
-        polynomial = self.read(node)
-        nested = (f.arguments for f in polynomial.descendants() if isinstance(f, Application))
-        for part in (polynomial, *(argument for arguments in nested for argument in arguments)):
-            if not all(map(math.isfinite, part.terms.values())):
-                raise _not_a_number(node)
-        return polynomial
+        return _checked(self.read(node), node)
 
     def condition(self, relation: Any) -> Condition:
         """A relation brought to one side. One that holds or fails outright has a constant slack."""
@@ -73,13 +69,14 @@ class Reader:
                 remedy="model a choice between alternatives with an integer decision",
             )
         is_equality = isinstance(relation, sp.Eq)
-        larger, smaller = relation.args if is_equality else (relation.gts, relation.lts)
-        if larger is sp.oo or smaller is -sp.oo:
+        larger, smaller = relation.args[:: -1 if isinstance(relation, sp.Le | sp.Lt) else 1]
+        if larger is sp.oo or smaller is sp.S.NegativeInfinity:
             slack = Polynomial.of(1.0)
-        elif larger is -sp.oo or smaller is sp.oo:
+        elif larger is sp.S.NegativeInfinity or smaller is sp.oo:
             slack = Polynomial.of(-1.0)
         else:
-            slack = self.finite(sp.Add(larger, sp.Mul(-1, smaller, evaluate=False), evaluate=False))
+            difference = Polynomial.sum([self.raw(larger), -self.raw(smaller)], self._rounding)
+            slack = _checked(gathered(difference, self.region), relation)
         return Condition(slack, isinstance(relation, sp.Lt | sp.Gt), is_equality, relation)
 
     def read(self, node: Any) -> Polynomial:
@@ -168,23 +165,24 @@ class Reader:
 def read_conditions(
     relations: Iterable[Any], symbol: Callable[[sp.Symbol], Polynomial], rounding: float = ROUNDING
 ) -> tuple[Reader, list[Condition]]:
-    """The relations, and a reader over the region that their affine parts describe.
+    """The relations, and a reader over the region that all their affine parts describe.
 
-    The curved ones are read with that reader, so that their signs may rest on the affine ones.
+    The curved ones are read a second time, so that their signs may rest on the affine ones.
     """
-    plain = Reader(symbol, Region(), rounding)
-    first = [(relation, plain.condition(relation)) for relation in relations]
-    parts = [conjuncts(condition) for _, condition in first]
-    is_affine = [all(part.slack.is_affine() for part in own) for own in parts]
-    affine = (part for own, is_own in zip(parts, is_affine, strict=True) if is_own for part in own)
-    reader = Reader(
-        symbol, Region().restricted(c for c in affine if not c.slack.is_constant), rounding
-    )
-    reader.terms, reader.local = plain.terms, plain.local
-    pairs = zip(first, is_affine, strict=True)
-    return reader, [
-        read if is_own else reader.condition(relation) for (relation, read), is_own in pairs
-    ]
+
+    def over(region: Region, conditions: Iterable[Condition]) -> Reader:
+        parts = (part for condition in conditions for part in conjuncts(condition))
+        affine = (part for part in parts if part.slack.is_affine() and not part.slack.is_constant)
+        reader = Reader(symbol, region.restricted(affine), rounding, plain.local)
+        reader.terms = plain.terms
+        return reader
+
+    plain, listed = Reader(symbol, Region(), rounding), list(relations)
+    read = [plain.condition(relation) for relation in listed]
+    is_flat = [all(part.slack.is_affine() for part in conjuncts(condition)) for condition in read]
+    second = over(Region(), itertools.compress(read, is_flat))
+    curved = {at: second.condition(listed[at]) for at, flat in enumerate(is_flat) if not flat}
+    return over(second.region, curved.values()), [curved.get(at, c) for at, c in enumerate(read)]
 
 
 def too_deep() -> ModelError:
@@ -193,6 +191,14 @@ def too_deep() -> ModelError:
         because=f"wd.limits.depth allows {limits.depth} levels, within Python's recursion limit",
         remedy="flatten it, or raise wd.limits.depth and sys.setrecursionlimit",
     )
+
+
+def _checked(polynomial: Polynomial, source: Any) -> Polynomial:
+    nested = (f.arguments for f in polynomial.descendants() if isinstance(f, Application))
+    for part in (polynomial, *(argument for arguments in nested for argument in arguments)):
+        if not all(map(math.isfinite, part.terms.values())):
+            raise _not_a_number(source)
+    return polynomial
 
 
 def _real(node: Any) -> float:

@@ -2,11 +2,16 @@
 
 import click
 
+from wdro_compile.cli.calibrate import calibrate
+from wdro_compile.cli.explain import explain
 from wdro_compile.cli.export import export
 from wdro_compile.cli.solve import solve
 
 
-@click.group(commands=[solve, export], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[solve, export, explain, calibrate],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="wdro-compile", prog_name="wdro-compile")
 def main() -> None:
     """Compile Wasserstein distributionally robust problems.

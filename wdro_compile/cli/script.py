@@ -7,12 +7,17 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from wdro_compile.errors import ModelError, WdroError
 from wdro_compile.problem import Problem
 
 
 def load_problem(script: Path, arguments: Sequence[str]) -> Problem:
+    return load_script(script, arguments)[0]
+
+
+def load_script(script: Path, arguments: Sequence[str]) -> tuple[Problem, dict[str, Any]]:
     """Run the script as Python would, but under a name that keeps its `__main__` block off."""
     sys.argv = [str(script), *arguments]
     sys.path.insert(0, str(script.resolve().parent))
@@ -35,7 +40,7 @@ def load_problem(script: Path, arguments: Sequence[str]) -> Problem:
             because="" if problem is None else f"that name holds a {type(problem).__name__}",
             remedy="assign `problem = wd.Problem(...)` at the top level, outside __main__",
         )
-    return problem
+    return problem, names
 
 
 def _own_traceback(error: Exception, script: Path) -> str:

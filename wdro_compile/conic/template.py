@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from wdro_compile.conic.cones import NONNEGATIVE, ZERO, Cone
 from wdro_compile.conic.linear import CONSTANT, MEAN, PLAIN, Linear
@@ -104,7 +104,7 @@ class Builder:
         return None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Site:
     """A place in a template under construction. It names and scopes what is added there.
 
@@ -118,13 +118,13 @@ class Site:
     source: object = None
 
     def within(self, scope: int | None) -> Site:
-        return replace(self, scope=scope)
+        return Site(self.builder, self.block, self.index, scope, self.source)
 
     def at(self, *index: Hashable) -> Site:
-        return replace(self, index=(*self.index, *index))
+        return Site(self.builder, self.block, (*self.index, *index), self.scope, self.source)
 
     def about(self, source: object) -> Site:
-        return replace(self, source=source)
+        return Site(self.builder, self.block, self.index, self.scope, source)
 
     def variable(
         self,

@@ -10,6 +10,7 @@ from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import Factor, Monomial, Variable, WorstCase
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.collector import collector_paused
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site, Template
 from wdro_compile.language.terms import Term
@@ -64,7 +65,8 @@ class Formulation:
 
 
 def formulate(model: Model, options: Options | None = None) -> Formulation:
-    return _Assembly(model, options or Options()).formulation()
+    with collector_paused():
+        return _Assembly(model, options or Options()).formulation()
 
 
 class _Assembly:

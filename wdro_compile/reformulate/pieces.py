@@ -192,9 +192,9 @@ class StageWriter:
     def _bounds(self, coordinate: int) -> list[Condition]:
         variable = self.space.support.variables[coordinate]
         low, high = self.space.support.region.limits(variable)
-        own = Polynomial.of(variable)
-        sides = [(low, own - low), (high, high - own)]
-        return [Condition(slack, source=variable) for edge, slack in sides if math.isfinite(edge)]
+        sides = [(edge, sign) for edge, sign in ((low, 1.0), (high, -1.0)) if math.isfinite(edge)]
+        slacks = (Polynomial({(variable,): sign}) - sign * edge for edge, sign in sides)
+        return [Condition(slack, source=variable) for slack in slacks]
 
     def _can_share(
         self, piece: ConcavePiece, bounds: list[Condition], conditions: list[Condition]
@@ -207,11 +207,8 @@ class StageWriter:
         if conditions or piece.domain or not piece.loss.is_affine(UNCERTAIN):
             return False
         norm = self.space.norm
-        blocks = (
-            norm.blocks[norm.block_of[j]]
-            for b in bounds
-            for j in self.space.support.coordinates_in(b.slack)
-        )
+        places = (self.space.support.coordinates[bound.source] for bound in bounds)
+        blocks = (norm.blocks[norm.block_of[j]] for j in places)
         return not bounds or (
             self.space.order == 1
             and norm.is_absolute

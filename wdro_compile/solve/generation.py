@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Factor, Polynomial, Variable, WorstCase
@@ -215,7 +215,7 @@ def _oracle(
     families = [block.atom.stage.family for block in piece.blocks]
     return Oracle(
         LinearFamily(
-            block_diag(*(family.matrix for family in families)),
+            sparse.block_diag([family.matrix for family in families]).toarray(),
             np.concatenate([family.is_equality for family in families]),
             np.concatenate([family.is_nonnegative for family in families]),
         ),

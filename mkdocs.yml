@@ -1,0 +1,62 @@
+site_name: wdro-compile
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            docstring_section_style: list
+            filters: ["!^_"]
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.snippets:
+      check_paths: true
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - examples.md
+      - migrating.md
+  - Modelling:
+      - models.md
+      - results.md
+      - curved-losses.md
+      - probabilities.md
+      - chance-constraints.md
+      - recourse.md
+      - separable.md
+      - orders.md
+  - How to:
+      - sample-files.md
+      - radius.md
+      - pyomo.md
+      - exports.md
+      - explain.md
+      - large-problems.md
+  - Reference:
+      - reference.md
+      - atoms.md
+      - command.md
+      - limits.md
+      - performance.md
+  - Background:
+      - mathematics.md
+      - paper.md
+      - architecture.md
+      - adding-an-atom.md

@@ -1,0 +1,36 @@
+"""Every example runs as a script and reports a solution."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.benchmarks.textbook import textbook_portfolio
+from tests.markets import market
+from tests.oracles import near
+
+FOLDER = Path(__file__).parents[1] / "examples"
+
+
+def run(script, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [str(script), *arguments])
+    return runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.parametrize("script", sorted(FOLDER.glob("*.py")), ids=lambda path: path.stem)
+def test_example(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run(script, monkeypatch)
+    printed = capsys.readouterr().out
+    assert any(character.isdigit() for character in printed)
+    assert not any(word in printed for word in ("infeasible", "unbounded", "nan"))
+
+
+def test_portfolio_takes_a_file_of_returns(tmp_path, monkeypatch, capsys):
+    returns = pd.DataFrame(market(40, 3), pd.date_range("2024-01-01", periods=40), ["A", "B", "C"])
+    returns.to_csv(tmp_path / "returns.csv")
+    names = run(FOLDER / "portfolio.py", monkeypatch, str(tmp_path / "returns.csv"))
+    assert names["result"].value == near(textbook_portfolio(returns.to_numpy(), names["radius"])[0])
+    assert "weight[C]" in capsys.readouterr().out
