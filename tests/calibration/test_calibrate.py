@@ -252,3 +252,33 @@ def test_a_failed_solve_warns_and_is_passed_over(monkeypatch):
 def test_wrong_calls(call, message):
     with pytest.raises((wd.ModelError, wd.DataError), match=message):
         wd.calibrate(mean_of(POWERS), **{"method": "kfold", **call})
+
+
+@pytest.mark.parametrize("solver", ["highs", "clarabel"])
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda ball: ball.max_cvar(0.7 * u - 0.3 * x, alpha=0.2) <= 0,
+        lambda ball: ball.max_expectation(sp.Max(0, 0.7 * u - 0.3 * x)) <= 0,
+    ],
+)
+def test_a_constraint_that_is_met_exactly_holds(limit, solver):
+    for level in (0.1, 1.3, 4.7):
+        ball = wd.WassersteinBall(u, [0, level, 0, level], radius=0)
+        problem = wd.Problem(minimize=x, subject_to=[limit(ball)])
+        call = {"splitter": [([0, 1], [2, 3])], "solver": solver}
+        assert wd.calibrate(problem, "holdout", [0], **call).table["feasible"].tolist() == [1]
+
+
+def test_a_bound_of_zero_holds_despite_rounding():
+    ball = wd.WassersteinBall([u, v], [[1, 1], [-1, 1], [-1, 0]], radius=1, norm=2)
+    term, call = ball.min_probability(u + v > 0.5), {"ordered": True, "solver": "clarabel"}
+    table = wd.calibrate(term, "holdout", [0, 1, 2, 3, 5], **call).table
+    assert table["reliability"].tolist() == [0, 1, 1, 1, 1]
+
+
+def test_holdout_returns_the_decisions_that_it_validated():
+    # Any order from 2 to 3 is optimal in training.
+    loss = wd.WassersteinBall(u, [1, 2, 3, 4, 9], radius=1).max_expectation(sp.Abs(u - x))
+    chosen = wd.calibrate(wd.Problem(minimize=loss), "holdout", [0, 1, 2], ordered=True)
+    assert 9 - chosen.result[x] == pytest.approx(chosen.table["validation"].min())

@@ -96,3 +96,11 @@ def test_no_solution():
     mean = wd.WassersteinBall(u, [1], radius=1).max_expectation(u)
     with pytest.raises(wd.SolveError, match="infeasible"):
         wd.Problem(minimize=mean + x, subject_to=[mean <= x, x <= 0]).solve().out_of_sample([1])
+
+
+def test_a_sample_on_the_edge_of_a_chance_constraint_stays_safe():
+    samples = 0.7 * np.arange(1, 11)
+    risk = wd.WassersteinBall(u, samples, radius=0).max_probability(1.3 * u > 0.9 * x + 0.1)
+    for alpha in (0.1, 0.3, 0.6):
+        result = wd.Problem(minimize=x, subject_to=[risk <= alpha]).solve()
+        assert result.out_of_sample(samples, term=risk) == pytest.approx(alpha)

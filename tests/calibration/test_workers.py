@@ -69,3 +69,11 @@ def test_the_bar_is_for_terminals(monkeypatch, is_terminal, progress, shown):
     monkeypatch.setattr(sys, "stderr", screen)
     wd.calibrate(KINDS["cvar"].problem(1), "holdout", [0, 1], progress=progress)
     assert ("0/1" in screen.getvalue()) == shown
+
+
+def test_every_kind_of_model_reaches_a_worker():
+    for kind in KINDS.values():
+        call = {"method": "holdout", "radii": [0.5, 3], "ordered": True}
+        there, here = (wd.calibrate(kind.problem(1), **call, n_jobs=jobs) for jobs in (2, 1))
+        pd.testing.assert_frame_equal(there.details, here.details, check_exact=True)
+        assert there.result.decisions == here.result.decisions

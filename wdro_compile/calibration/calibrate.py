@@ -139,9 +139,15 @@ def calibrate(
 
     choices = scores.radii[places]
     radius = float(np.clip(choices.mean(), choices.min(), choices.max()))
-    training = found[0].parts(samples)[0] if method == "holdout" else None
-    final = with_ball(model, ambiguity, radius, training)
-    result = Result(final, methods.solve(final, settings))
+    if method == "holdout":
+        # Where the optimum is not unique, a second solve might give other decisions than passed.
+        final = with_ball(model, ambiguity, radius, found[0].parts(samples)[0])
+        outcome = scores.outcomes[0][int(places[0])]
+        assert outcome is not None
+    else:
+        final = with_ball(model, ambiguity, radius)
+        outcome = methods.solve(final, settings)
+    result = Result(final, outcome)
     return Calibration(
         method, radius, result, scores.table(), scores.details(), tuple(choices.tolist())
     )

@@ -1,11 +1,13 @@
 """How each radius did in each trial."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.solve.outcome import Outcome
 
 _TIE = 1e-7  # values this close, relatively, differ by a solver's rounding
 
@@ -18,6 +20,7 @@ class Scores:
         certificate: The optimal value on the training samples.
         validation: The objective of those decisions on the validation samples.
         feasible: Whether they exist, and satisfy the constraints on the validation samples.
+        outcomes: The solutions themselves.
     """
 
     radii: Floats
@@ -25,17 +28,19 @@ class Scores:
     certificate: Floats
     validation: Floats
     feasible: Flags
+    outcomes: Sequence[Sequence[Outcome | None]]
 
     @property
     def reliable(self) -> Flags:
         """Where the decisions are feasible and do at least as well as was certified."""
-        return self.feasible & _at_most(self._cost(self.validation), self._cost(self.certificate))
+        costs = self._cost(self.validation), self._cost(self.certificate)
+        return self.feasible & self._at_most(*costs)
 
     @property
     def best(self) -> Flags:
         """Where no feasible decisions of the same trial validate better."""
         costs = np.where(self.feasible, self._cost(self.validation), np.inf)
-        return np.isfinite(costs) & _at_most(costs, costs.min(axis=1, keepdims=True))
+        return np.isfinite(costs) & self._at_most(costs, costs.min(axis=1, keepdims=True))
 
     def table(self) -> pd.DataFrame:
         """Means over the trials. One over the solved trials alone would flatter a radius."""
@@ -64,6 +69,8 @@ class Scores:
     def _cost(self, values: Floats) -> Floats:
         return -values if self.maximize else values
 
-
-def _at_most(first: Floats, second: Floats) -> Flags:
-    return np.asarray(first <= second + _TIE * np.abs(second))
+    def _at_most(self, first: Floats, second: Floats) -> Flags:
+        # Near zero, rounding is relative to the trial's value at its least radius with a solution.
+        least = np.isfinite(self.certificate).argmax(axis=1, keepdims=True)
+        unit = np.abs(np.take_along_axis(self.certificate, least, axis=1))
+        return np.asarray(first <= second + _TIE * np.maximum(np.abs(second), unit))

@@ -20,12 +20,21 @@ from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Ambiguity
 from wdro_compile.results.point import Point
 from wdro_compile.results.validation import Validation
+from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.sweep import Sweeper
 
 Trial = Callable[[], tuple[Samples, Samples]]  # gives samples for training and for validation
-Score = tuple[float, float, bool]  # the certificate, the validation value, and feasibility
 
-_NO_SOLUTION = (np.nan, np.nan, False)
+
+@dataclass(frozen=True, eq=False)
+class _Score:
+    """One entry of `Scores`. The defaults stand for no solution."""
+
+    certificate: float = np.nan
+    validation: float = np.nan
+    feasible: bool = False
+    outcome: Outcome | None = None
+    failure: SolveError | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,39 +52,45 @@ class Study:
         finished = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
         is_hidden = None if progress is None else not progress  # None looks for a terminal
         done = list(tqdm(finished, total=len(trials), unit="sweep", leave=False, disable=is_hidden))
-        if failures := [failure for _, own in done for failure in own]:
-            if len(failures) == len(trials) * len(self.radii):
-                raise failures[0]
-            warnings.warn(
-                f"{len(failures)} solves failed, and count as having no solution. "
-                f"The first: {failures[0]}",
-                stacklevel=3,
-            )
-        certificate, validation, feasible = np.array([own for own, _ in done]).transpose(2, 0, 1)
-        radii = np.array(self.radii)
-        return Scores(radii, self.model.maximize, certificate, validation, feasible > 0)
+        _report_failures([score for row in done for score in row])
 
-    def _scored(self, trial: Trial, caller: dict[str, Any]) -> tuple[list[Score], list[SolveError]]:
-        for name, limit in caller.items():
+        def gathered(name: str) -> Any:
+            return np.array([[getattr(score, name) for score in row] for row in done])
+
+        columns = map(gathered, ("certificate", "validation", "feasible", "outcome"))
+        return Scores(np.array(self.radii), self.model.maximize, *columns)
+
+    def _scored(self, trial: Trial, callers_limits: dict[str, Any]) -> list[_Score]:
+        for name, limit in callers_limits.items():
             setattr(limits, name, limit)  # a worker process starts with the defaults
         training, fresh = trial()
         sweeper = Sweeper(self.model, self.ball, self.radii, self.settings, samples=training)
         validation = Validation(self.model, {self.ball: fresh})
-        scores, failures = [], []
+        scores = []
         for radius in self.radii:
             try:
-                scores.append(self._score(sweeper, validation, radius))
+                scores.append(self._score(*sweeper.solve(radius), validation))
             except SolveError as failure:
-                scores.append(_NO_SOLUTION)
-                failures.append(failure)
-        return scores, failures
+                scores.append(_Score(failure=failure))
+        return scores
 
-    def _score(self, sweeper: Sweeper, validation: Validation, radius: float) -> Score:
-        model, outcome = sweeper.solve(radius)
+    def _score(self, model: Model, outcome: Outcome, validation: Validation) -> _Score:
         if outcome.objective is None:
-            return _NO_SOLUTION
+            return _Score()
         point = Point(model, {decision.symbol: x for decision, x in outcome.decisions.items()})
         value = outcome.objective
         if validation.affects(self.model.objective):
             value = validation.value(self.model.objective, point)
-        return outcome.objective, value, validation.is_feasible(point)
+        return _Score(outcome.objective, value, validation.is_feasible(point), outcome)
+
+
+def _report_failures(scores: Sequence[_Score]) -> None:
+    failures = [score.failure for score in scores if score.failure]
+    if len(failures) == len(scores):
+        raise failures[0]
+    if failures:
+        warnings.warn(
+            f"{len(failures)} solves failed, and count as having no solution. "
+            f"The first: {failures[0]}",
+            stacklevel=4,
+        )

@@ -1,7 +1,7 @@
 """The values that decisions give when a ball's worst case is replaced by other samples."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable, WorstCase
@@ -17,7 +19,8 @@ from wdro_compile.analysis.events import Event, read_event
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.reduction import functional
-from wdro_compile.arrays import Floats
+from wdro_compile.arrays import Flags, Floats
+from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples, checked_samples
 from wdro_compile.errors import DataError, ModelError
@@ -26,7 +29,10 @@ from wdro_compile.language.terms import Ambiguity, Probability, Term
 from wdro_compile.language.vector import dimensions
 from wdro_compile.results.point import Point
 
-_SOLVER_ROUNDING = 1e-7  # of a constraint's terms
+# Decisions carry a solver's rounding, and tend to sit exactly where a sample is on an edge.
+_TIE = 1e-12  # of the terms of an event's relation
+_ROUNDING = 1e-9  # of the terms of a loss in a constraint
+_FEASIBILITY = 1e-7  # of a constraint's terms
 
 Fresh = Mapping[Ambiguity, Samples]
 
@@ -45,17 +51,23 @@ class Validation:
 
     def value(self, polynomial: Polynomial, point: Point) -> float:
         """The value of a polynomial in decisions and terms."""
-        return float(self._columns(polynomial, point).value(polynomial)[0]) + 0.0
+        columns = _columns(polynomial, point, self._term_value)
+        return float(columns.value(polynomial)[0]) + 0.0
 
     def is_feasible(self, point: Point) -> bool:
         """Whether the constraints that the fresh samples enter still hold."""
         return all(
-            c.holds(self._columns(c.slack, point), _SOLVER_ROUNDING)[0] for c in self._constraints
+            constraint.holds(_columns(constraint.slack, point, self._lenient), _FEASIBILITY)[0]
+            for constraint in self._constraints
         )
 
-    def _columns(self, polynomial: Polynomial, point: Point) -> Points:
-        terms = {WorstCase(t): np.array([self._term_value(t, point)]) for t in terms_in(polynomial)}
-        return Points({**_decisions(polynomial.variables(), point), **terms}, 1)
+    def _lenient(self, term: Term, point: Point) -> float:
+        value = self._term_value(term, point)
+        if term.ambiguity not in self._fresh:
+            return value
+        body, samples = self._bodies[term], self._fresh[term.ambiguity]
+        size = sum(samples.scan(partial(body.size, _decisions(body.decisions, point))))
+        return value - term.sense * _ROUNDING * size
 
     def _term_value(self, term: Term, point: Point) -> float:
         if term.ambiguity not in self._fresh:
@@ -118,13 +130,36 @@ class _Body:
     decisions: tuple[Variable, ...]
 
     def at(self, decisions: Mapping[Variable, Floats], chunk: Chunk) -> Floats:
-        rows = chunk.weighted().values
-        if not len(rows):
+        """The values at the samples that have weight."""
+        if not chunk.weights.any():
             return np.zeros(0)
-        points = Points({**decisions, **dict(zip(self.uncertain, rows.T, strict=True))}, len(rows))
+        points = self._points(decisions, chunk.weighted())
         if isinstance(self.function, Event):
-            return self.function.holds(points).astype(float)
+            return _happens(self.function, points).astype(float)
         return points.value(self.function)
+
+    def size(self, decisions: Mapping[Variable, Floats], chunk: Chunk) -> float:
+        """The chunk's share of the mean size of what cancels in the loss, or in its maxima."""
+        if isinstance(self.function, Event) or not chunk.weights.any():
+            return 0.0
+        chunk = chunk.weighted()
+        points, parts = self._points(decisions, chunk), [self.function]
+        for factor in self.function.factors():
+            parts += found[1] if (found := applied(factor, Maximum)) else ()
+        return float(chunk.weights @ sum(map(points.size, parts)))
+
+    def _points(self, decisions: Mapping[Variable, Floats], chunk: Chunk) -> Points:
+        columns = dict(zip(self.uncertain, chunk.values.T, strict=True))
+        return Points({**decisions, **columns}, len(chunk.values))
+
+
+def _happens(event: Event | Condition, points: Points) -> Flags:
+    if isinstance(event, Condition):
+        is_solved_for = event.slack.roles & DECISION
+        return event.holds(points, _TIE) if is_solved_for else event.holds(points)
+    parts = np.array([_happens(part, points) for part in event.parts], bool)
+    parts = parts.reshape(-1, points.count)
+    return np.asarray(parts.any(axis=0) if event.is_union else parts.all(axis=0))
 
 
 def _read(term: Term, model: Model) -> _Body:
@@ -144,6 +179,11 @@ def _read(term: Term, model: Model) -> _Body:
     is_event = isinstance(term, Probability)
     function = read_event(term.body, reader) if is_event else reader.finite(term.body)
     return _Body(function, tuple(uncertain.values()), tuple(decisions.values()))
+
+
+def _columns(polynomial: Polynomial, point: Point, value: Callable[[Term, Point], float]) -> Points:
+    terms = {WorstCase(term): np.array([value(term, point)]) for term in terms_in(polynomial)}
+    return Points({**_decisions(polynomial.variables(), point), **terms}, 1)
 
 
 def _decisions(variables: Iterable[Variable], point: Point) -> dict[Variable, Floats]:
