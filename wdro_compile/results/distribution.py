@@ -88,7 +88,9 @@ class Distribution:
     def __repr__(self) -> str:
         if self._joint is None:
             return "no distribution attains the worst case; approximate(tolerance) comes close"
-        moved = (self.atoms != self._plan.reduction.samples.values[self.origins]).any(axis=1)
+        moved = (self.atoms != self._plan.reduction.samples.values.take(self.origins, axis=0)).any(
+            axis=1
+        )
         kind = "worst-case" if self._attained else "nearly worst-case"
         return (
             f"{kind} distribution with {len(moved)} atoms; {self.probabilities[moved].sum():.4g} "

@@ -17,7 +17,7 @@ from wdro_compile.errors import SolveError
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.programs import budget
-from wdro_compile.results.plan import Moves, Plan, Ray
+from wdro_compile.results.plan import Moves, Plan, Ray, in_stage
 from wdro_compile.results.repair import repaired
 from wdro_compile.solve import methods
 
@@ -103,10 +103,7 @@ def _moves(plan: Plan, number: int, flows: list[Flow]) -> tuple[Moves, list[Ray]
     reduction, norm = plan.reduction, plan.norm(number)
     coordinates = list(reduction.stages[number].coordinates)
     rows = np.flatnonzero(reduction.samples.weights)
-    weights, samples = (
-        reduction.samples.weights[rows],
-        reduction.samples.values[rows[:, None], coordinates],
-    )
+    weights, samples = reduction.samples.weights[rows], in_stage(reduction, number)
     lower, upper = (
         reduction.space.support.lower[coordinates],
         reduction.space.support.upper[coordinates],
@@ -115,22 +112,24 @@ def _moves(plan: Plan, number: int, flows: list[Flow]) -> tuple[Moves, list[Ray]
     for piece, flow in enumerate(flows):
         masses, pushes = np.maximum(flow.masses, 0.0), flow.displacements
         is_light = masses <= plan.noise * weights
-        is_costly = norm(pushes) > _NEGLIGIBLE * reduction.radius
+        lengths = norm(pushes)
+        is_costly = lengths > _NEGLIGIBLE * reduction.radius
         # A push with no mass escapes, unless it runs into a bound: then its mass is merely small.
         blocked = np.where(np.isfinite(np.where(pushes > 0, upper, lower)), pushes, 0.0)
-        is_free = norm(blocked) <= 1e-3 * norm(pushes)
+        is_free = norm(blocked) <= 1e-3 * lengths
         escapes = is_costly & is_free & (is_light.all() if flow.is_shared else is_light)
         if escapes.any() and reduction.space.order == 1:
             direction = (pushes - blocked)[escapes].sum(axis=0)
             rays.append(Ray(number, piece, direction / norm(direction[None])[0]))
         is_needed = is_costly & ~is_free & (is_light.all() or not flow.is_shared)
         kept = np.flatnonzero(~is_light | (is_needed & (masses > 0)))
-        if flow.is_shared and kept.size:
-            steps = _spread(
-                pushes[0], masses[kept], np.where(pushes[0] > 0, upper, lower) - samples[kept]
-            )
+        if not flow.is_shared:
+            steps = pushes.take(kept, axis=0) / masses[kept, None]
+        elif kept.size and pushes.any():
+            room = np.where(pushes[0] > 0, upper, lower) - samples.take(rows[kept], axis=0)
+            steps = _spread(pushes[0], masses[kept], room)
         else:
-            steps = pushes[kept] / masses[kept, None]
+            steps = np.broadcast_to(0.0, (len(kept), len(coordinates)))
         parts.append((kept, np.full(len(kept), piece), masses[kept], steps))
     origins, pieces, masses, steps = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     masses = masses * (weights / np.bincount(origins, masses, len(weights)))[origins]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.analysis.reduction import Reduction, functional
 from wdro_compile.arrays import Floats, Integers
+from wdro_compile.data.chunks import ROWS
 from wdro_compile.language.norms import Norm
 from wdro_compile.reformulate.programs import budget
 
@@ -21,6 +23,11 @@ class Moves:
     pieces: Integers
     masses: Floats
     steps: Floats
+
+    @cached_property
+    def moving(self) -> Integers:
+        """The atoms that take a step, which are often few."""
+        return np.flatnonzero(np.einsum("ij->i", self.steps != 0))
 
     def with_split(self, host: int, mass: float, step: Floats) -> Moves:
         """The same, with some of one atom's mass given another step."""
@@ -70,7 +77,9 @@ class Plan:
     def costs(self, stage: int) -> Floats:
         """What each atom of a stage takes from the budget."""
         moves = self.stages[stage]
-        return moves.masses * self.norm(stage)(moves.steps) ** self.reduction.space.order
+        lengths = np.zeros(len(moves.masses))
+        lengths[moves.moving] = self.norm(stage)(moves.steps.take(moves.moving, axis=0))
+        return moves.masses * lengths**self.reduction.space.order
 
     def leftover(self) -> float:
         spent = sum(self.costs(stage).sum() for stage in range(len(self.stages)))
@@ -78,8 +87,7 @@ class Plan:
 
     def starts(self, stage: int) -> Floats:
         """The sample of each atom of a stage, in the stage's coordinates."""
-        coordinates = self.reduction.stages[stage].coordinates
-        return self.reduction.samples.values[self.stages[stage].origins[:, None], coordinates]
+        return in_stage(self.reduction, stage).take(self.stages[stage].origins, axis=0)
 
     def points(self, stage: int, table: Floats) -> Points:
         """Rows in a stage's coordinates, ready for evaluating its pieces."""
@@ -99,21 +107,46 @@ class Plan:
 
     def joint(self) -> tuple[Integers, Floats, Floats]:
         """The origins, probabilities and atoms of one distribution with these stages."""
-        origins, probabilities, chosen = _coupled(self.stages, self.reduction.samples.weights)
-        atoms = self.reduction.samples.values[origins]
-        for stage, moves, rows in zip(self.reduction.stages, self.stages, chosen, strict=True):
-            atoms[:, stage.coordinates] += moves.steps[rows]
-        support = self.reduction.space.support
-        return origins, probabilities, np.clip(atoms, support.lower, support.upper)
+        return self._joint
 
     def reached(self) -> tuple[float, float]:
         """The term's functional under `joint`, and the size of the numbers that it adds up."""
-        reduction = self.reduction
-        _, probabilities, atoms = self.joint()
-        points = Points.rows(reduction.space.support.variables, atoms)
-        losses = points.value(reduction.loss)
-        size = functional(reduction.term, points.size(reduction.loss), probabilities)
+        return self._reached
+
+    @cached_property
+    def _joint(self) -> tuple[Integers, Floats, Floats]:
+        reduction, support = self.reduction, self.reduction.space.support
+        origins, probabilities, chosen = _coupled(self.stages, reduction.samples.weights)
+        atoms = reduction.samples.values.take(origins, axis=0)
+        for start in range(0, len(atoms), ROWS):
+            part = atoms[start : start + ROWS]
+            for stage, moves, rows in zip(reduction.stages, self.stages, chosen, strict=True):
+                steps = moves.steps.take(rows[start : start + ROWS], axis=0)
+                part[:, _columns(stage.coordinates)] += steps
+            np.clip(part, support.lower, support.upper, out=part)
+        return origins, probabilities, atoms
+
+    @cached_property
+    def _reached(self) -> tuple[float, float]:
+        reduction, (_, probabilities, atoms) = self.reduction, self.joint()
+        losses, sizes = np.empty((2, len(atoms)))
+        for part in (slice(start, start + ROWS) for start in range(0, len(atoms), ROWS)):
+            points = Points.rows(reduction.space.support.variables, np.asfortranarray(atoms[part]))
+            losses[part], sizes[part] = points.value(reduction.loss), points.size(reduction.loss)
+        size = functional(reduction.term, sizes, probabilities)
         return functional(reduction.term, losses, probabilities), size + abs(self.value)
+
+
+def in_stage(reduction: Reduction, stage: int) -> Floats:
+    """The samples in the coordinates of a stage."""
+    return reduction.samples.values[:, _columns(reduction.stages[stage].coordinates)]
+
+
+def _columns(coordinates: tuple[int, ...]) -> slice | tuple[int, ...]:
+    """As a slice where that is possible, which numpy reads and writes much faster."""
+    first = coordinates[0] if coordinates else 0
+    run = range(first, first + len(coordinates))
+    return slice(run.start, run.stop) if coordinates == tuple(run) else coordinates
 
 
 def _coupled(stages: tuple[Moves, ...], weights: Floats) -> tuple[Integers, Floats, list[Integers]]:
@@ -123,7 +156,7 @@ def _coupled(stages: tuple[Moves, ...], weights: Floats) -> tuple[Integers, Floa
     their product. Returns each slice's sample and probability, and its atom in every stage.
     """
     # Light atoms come first, near 0, where floats are finest.
-    orders = [np.lexsort((moves.masses, moves.origins)) for moves in stages]
+    orders = [_by_sample(moves) for moves in stages]
     if len(stages) == 1:
         return stages[0].origins[orders[0]], stages[0].masses[orders[0]], orders
     origins = [moves.origins[order] for moves, order in zip(stages, orders, strict=True)]
@@ -142,6 +175,14 @@ def _coupled(stages: tuple[Moves, ...], weights: Floats) -> tuple[Integers, Floa
         for own, order in zip(own_keys, orders, strict=True)
     ]
     return sample, weights[sample] * (end - start), chosen
+
+
+def _by_sample(moves: Moves) -> Integers:
+    """The order by origin and then by mass. Few samples have several atoms to sort."""
+    order = np.argsort(moves.origins, kind="stable")
+    tied = np.flatnonzero(np.bincount(moves.origins)[moves.origins[order]] > 1)
+    order[tied] = order[tied][np.lexsort((moves.masses[order[tied]], moves.origins[order[tied]]))]
+    return order
 
 
 def _running_totals(groups: Integers, values: Floats) -> Floats:

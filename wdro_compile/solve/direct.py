@@ -78,9 +78,13 @@ def solved_whole(formulation: Formulation, settings: Settings) -> Solved:
 
 
 def conflict(model: Model) -> list[Condition]:
-    """Constraints of an infeasible model that cannot hold together."""
     formulation = formulate(model)
-    tiling = tiled(formulation)
+    return conflict_in(formulation, tiled(formulation))
+
+
+def conflict_in(formulation: Formulation, tiling: Tiling) -> list[Condition]:
+    """Constraints that cannot hold together in an infeasible tiling."""
+    model = formulation.model
     starts = tiling.constraint_starts
     suspects = [slice(starts[run.start], starts[run.stop]) for run in formulation.constraints]
     return [model.constraints[at] for at in conflicting(tiling.program, suspects, solve_program)]

@@ -2,21 +2,23 @@
 
 from dataclasses import replace
 
+from wdro_compile.algebra.condition import Condition
 from wdro_compile.analysis.model import Model
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
 from wdro_compile.reformulate.formulation import Formulation, formulate
+from wdro_compile.reformulate.programs import tiled
 from wdro_compile.solve import direct, generation
 from wdro_compile.solve.chance_check import check_chances
 from wdro_compile.solve.decomposition import method as decomposition
 from wdro_compile.solve.decomposition.choice import pays
 from wdro_compile.solve.outcome import Outcome
-from wdro_compile.solve.progress import progress
+from wdro_compile.solve.progress import ignore, progress
 
 METHODS = ("auto", "direct", "decomposition")
 
-_GAP_OPTION = "decomposition_gap"
+GAP_OPTION = "decomposition_gap"
 _GAP = 1e-7
 
 
@@ -44,6 +46,16 @@ def solved(
         return direct.solved_whole(formulation, settings)
 
 
+def conflict(model: Model) -> list[Condition]:
+    """Constraints of an infeasible model that cannot hold together."""
+    formulation = formulate(explicit(model))
+    groups = decomposition.divisible(formulation)
+    if groups and pays(formulation, groups):
+        last = decomposition.solved(formulation, groups, Settings(), _GAP, ignore)
+        return direct.conflict_in(formulation, last.tiling)
+    return direct.conflict_in(formulation, tiled(formulation))
+
+
 def explicit(model: Model) -> Model:
     """A model with the same outcome whose pieces are all written out."""
     return generation.solve(model, Settings())[1] if model.has_open_recourse else model
@@ -52,12 +64,12 @@ def explicit(model: Model) -> Model:
 def _without_gap(settings: Settings) -> tuple[Settings, float]:
     """The settings that are meant for a solver, and the one option that is ours."""
     options = dict(settings.options)
-    given = options.pop(_GAP_OPTION, _GAP)
+    given = options.pop(GAP_OPTION, _GAP)
     gap = real_number(given)
     if gap is None or not 0 <= gap < 1:
         raise ModelError(
             "the gap must be a number from 0 up to 1.",
-            where=f"{_GAP_OPTION}={given!r}",
+            where=f"{GAP_OPTION}={given!r}",
             remedy="pass a relative gap, such as 1e-4",
         )
     return replace(settings, options=options), gap

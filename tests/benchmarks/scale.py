@@ -1,0 +1,190 @@
+"""How solving scales: `python -m tests.benchmarks.scale [samples] [direct] [auto] [cluster]`.
+
+Each time runs from declaration to result.
+"""
+
+import math
+import sys
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+import wdro_compile as wd
+from tests.benchmarks.peers import Case
+from tests.benchmarks.timing import check_agreement, print_table, timed
+from tests.markets import ALPHA, RHO, market, portfolio
+
+PATIENCE = 60  # seconds allowed to the direct method
+
+
+def investor(count, assets=10, **case):
+    case, samples = Case(count, **case), market(count, assets)
+    rows, limits = case.polytope(samples)
+    return lambda: portfolio(samples, case.radius, case.norm, lambda xi: rows @ xi <= limits)[0]
+
+
+def newsvendor(count, items=50):
+    """Items with their own costs of shortage, which share one capacity."""
+    random = np.random.default_rng(0)
+    demands = random.gamma(4, random.uniform(2.5, 10, items), (count, items))
+    shortages = random.uniform(2, 6, items)
+
+    def declared():
+        order, demand = wd.vector("x", items, nonnegative=True), wd.vector("d", items)
+        ball = wd.WassersteinBall(demand, demands, radius=1, support=demand >= 0)
+        costs = (
+            wd.Max(x - d, c * (d - x)) for x, d, c in zip(order, demand, shortages, strict=True)
+        )
+        capacity = sum(order) <= demands.mean(axis=0).sum()
+        return wd.Problem(minimize=ball.max_expectation(sp.Add(*costs)), subject_to=[capacity])
+
+    return declared
+
+
+def lots(count, assets=5):
+    """A portfolio in whole lots."""
+    samples = market(count, assets)
+
+    def declared():
+        x, xi = wd.vector("x", assets, nonnegative=True, integer=True), wd.vector("xi", assets)
+        risk = wd.WassersteinBall(xi, samples, 0.01).max_mean_cvar(-x.dot(xi), ALPHA, RHO)
+        return wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(x), 15)])
+
+    return declared
+
+
+def probability(count):
+    samples, xi = market(count), wd.vector("xi", 10)
+    return lambda: wd.Problem(
+        minimize=wd.WassersteinBall(xi, samples, 0.01).max_probability(sum(xi) <= 0.8)
+    )
+
+
+def solved(declared, repeats=3, **arguments):
+    return timed(lambda: declared().solve(**arguments), repeats)
+
+
+def peak_bytes(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def many_samples():
+    def row(count):
+        samples = market(count)
+        product = timed(partial(np.matmul, samples, np.ones(10)), repeats=10)[1]
+        result, seconds = solved(lambda: portfolio(samples, 0.01)[0])
+        extra = peak_bytes(lambda: portfolio(samples, 0.01)[0].solve()) / samples.nbytes
+        worst = timed(result.worst_case, repeats=1)[1] if count <= 10**6 else math.nan
+        figures = f"{seconds:.3g}", f"{seconds / product:.0f}", f"{extra:.2f}", f"{result.gap:.0e}"
+        return f"{count:,}", *figures, "" if math.isnan(worst) else f"{worst:.2g}"
+
+    headings = ["N", "seconds", "in products", "extra memory / samples", "gap", "worst_case(), s"]
+    print_table(headings, [row(10**power) for power in (5, 6, 7)])
+
+
+def against_direct():
+    def row(name, declared):
+        result, seconds = solved(declared)
+        direct, slow = solved(declared, repeats=1, method="direct", time_limit=PATIENCE)
+        if direct.status == "optimal":
+            check_agreement(result.value, direct.value)
+        over = "" if direct.status == "optimal" else "over "
+        return name, f"{seconds:.3g}", f"{over}{slow:.3g}", f"{over}{slow / seconds:.0f}"
+
+    problems = {
+        "portfolio, 100 assets": investor(10_000, 100),
+        "newsvendor, 50 items": newsvendor(10_000),
+    }
+    print_table(
+        ["N = 10,000", "auto, s", "direct, s", "ratio"], [row(*p) for p in problems.items()]
+    )
+
+
+SUITE = [
+    ("portfolio", investor, (30, 300, 600, 3000)),
+    ("portfolio, 100 assets", partial(investor, assets=100), (300, 2000)),
+    ("portfolio, 2-norm", partial(investor, norm=2), (30, 120, 1000)),
+    ("binding box, 2-norm", partial(investor, radius=0.15, norm=2, support="box"), (50, 200, 1000)),
+    (
+        "binding polytope, ∞-norm",
+        partial(investor, radius=0.03, norm=math.inf, support="polytope"),
+        (50, 300),
+    ),
+    ("newsvendor, 50 items", newsvendor, (10, 100)),
+    ("integer lots", lots, (30, 1000)),
+    ("probability", probability, (300, 10_000)),
+]
+
+
+def choice_of_method():
+    def row(name, declared, count):
+        found = [solved(declared, method=method) for method in ("direct", "decomposition", "auto")]
+        for result, _ in found[1:]:
+            check_agreement(found[0][0].value, result.value)
+        *either, auto = (seconds for _, seconds in found)
+        return (
+            name,
+            f"{count:,}",
+            *(f"{s:.3f}" for s in (*either, auto)),
+            f"{auto / min(either):.2f}",
+        )
+
+    table = [row(name, make(count), count) for name, make, counts in SUITE for count in counts]
+    print_table(
+        ["problem", "N", "direct, s", "decomposition, s", "auto, s", "auto / better"], table
+    )
+
+
+def beyond_memory(count=10**7, block=10**6):
+    import dask
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    def row(name, samples):
+        result, seconds = solved(lambda: portfolio(samples, 0.01)[0], repeats=1)
+        peak = peak_bytes(lambda: portfolio(samples, 0.01)[0].solve())
+        return name, f"{result.value:.7f}", f"{seconds:.3g}", f"{peak / 1e6:.0f}"
+
+    parts = [dask.delayed(market)(block, seed=seed) for seed in range(count // block)]
+    samples = da.concatenate([da.from_delayed(part, (block, 10), float) for part in parts])
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "samples.npy", samples.compute())
+        table = [row("memory map", np.load(path, mmap_mode="r"))]
+    for workers in (1, 2):
+        where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with (
+            LocalCluster(n_workers=workers, threads_per_worker=1, **where) as cluster,
+            Client(cluster),
+        ):
+            held = samples.persist()
+            held.sum().compute()
+            table.append(row(f"Dask, workers: {workers}", held))
+    print_table(
+        [f"N = {count:,} ({count * 80 / 1e6:.0f} MB)", "optimum", "seconds", "client's peak, MB"],
+        table,
+    )
+
+
+PARTS = {
+    "samples": many_samples,
+    "direct": against_direct,
+    "auto": choice_of_method,
+    "cluster": beyond_memory,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        raise SystemExit(f"there is no part {unknown.pop()!r}; choose among {', '.join(PARTS)}")
+    for norm in (1, 2):
+        investor(600, norm=norm)().solve()  # for the imports
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
+        print()
