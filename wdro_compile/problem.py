@@ -74,7 +74,8 @@ class Problem:
                 SCIP conic ones with integers.
             method: "auto", "direct" or "decomposition".
             time_limit: Seconds after which the solver stops with the status "limit".
-            options: The solver's own options.
+            options: The solver's own options. One is ours: {"decomposition_gap": 1e-4} stops a
+                decomposition at that relative gap.
         """
         settings = _settings(solver, time_limit, options)
         return Result(self._model, methods.solve(self._model, settings, method))

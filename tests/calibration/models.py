@@ -62,6 +62,11 @@ KINDS = {
         lambda ball: {"maximize": ball.min_probability((u <= 4) & (u + v < 7))},
         lambda at, a, b: ((a <= 4) & (a + b < 7)).mean(),
     ),
+    "curved event": Kind(
+        lambda ball: {"maximize": ball.min_probability((u - 3) ** 2 + (v - 3) ** 2 <= 4)},
+        lambda at, a, b: ((a - 3) ** 2 + (b - 3) ** 2 <= 4).mean(),
+        {"norm": 2},
+    ),
     "uncertain demand": Kind(
         lambda ball: {
             "minimize": x

@@ -103,3 +103,18 @@ def test_an_error_names_its_radius():
 def test_a_problem_without_a_ball():
     with pytest.raises(wd.ModelError, match="no worst-case term"):
         wd.Problem(minimize=x**2).sweep([1])
+
+
+def test_many_samples_are_decomposed(monkeypatch):
+    samples, heights, load = np.random.default_rng(0).normal(size=20_001), [], highs.loaded
+
+    def recorded(program, settings):
+        heights.append(len(program.constant))
+        return load(program, settings)
+
+    monkeypatch.setattr(highs, "loaded", recorded)
+    loss = wd.WassersteinBall(u, samples, radius=1).max_expectation(sp.Abs(u - x))
+    values = [result.value for result in wd.Problem(minimize=loss).sweep([0.1, 1])]
+    deviation = np.abs(samples - np.median(samples)).mean()
+    assert values == pytest.approx([deviation + 0.1, deviation + 1])
+    assert max(heights, default=0) < len(samples)

@@ -19,9 +19,8 @@ from wdro_compile.solve.decomposition.choice import pays
 from wdro_compile.solve.decomposition.method import divisible
 from wdro_compile.solve.outcome import Outcome
 
-# Past this many samples, a decomposition from scratch beats a restart of the whole program.
-_MOST_SAMPLES = 1500
-_GAP_OPTION = "decomposition_gap"
+# In a larger program, decomposing from scratch beats a restart wherever it pays for one solve.
+_MOST_COEFFICIENTS = 40_000
 
 
 class Sweeper:
@@ -76,7 +75,9 @@ class Sweeper:
 
     def _has_one_template(self, model: Model) -> bool:
         """Big-M values and generated vertices belong to one radius. `solve` checks odd calls."""
-        is_plain = self._method in methods.METHODS and _GAP_OPTION not in self._settings.options
+        is_plain = (
+            self._method in methods.METHODS and methods.GAP_OPTION not in self._settings.options
+        )
         return is_plain and not model.chances and not model.has_open_recourse
 
     def _restart_pays(self, formulation: Formulation) -> bool:
@@ -85,12 +86,19 @@ class Sweeper:
             return False
         if self._method != "auto":
             return self._method == "direct"
-        parts = formulation.model.reductions.values()
-        count = max(np.count_nonzero(part.samples.weights) for part in parts)
-        if count <= _MOST_SAMPLES:
+        is_continuous = not any(column.integer for column in formulation.template.columns)
+        if is_continuous and _coefficients(formulation) <= _MOST_COEFFICIENTS:
             return True
         groups = divisible(formulation)
         return not (groups and pays(formulation, groups))
+
+
+def _coefficients(formulation: Formulation) -> int:
+    """Roughly how many the samples add to the program."""
+    terms, constraints = formulation.model.reductions.values(), formulation.template.constraints
+    rows = (row for part in constraints if part.scope is not None for row in part.rows)
+    count = max(int(np.count_nonzero(term.samples.weights)) for term in terms)
+    return count * sum(len(row.terms) for row in rows)
 
 
 class _Restart:
