@@ -74,7 +74,7 @@ def optimal_plan(model: Model) -> Plan | None:
             for coordinate, probe in supremum.probes.items():
                 displacements[:, places[coordinate]] = duals[tiling.rows(probe)]
             if not is_shared:
-                displacements = solved.by_sample(found.scope, displacements)
+                displacements = solved.by_sample(found.scope, displacements, moved_by=len(row))
             row.append(Flow(solved.by_sample(found.scope, masses), displacements, is_shared))
         for share, pieces, steps, coordinates in solved.cut_flows(found.scope):
             wide = np.zeros((len(steps), len(places)))

@@ -30,8 +30,12 @@ class Solved:
         assert self.solution.values is not None
         return self.solution.values[self.tiling.columns(column)]
 
-    def by_sample(self, scope: int, amounts: Floats) -> Floats:
-        """Amounts with a row per copy of a scope, divided among the samples that have weight."""
+    def by_sample(self, scope: int, amounts: Floats, moved_by: int | None = None) -> Floats:
+        """Amounts with a row per copy of a scope, divided among the samples that have weight.
+
+        Args:
+            moved_by: The piece whose displacements they are, unless they are masses.
+        """
         return amounts
 
     def cut_flows(self, scope: int) -> Iterator[tuple[float, Integers, Floats, list[int]]]:

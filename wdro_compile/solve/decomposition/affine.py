@@ -71,11 +71,18 @@ class OwnParts:
 
     Attributes:
         rooms: For each multiplier among the columns, which room it pays for.
+        is_event: Whether the piece has a domain, and those multipliers are all that it pays for.
     """
 
     columns: tuple[int, ...]
     constraints: tuple[int, ...]
     rooms: Mapping[int, int]
+    is_event: bool
+
+    @property
+    def faces(self) -> list[int]:
+        """The distinct rooms of the piece."""
+        return sorted(set(self.rooms.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,8 +186,11 @@ def _read(
         (len(rows) * width, len(template.columns) + 1),
     )
     rooms: dict[tuple[float, ...], int] = {}
+    has_domain = [isinstance(piece, ConcavePiece) and bool(piece.domain) for piece in pieces]
     own = [
-        _own_parts(template, parts, run, forms, slice(at * width, (at + 1) * width), rooms)
+        _own_parts(
+            template, parts, run, forms[at * width : (at + 1) * width], rooms, has_domain[at]
+        )
         for at, run in enumerate(runs)
     ]
     if None in own:
@@ -192,19 +202,14 @@ def _read(
         np.array(list(rooms)).reshape(-1, width),
     )
     owned = tuple(filter(None, own))
-    is_optional = [
-        bool(part.columns) and not (isinstance(piece, ConcavePiece) and piece.domain)
-        for part, piece in zip(owned, pieces, strict=True)
-    ]
+    is_optional = np.array([bool(part.columns) for part in owned]) & ~np.array(has_domain)
     moving = [piece for part, piece in zip(owned, pieces, strict=True) if part.columns]
     is_straight = all(
         isinstance(p, ConcavePiece) and not p.domain and p.loss.is_affine(UNCERTAIN) for p in moving
     )
     mover = _mover(reduction.space, features) if is_straight else None
     price = formulation.terms[reduction.term].price
-    return AffineStage(
-        parts, features, forms, owned, np.array(is_optional), is_straight, price, mover
-    )
+    return AffineStage(parts, features, forms, owned, is_optional, is_straight, price, mover)
 
 
 def _mover(space: Space, features: Features) -> Mover | None:
@@ -254,8 +259,8 @@ def _own_parts(
     parts: StageParts,
     run: list[int],
     forms: sparse.csr_array,
-    rows: slice,
     rooms: dict[tuple[float, ...], int],
+    has_domain: bool,
 ) -> OwnParts | None:
     """None where a column of either sign meets the data, as in a curved piece or support."""
     constraints = [template.constraints[at] for at in run]
@@ -263,11 +268,10 @@ def _own_parts(
     columns = sorted(
         c for c in used - {CONSTANT, parts.sample_loss} if template.columns[c].scope is not None
     )
-    paid_for = {}
-    for column, form in zip(
-        columns, forms[rows][:, columns].toarray().T if columns else (), strict=True
-    ):
+    paid_for, has_other_costs = {}, False
+    for column, form in zip(columns, forms[:, columns].toarray().T if columns else (), strict=True):
         if not form[:-1].any():
+            has_other_costs |= bool(form[-1])
             continue
         if template.columns[column].lower == 0:
             paid_for[column] = rooms.setdefault(tuple(form), len(rooms))
@@ -277,7 +281,7 @@ def _own_parts(
         ):
             return None
         # What remains is the multiplier of an equation of the support, where no sample has room.
-    return OwnParts(tuple(columns), tuple(run), paid_for)
+    return OwnParts(tuple(columns), tuple(run), paid_for, has_domain and not has_other_costs)
 
 
 def _selection(coordinates: list[int]) -> slice | list[int] | None:

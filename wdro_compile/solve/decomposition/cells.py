@@ -4,6 +4,9 @@ A cell stands at the weighted mean of its members, with the least of their rooms
 optional pieces out. Each of the three can only lower the expected loss: the maximum of affine
 pieces is convex, and a step that fits the least room fits every member. Nothing is lost where one
 piece leads at all members and its step is not cut short.
+
+Where members lie outside one face of an event, the least room is that of the farthest. The others
+need only a share of its step, so such a cell's rooms shrink by the mean of those shares.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats, Integers
+from wdro_compile.solve.decomposition.affine import OwnParts
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Cells:
         counts: How many samples it has.
         sums: The weighted sums of their data.
         rooms: The least of their rooms.
+        deficits: The weighted sums of their negative rooms, if the stage has events.
         holds: Which pieces the master gives it.
     """
 
@@ -32,6 +37,7 @@ class Cells:
     weights: Floats
     sums: Floats
     rooms: Floats
+    deficits: Floats
     holds: Flags
 
     def __len__(self) -> int:
@@ -40,6 +46,19 @@ class Cells:
     @property
     def means(self) -> Floats:
         return self.sums / self.weights[:, None]
+
+    def outside_one_face(self, own: OwnParts) -> Flags:
+        """Where the piece is an event, and the members miss just one of its faces."""
+        faces = self.rooms[:, own.faces]
+        return np.asarray(own.is_event & (np.count_nonzero(faces < 0, axis=1) == 1))
+
+    def rooms_for(self, own: OwnParts) -> Floats:
+        """The rooms that the master gives a piece."""
+        shares, chosen = np.ones(len(self)), self.outside_one_face(own)
+        if chosen.any():
+            farthest = self.weights * self.rooms[:, own.faces].min(axis=1)
+            shares[chosen] = self.deficits[:, own.faces].sum(axis=1)[chosen] / farthest[chosen]
+        return self.rooms * shares[:, None]
 
 
 def totals(groups: Integers, count: int, weights: Floats, rows: Floats) -> Floats:
@@ -65,6 +84,7 @@ def merged(parts: Sequence[Cells], groups: Integers, count: int) -> Cells:
         np.bincount(groups, np.concatenate([p.weights for p in parts]), count).astype(float),
         totals(groups, count, ones, np.concatenate([p.sums for p in parts])),
         least(groups, count, np.concatenate([p.rooms for p in parts]).T),
+        totals(groups, count, ones, np.concatenate([p.deficits for p in parts])),
         totals(groups, count, ones, np.concatenate([p.holds for p in parts]).astype(float)) > 0,
     )
 

@@ -124,20 +124,23 @@ def _cut_row(stage: AffineStage, form: Floats) -> Constraint:
 
 def _table(stage: AffineStage, cells: Cells, sources: Sequence[Hashable]) -> Floats:
     named: dict[Hashable, Floats] = dict(zip(stage.features.sources, cells.means.T, strict=True))
-    named |= enumerate(cells.rooms.T)
+    for piece in stage.unshared:
+        rooms = cells.rooms_for(stage.own[piece])
+        named |= {(piece, room): rooms[:, room] for room in stage.own[piece].faces}
     return np.array([named[source] for source in sources])
 
 
 def _with_rooms(template: Template, stages: Sequence[AffineStage]) -> Template:
-    """The template in which each room is a datum of its own, whose source is its number."""
+    """The template in which each room of each piece is a datum, with their numbers as source."""
     data, constraints = list(template.data), list(template.constraints)
     for stage in stages:
-        first = len(data)
-        data += [Datum(stage.parts.scope, room) for room in range(len(stage.features.room_forms))]
-        for own, epigraph in zip(stage.own, stage.parts.epigraphs, strict=True):
+        for piece in stage.unshared:
+            own, epigraph = stage.own[piece], stage.parts.epigraphs[piece]
             (row,) = constraints[epigraph].rows
             terms = {key: value for key, value in row.terms.items() if key[0] not in own.rooms}
-            terms |= {(column, first + room): -1.0 for column, room in own.rooms.items()}
+            for column, room in own.rooms.items():
+                terms[column, len(data)] = -1.0
+                data.append(Datum(stage.parts.scope, (piece, room)))
             constraints[epigraph] = replace(constraints[epigraph], rows=(Linear(terms),))
     return replace(template, data=tuple(data), constraints=tuple(constraints))
 

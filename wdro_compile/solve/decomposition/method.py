@@ -13,9 +13,11 @@ import numpy as np
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.chunks import Chunk
+from wdro_compile.data.samples import Samples
 from wdro_compile.reformulate.formulation import Formulation
 from wdro_compile.solve.decomposition.affine import Features, affine_stages
 from wdro_compile.solve.decomposition.master import Masters
+from wdro_compile.solve.decomposition.partition import Division
 from wdro_compile.solve.decomposition.relaxation import Relaxation
 from wdro_compile.solve.decomposition.rounds import Round, Rounds
 from wdro_compile.solve.decomposition.start import Groups, Search
@@ -31,11 +33,18 @@ class Decomposed(Solved):
 
     last: Round
 
-    def by_sample(self, scope: int, amounts: Floats) -> Floats:
+    def by_sample(self, scope: int, amounts: Floats, moved_by: int | None = None) -> Floats:
         if scope not in self._memberships:
             return amounts
-        cells, shares = self._memberships[scope]
-        return np.asarray((amounts.take(cells, axis=0).T * shares).T)
+        samples, division, members = self._memberships[scope]
+        stage, cells, weights = division.stage, division.cells, samples.weights[samples.weights > 0]
+        shares = weights / cells.weights[members]
+        if moved_by is not None and (uneven := cells.outside_one_face(stage.own[moved_by])).any():
+            faces, chosen = stage.own[moved_by].faces, uneven[members]
+            deficits = np.concatenate(samples.scan(partial(_deficits, stage.features, faces)))
+            totals = cells.deficits[:, faces].sum(axis=1)[members]
+            shares[chosen] = (weights * deficits)[chosen] / totals[chosen]
+        return np.asarray((amounts.take(members, axis=0).T * shares).T)
 
     def cut_flows(self, scope: int) -> Iterator[tuple[float, Integers, Floats, list[int]]]:
         bundles, duals = self.last.relaxation.bundles, self.solution.duals
@@ -46,14 +55,13 @@ class Decomposed(Solved):
                 yield share, *bundle.moves(cut), bundle.stage.features.coordinates
 
     @cached_property
-    def _memberships(self) -> dict[int, tuple[Integers, Floats]]:
-        """By scope, each sample's cell and its share of that cell's weight."""
-        found = {}
-        for partition in self.last.relaxation.partitions:
-            weights = partition.samples.weights[partition.samples.weights > 0]
-            for division, cells in zip(partition.divisions, partition.members(), strict=True):
-                found[division.stage.parts.scope] = cells, weights / division.cells.weights[cells]
-        return found
+    def _memberships(self) -> dict[int, tuple[Samples, Division, Integers]]:
+        """By scope, the cell of each sample that has weight."""
+        return {
+            division.stage.parts.scope: (partition.samples, division, members)
+            for partition in self.last.relaxation.partitions
+            for division, members in zip(partition.divisions, partition.members(), strict=True)
+        }
 
 
 def divisible(formulation: Formulation) -> Groups:
@@ -78,6 +86,11 @@ def solved(
     first = Relaxation.first(Search(masters, groups), deadline)
     last = Rounds(settings, deadline, gap, report).last(first)
     return Decomposed(formulation, last.master.tiling, last.solution, last)
+
+
+def _deficits(features: Features, faces: list[int], chunk: Chunk) -> Floats:
+    rooms = features.rooms(features.data(chunk.weighted().values))
+    return np.asarray(np.minimum(rooms[faces], 0.0).sum(axis=0))
 
 
 def _are_finite(stages: Sequence[Features], chunk: Chunk) -> list[bool]:

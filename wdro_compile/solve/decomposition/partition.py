@@ -24,6 +24,7 @@ from wdro_compile.solve.decomposition.oracle import Oracle, leaders, margins
 # Where a cell is cut, between its least room at 0 and its mean room at 1.
 _ROOM_MARKS = np.array([0.1, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0])
 _BRANCHES = len(_ROOM_MARKS) + 1
+_RINGS = 3.0 ** np.arange(1, _BRANCHES)  # in units of the margin that counts as near
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Split:
         by_piece: Part the members by their leading piece, and make single those near a kink.
         entirely: Make every member single.
         room_scales: Part them also by their tightest room, in these units. A zero ignores a room.
+        by_margin: Part them also by their distance from a kink, in rings that widen steadily.
         at_random: Part all cells at random instead.
     """
 
@@ -55,6 +57,7 @@ class Split:
     by_piece: Flags
     entirely: Flags
     room_scales: Floats | None = None
+    by_margin: Flags | None = None
     at_random: bool = False
 
 
@@ -84,9 +87,9 @@ class Partition:
     @staticmethod
     def undivided(samples: Samples, stages: Sequence[AffineStage]) -> Partition:
         """One cell per stage, whose sums are unknown until it is split."""
-        zero = np.zeros(1, np.int64)
+        zero, nothing = np.zeros(1, np.int64), np.zeros((1, 0))
         blanks = (
-            Cells(zero, np.ones(1), np.zeros((1, 0)), np.zeros((1, 0)), ~stage.is_optional[None])
+            Cells(zero, np.ones(1), nothing, nothing, nothing, ~stage.is_optional[None])
             for stage in stages
         )
         return Partition(
@@ -113,10 +116,7 @@ class Partition:
         return [np.concatenate(cells) for cells in zip(*answers, strict=True)]
 
     def _views(self) -> list[_View]:
-        return [
-            _View(d.stage.features, d.keys, d.cells.rooms, any(d.stage.is_optional))
-            for d in self.divisions
-        ]
+        return [*map(_View.of, self.divisions)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +127,13 @@ class _View:
     keys: Integers
     rooms: Floats
     has_optional_pieces: bool
+    has_events: bool
+
+    @staticmethod
+    def of(division: Division) -> _View:
+        stage = division.stage
+        kinds = any(stage.is_optional), any(own.is_event for own in stage.own)
+        return _View(stage.features, division.keys, division.cells.rooms, *kinds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,12 +194,14 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
 
     # A single is known by its sample's number, and any other child by its parent and its branch.
     is_single = split.entirely[cells]
-    is_single[split.nearness.among(margins(values), is_divided)] = True
+    distances = margins(values)
+    is_single[split.nearness.among(distances, is_divided)] = True
     singles = np.flatnonzero(is_single)
-    fan = len(values) * _BRANCHES
-    codes = (
-        old * fan + (leader * _BRANCHES + _branches(view, split, rooms, cells, chunk)) * is_divided
-    )
+    fan, branches = len(values) * _BRANCHES, _branches(view, split, rooms, cells, chunk)
+    if split.by_margin is not None:
+        rings = np.searchsorted(split.nearness.margin * _RINGS, distances)
+        branches = np.where(split.by_margin[cells], rings, branches)
+    codes = old * fan + (leader * _BRANCHES + branches) * is_divided
     codes[singles] = len(present) * fan + np.arange(len(singles))
     distinct, places = numbered(codes)
     grouped, count = distinct[: len(distinct) - len(singles)], len(distinct)
@@ -211,6 +220,9 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
         np.bincount(places, chunk.weights, count).astype(float),
         totals(places, count, chunk.weights, data),
         least(places, count, rooms),
+        totals(places, count, chunk.weights, np.minimum(rooms, 0.0).T)
+        if view.has_events
+        else np.zeros((count, 0)),
         holds,
     )
     parents = np.concatenate([parents, cells[singles]])

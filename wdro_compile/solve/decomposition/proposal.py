@@ -16,7 +16,7 @@ _ROUNDING = 1e-13  # of the terms that add up to a piece
 _TIGHT = 1e-7  # likewise
 _POOL_PRODUCTS = 4_000_000  # samples times the multipliers that are tried on each
 _SMALLEST_POOL = 8
-_SMALL_CELL = 6
+_SMALL_CELL, _LARGE_CELL = 6, 500
 _DEEPEST = 3  # divisions by room, after which the support evidently binds
 _NEGLIGIBLE = 1e-3  # of the excess of all cells together
 
@@ -63,13 +63,21 @@ class Proposal:
         threshold = _NEGLIGIBLE * np.maximum(excess, 0).sum() / len(cells)
         is_wrong = excess > threshold
         spreads = self._mean_rooms - cells.rooms
-        lost = self._room_prices * spreads * cells.weights[:, None]
+        lost = sum(self._lost.values(), np.zeros_like(spreads)) * cells.weights[:, None]
         is_cramped = is_wrong & (lost.sum(axis=1) > 0.1 * excess)
         matters = is_cramped[:, None] & (lost > 1e-3 * lost.max(axis=1, initial=0.0, keepdims=True))
-        scales = np.divide(1.0, spreads, out=np.zeros_like(spreads), where=matters)
+        scales = np.divide(1.0, spreads, out=np.zeros_like(spreads), where=matters & (spreads > 0))
         is_deep = is_cramped & (self.division.depths >= _DEEPEST)
         entirely = is_wrong & (cells.counts <= _SMALL_CELL) | is_deep
-        return Split(self.oracle, nearness, is_wrong, entirely, scales if matters.any() else None)
+        by_margin = is_wrong & ~is_cramped & (cells.counts > _LARGE_CELL)
+        return Split(
+            self.oracle,
+            nearness,
+            is_wrong,
+            entirely,
+            scales if matters.any() else None,
+            by_margin if by_margin.any() else None,
+        )
 
     @property
     def _holds(self) -> Flags:
@@ -102,13 +110,11 @@ class Proposal:
     @cached_property
     def _pieces(self) -> Floats:
         """What the master's rows make of each piece in each cell."""
-        stage, cells = self.division.stage, self.division.cells
+        cells = self.division.cells
         means = np.column_stack([cells.means, np.ones(len(cells))])
-        values, spreads = self._shared @ means.T, self._mean_rooms - cells.rooms
+        values = self._shared @ means.T
         for piece, own in self._own.items():
-            values[piece] = (own * means).sum(axis=1)
-            for column, room in stage.own[piece].rooms.items():
-                values[piece] -= self._column(column) * spreads[:, room]
+            values[piece] = (own * means).sum(axis=1) - self._lost[piece].sum(axis=1)
         return np.where(self._holds.T, values, -np.inf)
 
     @cached_property
@@ -128,11 +134,12 @@ class Proposal:
         return np.asarray(self._pieces >= self._counted - _TIGHT * self._size)
 
     @cached_property
-    def _room_prices(self) -> Floats:
-        """What the pieces of each cell pay for each room."""
-        stage, cells = self.division.stage, self.division.cells
-        prices = np.zeros_like(cells.rooms)
+    def _lost(self) -> dict[int, Floats]:
+        """By piece, cell and room: what its multiplier would add if the room were the mean one."""
+        stage, cells, lost = self.division.stage, self.division.cells, {}
         for piece in stage.unshared:
+            prices = np.zeros_like(cells.rooms)
             for column, room in stage.own[piece].rooms.items():
                 prices[:, room] += self._column(column)
-        return prices
+            lost[piece] = prices * (self._mean_rooms - cells.rooms_for(stage.own[piece]))
+        return lost
