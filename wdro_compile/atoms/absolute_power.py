@@ -14,7 +14,7 @@ from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import absolute, inside_absolute
 from wdro_compile.atoms.numbers import rational
-from wdro_compile.atoms.rule import Example, Rule, U
+from wdro_compile.atoms.rule import Example, Rule, U, cofactors
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -65,8 +65,8 @@ def _as_power(factor: Factor) -> tuple[Polynomial, float] | None:
     return None if inside is None else (inside, 1.0)
 
 
-def _merge_products(polynomial: Polynomial, _region: Region) -> Polynomial:
-    """Multiply powers of one absolute value. Sympy writes |z|³ as z²·|z| where z is real."""
+def _merged_products(polynomial: Polynomial) -> Polynomial:
+    """Multiply powers of one absolute value."""
     parts = []
     for monomial, coefficient in polynomial.terms.items():
         powers = {at: found for at, f in enumerate(monomial) if (found := _as_power(f))}
@@ -84,9 +84,26 @@ def _merge_products(polynomial: Polynomial, _region: Region) -> Polynomial:
     return Polynomial.sum(parts)
 
 
+def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
+    """Sympy writes |z|³ as z²·|z| where z is real, and may then multiply out z²."""
+    for factor, multiplier in cofactors(polynomial, lambda f: bool(inside_absolute(f))).items():
+        z = inside_absolute(factor)
+        if z is None or multiplier.is_affine():
+            continue
+        ratio = multiplier.replaced(_multiplied_out).ratio_to(z * z)
+        if ratio:
+            polynomial += ratio * AbsolutePower(3.0).of([z]) - multiplier * Polynomial.of(factor)
+    return _merged_products(polynomial)
+
+
+def _multiplied_out(factor: Factor) -> Polynomial:
+    z, p = _as_power(factor) or (None, 0.0)
+    return z * z if z is not None and p == 2 else Polynomial.of(factor)
+
+
 RULE = Rule(
     name="power of an absolute value",
     shape="convex; increases with the absolute value",
     examples=lambda: [Example((U - 1) ** 2), Example(U**4), Example(sp.Abs(U) ** 1.5)],
-    gather=_merge_products,
+    gather=_gather,
 )

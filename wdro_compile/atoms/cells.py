@@ -13,7 +13,9 @@ from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Application, Polynomial, is_same
 from wdro_compile.algebra.region import Region
-from wdro_compile.atoms.maximum import Maximum
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.maximum import Maximum, absolute
+from wdro_compile.atoms.quadratic import SumOfSquares, completed_squares
 from wdro_compile.atoms.rule import Reading
 
 Conditions = tuple[Condition, ...]
@@ -46,7 +48,7 @@ def cells(node: Any, reader: Reading) -> list[Cell]:
 
 def extent(polynomial: Polynomial, conditions: Conditions, box: Region) -> Interval:
     """The range of an affine form over the closure of a nonempty polyhedron."""
-    line = _direction([polynomial, *(condition.slack for condition in conditions)])
+    line = direction([polynomial, *(condition.slack for condition in conditions)])
     if line is None:
         region = box.restricted(conditions)
         return Interval(region.least(polynomial).value, -region.least(-polynomial).value)
@@ -56,7 +58,7 @@ def extent(polynomial: Polynomial, conditions: Conditions, box: Region) -> Inter
 
 
 def is_empty(conditions: Conditions, box: Region) -> bool:
-    line = _direction(condition.slack for condition in conditions)
+    line = direction(condition.slack for condition in conditions)
     if line is None:
         return inner_point(box, conditions) is None
     if any(c.slack.is_constant and not c.is_trivial for c in conditions):
@@ -67,7 +69,7 @@ def is_empty(conditions: Conditions, box: Region) -> bool:
     return any(c.is_strict and extent(c.slack, conditions, box).high <= 0 for c in conditions)
 
 
-def _direction(forms: Iterable[Polynomial]) -> Polynomial | None:
+def direction(forms: Iterable[Polynomial]) -> Polynomial | None:
     """One form that all are affine in, if there is one. Then intervals do a solver's work."""
     varying = [form.varying for form in forms if not form.is_constant]
     line = varying[0] if varying else Polynomial({})
@@ -107,12 +109,24 @@ def _polyhedra(condition: Any, reader: Reading, box: Region) -> list[Conditions]
         return union
     if not isinstance(condition, sp.Le | sp.Lt | sp.Ge | sp.Gt):
         raise NotPolyhedral(f"its condition `{condition}` is not made of inequalities")
-    cases = _cases(reader.raw(condition.gts) - reader.raw(condition.lts))
+    cases = _cases(_without_square(reader.raw(condition.gts) - reader.raw(condition.lts)))
     is_strict = isinstance(condition, sp.Lt | sp.Gt)
     union = [(*case.conditions, Condition(case.value, is_strict)) for case in cases]
     if any(isinstance(f, Application) for found in union for c in found for f in c.slack.factors()):
         raise NotPolyhedral(f"its condition `{condition}` is not piecewise affine")
     return union
+
+
+def _without_square(slack: Polynomial) -> Polynomial:
+    """c² − z² has the sign of c − |z|."""
+    for sign in () if slack.is_affine() else (1, -1):
+        size, level = -sign * slack.varying, sign * slack.constant
+        if (squares := completed_squares(size)) and squares[1].is_constant:
+            size, level = SumOfSquares().of(squares[0]), level - squares[1].constant
+        scale, factor = size.single() or (0.0, None)
+        if factor and scale > 0 and level >= 0 and (found := applied(factor, AbsolutePower)):
+            return sign * (math.pow(level / scale, 1 / found[0].p) - absolute(found[1][0]))
+    return slack
 
 
 def _cases(polynomial: Polynomial) -> list[Cell]:

@@ -13,13 +13,19 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, ClosedForm, applied, at_most
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, is_same
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Factor,
+    Polynomial,
+    Variable,
+    is_same,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.numbers import rational
-from wdro_compile.atoms.power import Power, constant_exponent, power
-from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
+from wdro_compile.atoms.power import Power, as_power, constant_exponent, power
+from wdro_compile.atoms.rule import Example, Reading, Rule, U, V, cofactors
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -65,7 +71,15 @@ def positive_factors(node: Any, reader: Reading) -> Powers | None:
     constant, unsigned = 1.0, []
     for factor in sp.Mul.make_args(node):
         p = constant_exponent(factor, reader) if isinstance(factor, sp.Pow) else None
+        if p is not None and (nested := _nested_factors(factor.base, p, reader)):
+            (inner_constant, _), *varying = nested
+            constant *= inner_constant.constant**p
+            factors += [(base, exponent * p) for base, exponent in varying]
+            continue
         base, p = (reader.read(factor), 1.0) if p is None else (reader.read(factor.base), p)
+        for common in _common_variables(base, reader.region):
+            factors.append((Polynomial.of(common), p))
+            base = cofactors(base, common.__eq__)[common]
         if base.is_constant:
             constant *= reader.read(factor).constant
         elif p != round(p):
@@ -86,6 +100,22 @@ def positive_factors(node: Any, reader: Reading) -> Powers | None:
     return [(Polynomial.of(constant), 1.0), *factors]
 
 
+def _common_variables(total: Polynomial, region: Region) -> list[Factor]:
+    """The nonnegative variables that have been multiplied into a sum."""
+    first, *others = total.terms or [()]
+    shared = (f for f in first if others and all(m.count(f) == 1 for m in total.terms))
+    return [f for f in shared if isinstance(f, Variable) and region.limits(f).low >= 0]
+
+
+def _nested_factors(base: Any, p: float, reader: Reading) -> Powers | None:
+    """Sympy leaves a fractional power of a product whole, unless it knows the factors' signs."""
+    return (
+        positive_factors(base, reader)
+        if isinstance(base, sp.Mul | sp.Add | sp.Pow) and p != round(p)
+        else None
+    )
+
+
 def _product(
     factors: Iterable[tuple[Polynomial, float]], region: Region, source: Any = None
 ) -> Polynomial | None:
@@ -104,8 +134,8 @@ def _product(
 
 
 def _match(node: Any, reader: Reading) -> Polynomial | None:
-    p = constant_exponent(node, reader) if isinstance(node.base, sp.Mul) else None
-    factors = positive_factors(node.base, reader) if p is not None and p != round(p) else None
+    p = constant_exponent(node, reader)
+    factors = None if p is None else _nested_factors(node.base, p, reader)
     if p is None or factors is None:
         return None
     (constant, _), *varying = factors
@@ -122,11 +152,8 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
 
 
 def _as_power(factor: Factor, region: Region) -> tuple[Polynomial, float] | None:
-    if root := applied(factor, Power):
-        return root[1][0], root[0].p
-    found = applied(factor, AbsolutePower)
-    base, p = (found[1][0], found[0].p) if found else (Polynomial.of(factor), 1.0)
-    return (base, p) if region.sign(base) > 0 else None
+    base, p = as_power(factor) or (Polynomial.of(factor), 1.0)
+    return (base, p) if applied(factor, Power) or region.sign(base) > 0 else None
 
 
 def _gather(polynomial: Polynomial, region: Region) -> Polynomial:
@@ -134,9 +161,7 @@ def _gather(polynomial: Polynomial, region: Region) -> Polynomial:
         parts = []
         for active, scale in polynomial.grouped(role).items():
             part = Polynomial({active: 1.0})
-            if len(active) > 1 and any(
-                applied(f, Power) or applied(f, AbsolutePower) for f in active
-            ):
+            if len(active) > 1 and any(map(as_power, active)):
                 powers = [found for factor in active if (found := _as_power(factor, region))]
                 if len(powers) == len(active):
                     part = _product(powers, region) or part

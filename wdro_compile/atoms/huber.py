@@ -1,7 +1,7 @@
-"""The Huber function: z²/2 for |z| ≤ δ, continued by its tangents, read from a `Piecewise`."""
+"""The Huber function: z²/2 for |z| ≤ δ, continued by its tangents."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm
+from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Polynomial, is_same, number
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.cells import NotPolyhedral, cells, extent
-from wdro_compile.atoms.maximum import absolute
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.cells import Cell, direction, extent
+from wdro_compile.atoms.maximum import absolute, maximum
 from wdro_compile.atoms.quadratic import multiplied_out
-from wdro_compile.atoms.rule import Example, Reading, Rule, U
+from wdro_compile.atoms.rule import Example, Rule, U
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -54,37 +56,75 @@ class Huber(Atom):
         return sp.Piecewise((z**2 / 2, abs(z) <= delta), (delta * (abs(z) - delta / 2), True))
 
 
-def _match(node: Any, reader: Reading) -> Polynomial | None:
-    """Propose a Huber function from the one curved piece, then check it against every cell."""
-    try:
-        found = cells(node, reader)
-    except NotPolyhedral:
-        return None
-    box = Region(reader.region.bounds)
-    line = next(
-        (c.slack.varying for cell in found for c in cell.conditions if c.slack.varying), None
-    )
-    if line is None or all(cell.value.is_affine() for cell in found):
-        return None
+@dataclass(frozen=True)
+class _Bend:
+    """A function of a line that is `size`·line² on a stretch, and continued by its tangents."""
+
+    stretch: Interval
+    size: float
+
+    def function(self, line: Polynomial, source: Any) -> Polynomial:
+        low, high = self.stretch
+        if math.isfinite(high - low):
+            return 2 * self.size * Huber((high - low) / 2).of([line - self._centre], source)
+        hinge = maximum([line - low if math.isfinite(low) else high - line, Polynomial({})])
+        return self.size * AbsolutePower(2.0).of([hinge], source)
+
+    def on(self, cell: Interval, line: Polynomial) -> Polynomial:
+        """The polynomial that `function` equals on a cell."""
+        low, high = self.stretch
+        z = line - self._centre
+        if _reaches(cell.low, high) or _reaches(low, cell.high):
+            edge = (high if _reaches(cell.low, high) else low) - self._centre
+            return self.size * edge * (2 * z - edge)
+        return self.size * z * z
+
+    @property
+    def _centre(self) -> float:
+        ends = [end for end in self.stretch if math.isfinite(end)]
+        return sum(ends) / len(ends)
+
+
+def straightened(found: list[Cell], box: Region, source: Any) -> tuple[Polynomial, list[Cell]]:
+    """Huber functions and squared hinges that take the bends out of the cells, and what is left.
+
+    This covers every function that is piecewise quadratic along the line that the cells divide.
+    """
+    line = direction(condition.slack for cell in found for condition in cell.conditions)
+    if not line:
+        return Polynomial({}), found
     square = line * line
     lead = max(square.terms, key=len)
     values = [multiplied_out(cell.value) for cell in found]
-    bends = [value.terms.get(lead, 0.0) / square.terms[lead] for value in values]
+    sizes = [value.terms.get(lead, 0.0) / square.terms[lead] for value in values]
+    if all(is_same(size, sizes[0]) for size in sizes):
+        return Polynomial({}), found
     stretches = [extent(line, cell.conditions, box) for cell in found]
-    curved = [at for at, bend in enumerate(bends) if bend]
-    low = min((stretches[at].low for at in curved), default=math.inf)
-    high = max((stretches[at].high for at in curved), default=math.inf)
-    if len(curved) == len(found) or not 0 < high - low < math.inf:
-        return None
-    z, delta, scale = line - (low + high) / 2, (high - low) / 2, 2 * bends[curved[0]]
-    inner = scale / 2 * z * z
-    rest = _difference(values[curved[0]], inner)
-    for value, bend, stretch in zip(values, bends, stretches, strict=True):
-        side = 1 if _reaches(stretch.low, high) else -1 if _reaches(low, stretch.high) else 0
-        expected = inner if bend else scale * delta * (side * z - delta / 2)
-        if not (bend or side) or _difference(value, rest + expected):
-            return None
-    return rest + scale * Huber(delta).of([z], node)
+    bends = _joined(map(_Bend, stretches, sizes))
+    rests: list[Polynomial] = []
+    for value, stretch in zip(values, stretches, strict=True):
+        rest = Polynomial.sum([value, *(-bend.on(stretch, line) for bend in bends)], _MISMATCH)
+        if is_same(*stretch):  # at a single point, a bend changes nothing
+            z = line - stretch.low
+            rest = _difference(rest, rest.terms.get(lead, 0.0) / square.terms[lead] * z * z)
+        rests.append(next((known for known in rests if not _difference(known, rest)), rest))
+    cells = [Cell(cell.conditions, rest) for cell, rest in zip(found, rests, strict=True)]
+    return Polynomial.sum(bend.function(line, source) for bend in bends), cells
+
+
+def _joined(bends: Iterable[_Bend]) -> list[_Bend]:
+    """The bends that have a size and a width, with equal neighbours as one."""
+    joined: list[_Bend] = []
+    for bend in sorted(bends, key=lambda bend: bend.stretch):
+        if not bend.size or is_same(*bend.stretch):
+            continue
+        last = joined[-1] if joined else None
+        if last and is_same(last.size, bend.size) and _reaches(last.stretch.high, bend.stretch.low):
+            high = max(last.stretch.high, bend.stretch.high)
+            joined[-1] = _Bend(Interval(last.stretch.low, high), last.size)
+        else:
+            joined.append(bend)
+    return [bend for bend in joined if bend.stretch != Interval()]
 
 
 def _reaches(value: float, edge: float) -> bool:
@@ -99,6 +139,4 @@ RULE = Rule(
     name="Huber function",
     shape="convex; increases with the absolute value; Lipschitz",
     examples=lambda: [Example(Huber(1.0).to_sympy([U - 1]))],
-    heads=(sp.Piecewise,),
-    match=_match,
 )

@@ -10,9 +10,11 @@ import sympy as sp
 
 from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, ClosedForm
 from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.geometric_mean import positive_factors
 from wdro_compile.atoms.log_sum_exp import log_sum_exp
+from wdro_compile.atoms.power import constant_exponent, is_out_of_reach
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.conic.linear import Linear
@@ -43,13 +45,21 @@ class Logarithm(Atom):
 def _match(node: Any, reader: Reading) -> Polynomial | None:
     if len(node.args) > 1:
         return None
+    parts = sp.Mul.make_args(node.args[0])
+    towers = [part for part in parts if part.is_Pow and constant_exponent(part, reader) is None]
+    if any(not tower.base.is_number for tower in towers):
+        # Sympy simplifies z·log(z) to log(z^z).
+        rest = sp.log(sp.Mul(*(part for part in parts if part not in towers)))
+        return reader.raw(sp.Add(rest, *(tower.exp * sp.log(tower.base) for tower in towers)))
     factors = positive_factors(node.args[0], reader)
     if factors is None:
-        return _logarithm(reader.read(node.args[0]), node)
-    return Polynomial.sum(p * _logarithm(base, node) for base, p in factors)
+        return _logarithm(reader.read(node.args[0]), reader.region, node)
+    return Polynomial.sum(p * _logarithm(base, reader.region, node) for base, p in factors)
 
 
-def _logarithm(argument: Polynomial, source: Any) -> Polynomial:
+def _logarithm(argument: Polynomial, region: Region, source: Any) -> Polynomial:
+    if is_out_of_reach(argument, region):
+        return Polynomial.of(-math.inf)
     found = log_sum_exp(argument, source)
     return Logarithm().of([argument], source) if found is None else found
 

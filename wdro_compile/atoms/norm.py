@@ -14,7 +14,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.maximum import absolute, maximum
 from wdro_compile.atoms.numbers import rational
-from wdro_compile.atoms.power import constant_exponent
+from wdro_compile.atoms.power import constant_exponent, power
 from wdro_compile.atoms.quadratic import multiplied_out, square_roots, squared_parts
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import SECOND_ORDER, power_cone
@@ -83,7 +83,7 @@ def powers_summed(total: Polynomial) -> tuple[float, list[Polynomial]] | None:
     found: list[tuple[float, float, Polynomial]] = []
     for monomial, coefficient in total.varying.terms.items():
         # Sympy writes (x·u)² as x²·u², so a term may have several factors.
-        powers = [power for factor in monomial if (power := applied(factor, AbsolutePower))]
+        powers = [own for factor in monomial if (own := applied(factor, AbsolutePower))]
         if len(monomial) == 1 and (parts := squared_parts(monomial[0])):
             found += [(2.0, coefficient, z) for z in parts]
         elif len(powers) == len(monomial) and len({atom.p for atom, _ in powers}) == 1:
@@ -99,7 +99,7 @@ def powers_summed(total: Polynomial) -> tuple[float, list[Polynomial]] | None:
 
 def _match(node: Any, reader: Reading) -> Polynomial | None:
     root = constant_exponent(node, reader)
-    if root is None or not 0 < root < 1:
+    if root is None or root == round(root):
         return None
     total = reader.raw(node.base)
     found = powers_summed(total) or powers_summed(reader.read(node.base))
@@ -107,7 +107,9 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
         found = 2.0, roots
     if found is None:
         return None
-    p, entries = found
+    p, entries = found[0], [entry for entry in found[1] if entry]
+    if len(entries) == 1:
+        return power(absolute(entries[0], reader.region, node), p * root, reader.region, node)
     if is_same(p * root, 1):
         return norm(entries, p, node)
     return AbsolutePower(p * root).of([norm(entries, p, node)], node) if p * root > 1 else None

@@ -1,7 +1,8 @@
 """A continuous `Piecewise` of affine pieces, read as a maximum of minima.
 
 If f equals fᵢ on the convex cell i, then f = maxᵢ min {fⱼ : fⱼ ≥ fᵢ on cell i}. A convex f comes
-out as a plain maximum, and a concave one as a plain minimum.
+out as a plain maximum, and a concave one as a plain minimum. Quadratic pieces have their bends
+taken out first.
 """
 
 import itertools
@@ -13,6 +14,7 @@ import sympy as sp
 from wdro_compile.algebra.polynomial import Application, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.cells import Cell, NotPolyhedral, cells, extent, is_empty
+from wdro_compile.atoms.huber import straightened
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 
@@ -22,12 +24,10 @@ _JUMP = 1e-11  # relative to the pieces' constants; a smaller step is rounding
 def _match(node: Any, reader: Reading) -> Polynomial:
     box = Region(reader.region.bounds)
     try:
-        found = cells(node, reader)
-        values = list(dict.fromkeys(cell.value for cell in found))
-        if any(
-            isinstance(f, Application) for value in values for f in (value - values[0]).factors()
-        ):
-            raise NotPolyhedral("its pieces are not affine, and it is not a Huber function")
+        curved, found = straightened(cells(node, reader), box, node)
+        rises = (cell.value - found[0].value for cell in found)
+        if any(isinstance(factor, Application) for rise in rises for factor in rise.factors()):
+            raise NotPolyhedral("its pieces are neither affine, nor quadratic in what it compares")
         _check_continuity(found, box)
     except NotPolyhedral as reason:
         return reader.unknown(
@@ -35,13 +35,23 @@ def _match(node: Any, reader: Reading) -> Polynomial:
             str(reason),
             "write it with Max, Min and Abs, or use ball.max_probability for an indicator",
         )
+    found = [cell for cell in found if not _is_flat(cell, box)] or found
+    values = list(dict.fromkeys(cell.value for cell in found))
     groups = {
         tuple(value for value in values if _gap(value, cell.value, cell, box)[0] >= 0): None
         for cell in found
     }
     # A minimum over more pieces is never the larger one.
     needed = [group for group in groups if not any(set(other) < set(group) for other in groups)]
-    return maximum((-maximum((-v for v in group), source=node) for group in needed), source=node)
+    minima = (-maximum((-value for value in group), source=node) for group in needed)
+    return curved + maximum(minima, source=node)
+
+
+def _is_flat(cell: Cell, box: Region) -> bool:
+    """Whether it lies within a boundary, where its neighbours have the same value."""
+    return is_empty(
+        tuple(replace(c, is_strict=True) for c in cell.conditions if c.slack.varying), box
+    )
 
 
 def _gap(upper: Polynomial, lower: Polynomial, cell: Cell, box: Region) -> tuple[float, float]:
@@ -65,13 +75,14 @@ def _check_continuity(found: list[Cell], box: Region) -> None:
 
 
 RULE = Rule(
-    name="continuous Piecewise of affine pieces",
-    shape="that of the maxima and minima that it equals",
+    name="continuous Piecewise",
+    shape="that of the maxima, minima, squared hinges and Huber functions that it equals; "
+    "its pieces are affine, or quadratic in the one quantity that its conditions compare",
     examples=lambda: [
         Example(sp.Piecewise((-U, U < 0), (U / 2, U < 2), (2 * U - 3, True))),
         Example(sp.Piecewise((U, U <= V), (V, True))),
+        Example(sp.Piecewise((U**2, U > 0), (0, True))),
     ],
     heads=(sp.Piecewise,),
     match=_match,
-    is_fallback=True,
 )

@@ -18,7 +18,15 @@ from wdro_compile.algebra.atom import (
     ClosedForm,
 )
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Polynomial, is_same
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    Application,
+    Factor,
+    Monomial,
+    Polynomial,
+    is_same,
+    product,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower, conjugate_of_power
@@ -83,6 +91,8 @@ def power(base: Polynomial, p: float, region: Region, source: Any = None) -> Pol
     """base^p, or None where its curvature depends on a sign that the region does not settle."""
     is_whole = is_same(p, round(p))
     p = float(round(p)) if is_whole else p
+    if p < 0 and not is_whole and is_out_of_reach(base, region):
+        return Polynomial.of(math.inf)
     if p in (0, 1):
         return base if p else Polynomial.of(1.0)
     if p > 0 and p % 2 == 0:
@@ -95,6 +105,11 @@ def power(base: Polynomial, p: float, region: Region, source: Any = None) -> Pol
         return None
     atom = AbsolutePower(p) if p > 0 else Power(p)
     return float(sign**p) * atom.of([sign * base], source)
+
+
+def is_out_of_reach(argument: Polynomial, region: Region) -> bool:
+    """Whether the decisions cannot make it positive. A solver would take a near miss for a hit."""
+    return argument.roles == DECISION and region.range(argument).high <= 0
 
 
 def constant_exponent(node: Any, reader: Reading) -> float | None:
@@ -116,6 +131,49 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     )
 
 
+def as_power(factor: Factor) -> tuple[Polynomial, float] | None:
+    """The base and the exponent of a power, or of the power of an absolute value."""
+    atom = factor.atom if isinstance(factor, Application) else None
+    if isinstance(factor, Application) and isinstance(atom, Power | AbsolutePower):
+        return factor.arguments[0], atom.p
+    return None
+
+
+def _absorb_bases(polynomial: Polynomial, region: Region) -> Polynomial:
+    """(c·z + d)·z^p is c·z^(p + 1) + d·z^p. So u / (1 + u) is 1 − 1 / (1 + u)."""
+    beside_base = {
+        factor: None
+        for monomial in polynomial.terms
+        for factor in monomial
+        if len(monomial) > 1
+        and (found := as_power(factor))
+        and any(part in monomial for part in found[0].factors())
+    }
+    for factor in beside_base:
+        polynomial = _absorbed(polynomial, factor, region)
+    return polynomial
+
+
+def _absorbed(polynomial: Polynomial, factor: Factor, region: Region) -> Polynomial:
+    z, p = as_power(factor) or (polynomial, 0.0)
+    own = set(z.factors())
+    groups: dict[Monomial, dict[Monomial, float]] = {}
+    for monomial, coefficient in polynomial.terms.items():
+        if factor in monomial and not own.isdisjoint(monomial):
+            at = monomial.index(factor)
+            rest = monomial[:at] + monomial[at + 1 :]
+            scale = tuple(f for f in rest if f not in own)
+            groups.setdefault(scale, {})[tuple(f for f in rest if f in own)] = coefficient
+    changes = []
+    for scale, terms in groups.items():
+        ratio = Polynomial(terms).ratio_to(z.varying)
+        sign = region.sign(z) if ratio else 0
+        if ratio and sign and (raised := power(sign * z, p + 1, region)):
+            spread = (Polynomial(terms) + ratio * z.constant) * Polynomial.of(factor)
+            changes.append(product(scale) * (sign * ratio * raised - spread))
+    return Polynomial.sum([polynomial, *changes]) if changes else polynomial
+
+
 RULE = Rule(
     name="root, power, reciprocal",
     shape="for z ≥ 0: a root is concave and increases, a power above 1 is convex, and a negative "
@@ -126,8 +184,11 @@ RULE = Rule(
         Example(U**3, 0.0),
         Example(1 / U, 0.5),
         Example(U**-1.5, 0.5),
+        Example(U / (1 + U), 0.0),
     ],
     heads=(sp.Pow,),
     match=_match,
+    gather=_absorb_bases,
+    gather_turn=-1,
     is_fallback=True,
 )

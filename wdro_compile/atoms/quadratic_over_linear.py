@@ -68,4 +68,5 @@ RULE = Rule(
     shape="convex, for a nonnegative quadratic over a positive affine function",
     examples=lambda: [Example(U**2 / V, 0.5), Example(((U - 1) ** 2 + 1) / (U + V), 0.5)],
     gather=_gather,
+    gather_turn=-2,
 )

@@ -27,7 +27,7 @@ def gathered(polynomial: Polynomial, region: Region) -> Polynomial:
     """The polynomial with every atom that is spread over its terms put together."""
     if all(_is_plain(monomial) for monomial in polynomial.terms):
         return polynomial
-    for rule in rules():
+    for rule in sorted(rules(), key=lambda rule: rule.gather_turn):
         if rule.gather is not None:
             polynomial = rule.gather(polynomial, region)
     return polynomial

@@ -58,6 +58,7 @@ class Rule:
         heads: The sympy classes that `match` is tried on.
         match: Reads a sympy node, or returns None to leave it to another rule.
         gather: Finds the atom among the terms of a polynomial, where it has no node of its own.
+        gather_turn: Rules gather in this order, for atoms that would claim the same terms.
         is_fallback: Try this rule after those that know special cases.
     """
 
@@ -67,6 +68,7 @@ class Rule:
     heads: tuple[type, ...] = ()
     match: Callable[[Any, Reading], Polynomial | None] | None = None
     gather: Callable[[Polynomial, Region], Polynomial] | None = None
+    gather_turn: int = 0
     is_fallback: bool = False
 
 

@@ -107,7 +107,7 @@ def conjugate(f: Any, symbols: Any) -> Conjugate:
     >>> u = sp.Symbol("u")
     >>> dual = wd.conjugate(sp.exp(u), [u])
     >>> print(dual)
-    f*(y) = -y + y*log(y)
+    f*(y) = y*log(y) - y
        if y ≥ 0, and ∞ otherwise
     >>> dual([1]), dual([0]), dual([-1])
     (-1.0, 0.0, inf)

@@ -25,11 +25,16 @@ _FUNCTIONS: dict[type, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Limit:
-    """Where `scale` is zero, the term `value` stands for its limit: 0 on `domain`, else +∞."""
+    """Where `scale` is zero, the term `value` stands for its limit: 0 on `domain`, else +∞.
+
+    Attributes:
+        strict: Relations that hold wherever the scale is positive, though not in the limit.
+    """
 
     scale: Any
     value: Any
     domain: tuple[Any, ...]
+    strict: tuple[Any, ...]
 
 
 @dataclass(frozen=True)

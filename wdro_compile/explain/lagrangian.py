@@ -119,7 +119,8 @@ class Lagrangian:
             if not scale.is_number:
                 pairs = zip(own_slopes, summand.is_one_sided, strict=False)
                 at_zero = ((sp.Le if side else sp.Eq)(w, 0, evaluate=False) for w, side in pairs)
-                limits.append(Limit(scale, found.value, tuple(at_zero)))
+                strict = tuple(r for r in found.domain if isinstance(r, sp.Lt))
+                limits.append(Limit(scale, found.value, tuple(at_zero), strict))
         relations = (r for r in dict.fromkeys(map(tidied, domain)) if r is not sp.true)
         over = (m.to_sympy() for m in self._multipliers if m not in solved)
         return Infimum(sp.Add(*values), tuple(relations), tuple(over), tuple(limits))

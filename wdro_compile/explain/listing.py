@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterator, Sequence
 
 from wdro_compile.conic.cones import EXPONENTIAL, ROTATED, SECOND_ORDER, ZERO, Cone
 from wdro_compile.conic.linear import CONSTANT, Linear
-from wdro_compile.conic.template import Builder, Constraint, Site
-from wdro_compile.conic.tile import tile
+from wdro_compile.conic.program import problem_class
+from wdro_compile.conic.template import Constraint
 from wdro_compile.explain.abridge import abridged, listed
 from wdro_compile.explain.columns import Columns, split
 from wdro_compile.explain.document import Block, Display, counted, say, show
@@ -60,19 +60,10 @@ def _size(columns: Columns) -> Block:
     cones = [c.cone for c in template.constraints if not c.cone.is_linear]
     return say(
         "Class: #. Size: #, #.",
-        _problem_class(cones, bool(integers)),
+        problem_class(cones, bool(integers)),
         variables + (f" ({integers:,} integer)" if integers else ""),
         counted(rows[True], "linear row") + (f", {counted(rows[False], 'cone')}" if cones else ""),
     )
-
-
-def _problem_class(cones: Sequence[Cone], has_integers: bool) -> str:
-    """That of a program with one part of each kind."""
-    site = Site(Builder())
-    column = site.variable(integer=has_integers)
-    for cone in dict.fromkeys(cones):
-        site.cone(cone, [column] * 3)
-    return tile(site.builder.finish(column)).program.problem_class
 
 
 def _rows(formulation: Formulation, columns: Columns) -> Iterator[Math]:

@@ -106,7 +106,8 @@ def printable(text: str) -> str:
 
 
 def _spelled(character: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", character)
+    decomposed = unicodedata.normalize("NFD", character)
+    base, marks = decomposed[0], decomposed[1:]
     if base not in _SPELLED or len(marks) > 1 or not all(mark in _ACCENTS for mark in marks):
         return rf"\langle U{{+}}{ord(character):04X}\rangle "
     return rf"{{\{_ACCENTS[marks[0]]}{{{_SPELLED[base]}}}}}" if marks else _SPELLED[base]

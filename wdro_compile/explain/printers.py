@@ -90,7 +90,7 @@ class _Shared:
         if GAP in total.args:
             return list(total.args)
         terms = sorted(total.args, key=_place)
-        if len(terms) == 2 and terms[0].as_coeff_Mul()[0] < 0:
+        if len(terms) == 2 and terms[0].as_coeff_Mul()[0] < 0 < terms[1].as_coeff_Mul()[0]:
             terms.reverse()  # 1 − y, not −y + 1
         return self._shown(terms)
 

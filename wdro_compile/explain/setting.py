@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.polynomial import Application
 from wdro_compile.analysis.chance import Chance, HalfSpace
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
@@ -78,5 +78,6 @@ def _symbols(model: Model, balls: dict[Ambiguity, Reduction | Chance]) -> Iterat
     yield from (decision.symbol for decision in model.decisions)
     yield from (symbol for ball in balls for symbol in ball.symbols)
     for factor in (f for r in model.reductions.values() for f in r.loss.descendants()):
-        if second := applied(factor, CostRecourse) or applied(factor, RightHandRecourse):
-            yield from second[0].stage.symbols
+        atom = factor.atom if isinstance(factor, Application) else None
+        if isinstance(atom, CostRecourse | RightHandRecourse):
+            yield from atom.stage.symbols

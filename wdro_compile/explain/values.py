@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from wdro_compile.algebra.atom import at_most
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
@@ -16,7 +17,7 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import tile
 from wdro_compile.errors import ModelError
-from wdro_compile.explain.infimum import Infimum
+from wdro_compile.explain.infimum import Infimum, Limit
 from wdro_compile.explain.lagrangian import Slopes
 from wdro_compile.explain.summands import Summand
 from wdro_compile.reformulate.conjugate import majorant
@@ -51,9 +52,18 @@ def _admits_multipliers(form: Infimum, point: Mapping[sp.Symbol, float]) -> bool
 
     # Those free of multipliers have been checked, with the allowance for rounding that they need.
     conditions = affine(r for r in form.domain if not r.free_symbols.isdisjoint(form.over))
-    for limit in form.limits:
-        if not can_hold([*conditions, Condition(reader.read(limit.scale), is_strict=True)]):
-            conditions += affine(limit.domain)
+
+    def must_vanish(limit: Limit) -> bool:
+        return not can_hold(
+            [*conditions, *affine([at_most(limit.scale, 0).negated, *limit.strict])]
+        )
+
+    # One scale that must be zero can force another to be.
+    waiting = list(form.limits)
+    while vanishing := [limit for limit in waiting if must_vanish(limit)]:
+        for limit in vanishing:
+            conditions += affine([at_most(limit.scale, 0), *limit.domain])
+            waiting.remove(limit)
     return can_hold(conditions)
 
 
