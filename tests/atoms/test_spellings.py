@@ -151,6 +151,8 @@ def test_huber_regression(name, signs):
         lambda u, v: sp.Piecewise((u**2, u <= 1), (u, True)),
         lambda u, v: sp.Piecewise((5, u <= 0.5), (u**2, u <= 1), (2 * u - 1, True)),
         lambda u, v: sp.Piecewise((0, u <= 1), (1, True)),
+        lambda u, v: sp.Piecewise((sp.log(-u), u >= 0), (u, True)),
+        lambda u, v: sp.Piecewise((u, u <= 1), (sp.oo, True)),
     ],
 )
 def test_near_misses_are_refused(function):

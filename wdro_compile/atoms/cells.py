@@ -43,6 +43,8 @@ def cells(node: Any, reader: Reading) -> list[Cell]:
         remaining = _intersections(remaining, _polyhedra(sp.Not(condition), reader, box), box)
     if remaining:
         raise NotPolyhedral("its conditions leave some values out")
+    if not all(math.isfinite(c) for cell in found for c in cell.value.terms.values()):
+        raise NotPolyhedral("one of its pieces is infinite or undefined")
     return found
 
 
