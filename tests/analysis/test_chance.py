@@ -183,3 +183,14 @@ def test_anything_else_points_to_cvar(event, order):
 def test_probability_of_decisions_in_the_objective_is_refused():
     with pytest.raises(wd.ModelError, match="max_cvar"):
         wd.Problem(minimize=x + wd.WassersteinBall(u, TEN, 1).max_probability(u >= x))
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e7, 1e9, 1e12])
+@pytest.mark.parametrize(
+    ("relation", "radius", "expected"), [(sp.Ge, 0, 3), (sp.Gt, 0, 3), (sp.Ge, 0.01, 6 / 2.15)]
+)
+def test_loose_bounds_do_not_let_the_binaries_leak(relation, radius, expected, bound):
+    term = wd.WassersteinBall(u, [1, 2, 3], radius).max_probability(relation(u * x, 6))
+    result = wd.Problem(maximize=x, subject_to=[term <= 0.4, x >= 0, x <= bound]).solve()
+    assert result.value == near(expected)
+    assert result[term] <= 0.4 + 1e-6

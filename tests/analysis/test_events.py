@@ -107,6 +107,61 @@ def test_any_event_can_be_counted_at_radius_zero():
     assert wd.evaluate(ball.max_probability(u + v > 0.3)).value == 0.5  # rounding is no excess
 
 
-def test_complement_of_a_curved_set_is_refused():
+@pytest.mark.parametrize("order", [1, 2, math.inf])
+@pytest.mark.parametrize(
+    ("event", "norm"),
+    [
+        (u**2 + v**2 <= 4, 2),
+        (sp.sqrt(u**2 + 4 * v**2) < 2, 2),
+        ((u**2 + u * v + v**2 <= 3) & (v <= 0.75), 2),
+        (v >= u**2 - 1, 2),
+        (u**2 + v**2 <= 4, 1),
+        (sp.exp(u) + v**2 < 4, math.inf),
+    ],
+    ids=str,
+)
+def test_least_probability_of_a_curved_convex_set(event, norm, order):
+    samples, holds = np.array([[0, 0], [0.7, 0.3], [5, 5]]), numeric(event, [u, v])
+    ball = wd.WassersteinBall([u, v], samples, 0.35, norm, order=order)
+    # Walk out along a fan of rays, and keep the first point outside on each.
+    angles = np.linspace(0, 2 * np.pi, 4001)
+    rays, points = np.column_stack([np.cos(angles), np.sin(angles)]), [samples]
+    for sample in samples[:2]:
+        low, high = np.zeros(len(rays)), np.full(len(rays), 50.0)
+        for _ in range(50):
+            inside = holds(sample + (low + high)[:, None] / 2 * rays)
+            low, high = (
+                np.where(inside, (low + high) / 2, low),
+                np.where(inside, high, (low + high) / 2),
+            )
+        points.append(sample + (high + 1e-9)[:, None] * rays)
+    points = np.vstack(points)
+    expected = -worst_on_points(-1.0 * holds(points), points, samples, 0.35, norm, order=order)
+    result = wd.evaluate(ball.min_probability(event))
+    assert (result.value, result.exact) == (near(expected), True)
+    close = result.worst_case().approximate(1e-5)
+    assert_in_ball(close, ball, norm, order)
+    assert close.probabilities @ holds(close.atoms) == near(expected, 1e-5)
+
+
+def test_leaving_a_curved_set_within_a_support():
+    def least(support, event=u**2 + v**2 <= 1):
+        return wd.evaluate(
+            wd.WassersteinBall([u, v], [[0.5, 0]], 0.1, 2, support).min_probability(event)
+        )
+
+    assert (least(u <= 2).value, least(u <= 2).exact) == (near(0.8), True)
+    assert not least(u <= 2).worst_case().attained
+    assert least(u <= 2, u**2 + v**2 < 1).worst_case().attained
+    assert (least(u <= 0.5).value, least(u <= 0.5).exact) == (near(0.8), False)
+    assert (least(u**2 + v**2 <= 1).value, least(u**2 + v**2 <= 1).exact) == (near(1), True)
+
+
+@pytest.mark.parametrize(
+    ("event", "norm"),
+    [(sp.exp(u) + v**2 <= 4, 2), ((u**2 + v**2 <= 1) | (u >= 1), 1), (u * v <= 1, 1)],
+    ids=str,
+)
+def test_other_nonconvex_sets_are_refused(event, norm):
     with pytest.raises(wd.ModelError, match="not a union of convex sets"):
-        wd.evaluate(wd.WassersteinBall([u, v], [[0, 0]], 1).min_probability(u**2 + v**2 <= 1))
+        wd.evaluate(wd.WassersteinBall([u, v], [[0, 0]], 1, norm).min_probability(event))

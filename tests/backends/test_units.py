@@ -143,3 +143,15 @@ def test_exponentials_far_from_one(level):
 def test_slow_unbounded_growth_is_never_given_a_number(goal):
     with pytest.raises(wd.SolveError):
         wd.Problem(maximize=goal(x)).solve().value  # noqa: B018
+
+
+@pytest.mark.parametrize("big", [1e4, 1e9, 1e13])
+def test_a_big_m_of_the_users_own_does_not_leak(big):
+    is_open, made = (
+        wd.vector("open", 3, integer=True, nonnegative=True),
+        wd.vector("made", 3, nonnegative=True),
+    )
+    unmet = wd.WassersteinBall(u, [2, 4], 0.5).max_expectation(wd.Max(0, u - sum(made)))
+    cost = is_open.dot([9, 7, 8]) + made.dot([1, 2, 1.5]) + 10 * unmet
+    result = wd.Problem(minimize=cost, subject_to=[made <= big * is_open, is_open <= 1]).solve()
+    assert result.value == relatively(9 + 4 + 5)

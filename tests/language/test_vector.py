@@ -31,6 +31,16 @@ def test_products_with_arrays():
     assert x @ x == a**2 + b**2
 
 
+def test_entrywise_operations_and_slices():
+    z = wd.vector("z", 3)
+    assert (x * x - x**2 + 1 / x).sum() == 1 / a + 1 / b
+    assert list(z[1:] - z[:-1] <= 1) == [z[1] - z[0] <= 1, z[2] - z[1] <= 1]
+    assert list(x - x[::-1]) == [a - b, b - a]
+    assert list(wd.Max(x - [1, 2], 0)) == [wd.Max(a - 1, 0), wd.Max(b - 2, 0)]
+    assert x.norm() == sp.sqrt(a**2 + b**2)
+    assert (x.T * x)[0] == a**2 + b**2
+
+
 def test_comparisons_give_a_relation_per_entry():
     assert list(MATRIX @ x <= np.array([5, 6])) == [a + 2 * b <= 5, 3 * a + 4 * b <= 6]
     assert list(np.array([5, 6]) >= x) == [a <= 5, b <= 6]

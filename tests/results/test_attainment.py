@@ -28,6 +28,8 @@ HUBER = sp.Piecewise((u**2 / 2, abs(u) <= 1), (abs(u) - sp.S.Half, True))
         (wd.Max(0, u - 1) + wd.Max(0, v - 1), [[0, 0]], {}, 0.5, False),
         (wd.Max(wd.Min(u, 1), u - 5), [[3, 0]], {}, 1.5, False),
         (wd.Max(-(v**2), u - 1), [[0, 0]], {}, 0.5, False),
+        (wd.Max(0, u + v), [[-1, 0]], {"norm": 2, "support": u <= 0}, 0.5, False),
+        (wd.Max(0, u + v), [[-1, 0], [0, 0]], {"norm": 2, "support": u <= 0}, 0.5, True),
         (wd.Min(u, 0), [[1, 0]], {}, 0.0, True),  # the budget is worth nothing
         (sp.log(1 + sp.exp(u)), [[0, 0]], {}, math.log(2) + 0.5, False),
         (HUBER, [[0, 0]], {}, 0.5, False),

@@ -20,10 +20,10 @@ from wdro_compile.algebra.polynomial import (
     UNCERTAIN,
     Polynomial,
     WorstCase,
-    product,
 )
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.events import convex_sets, read_event
+from wdro_compile.analysis.big_m import safety_range, typical_safety
+from wdro_compile.analysis.events import intersections, read_event
 from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.space import Space
@@ -78,7 +78,7 @@ class Chance:
 
     @property
     def caveats(self) -> list[str]:
-        if not self.radius or self.space.support.is_whole_space or self.alpha >= 1:
+        if not self.radius or self.space.support.is_whole_space or not self.half_spaces:
             return []
         return [f"the chance constraint on `{self.term.body}` ignores the support"]
 
@@ -109,29 +109,27 @@ def chance(
     spare = alpha + _COUNTING * float(weights.min())
     if np.ptp(weights) == 0:
         spare = math.floor(alpha * len(weights) + _COUNTING) / len(weights)
-    if alpha >= 1 - _COUNTING or not unsafe:
-        return Chance(
-            term,
-            space,
-            samples,
-            radius,
-            1.0 if alpha >= 0 else alpha,
-            max(spare, 0.0) if alpha >= 0 else alpha,
-            (),
-            0.0,
-        )
+    if alpha >= 1 - _COUNTING or alpha < 0 or not unsafe:
+        return Chance(term, space, samples, radius, alpha, spare, (), 0.0)
     points = Points.rows(space.support.variables, samples.values[samples.weights > 0])
     slopes = [space.slope(condition.slack) for condition in unsafe]
     if all(entry.is_constant for slope in slopes for entry in slope.values()):
         halves = [_with_fixed_slope(c, space, points, weights, spare, radius) for c in unsafe]
         reach = max(float(half.deficits.max()) for half in halves)
-    elif len(unsafe) == 1 or not radius:
-        pairs = [_with_varying_slope(c, term, points, feasible, radius) for c in unsafe]
-        halves, reach = [half for half, _ in pairs], max(reach for _, reach in pairs)
-    else:
+    elif len(unsafe) > 1 and radius:
         raise not_representable(
             term, "it joins several relations, and decisions multiply uncertain symbols in them"
         )
+    elif not all(condition.slack.is_affine(DECISION) for condition in unsafe):
+        raise not_representable(
+            term, "a relation with uncertain coefficients must be affine in the decisions"
+        )
+    else:
+        halves, reach = [], 0.0
+        for condition in unsafe:
+            lowest, highest = safety_range(-condition.slack, points, weights, spare, feasible, term)
+            halves.append(_with_varying_slope(condition, lowest, points, feasible, radius))
+            reach = max(reach, float(highest.max()))
     return Chance(term, space, samples, radius, alpha, spare, tuple(halves), reach)
 
 
@@ -147,12 +145,7 @@ def not_representable(where: object, because: str) -> ModelError:
 
 def _half_spaces(term: Term, reader: Reader, space: Space) -> list[Condition]:
     event = read_event(term.body, reader, is_negated=term.sense < 0)
-    try:
-        union = list(dict.fromkeys(convex_sets(event, Splitter(space.region))))
-    except ModelError:
-        raise not_representable(
-            term, "the unsafe outcomes are not a union of half-spaces"
-        ) from None
+    union = dict.fromkeys(intersections(event, Splitter(space.region)))
     found = []
     for part in union:
         (condition, *others) = part or (Condition(Polynomial.of(1.0)),)
@@ -188,37 +181,9 @@ def _with_fixed_slope(
 
 
 def _with_varying_slope(
-    unsafe: Condition, term: Term, points: Points, feasible: Region, radius: float
-) -> tuple[HalfSpace, float]:
-    """The half-space, and the largest safety that a sample can have."""
-    safety = -unsafe.slack
-    if not safety.is_affine(DECISION):
-        raise not_representable(
-            term, "a relation with uncertain coefficients must be affine in the decisions"
-        )
-    lowest, highest = np.zeros(points.count), np.zeros(points.count)
-    for active, cofactor in safety.grouped(DECISION).items():
-        coefficients, span = points.value(cofactor), feasible.range(product(active), tight=True)
-        if span.low > span.high:
-            continue  # the model is infeasible anyway
-        with np.errstate(invalid="ignore"):
-            ends = np.where(coefficients == 0, 0.0, np.outer(span, coefficients))
-        lowest, highest = lowest + ends.min(axis=0), highest + ends.max(axis=0)
-        if np.isinf(lowest).any() or (radius and np.isinf(highest).any()):
-            raise _needs_bound(active[0], span.low == -math.inf, span.high == math.inf, term)
+    unsafe: Condition, lowest: Floats, points: Points, feasible: Region, radius: float
+) -> HalfSpace:
+    margin = 0.0
     if not radius and not unsafe.is_strict:
-        margin = _STRICT_MARGIN * (float(np.abs(lowest).mean()) or 1.0)
-        safety, lowest = safety - margin, lowest - margin
-    return HalfSpace(safety, not unsafe.is_strict, np.maximum(-lowest, 0.0)), max(
-        float(highest.max()), 0.0
-    )
-
-
-def _needs_bound(decision: object, lacks_lower: bool, lacks_upper: bool, term: Term) -> ModelError:
-    sides = " and ".join(["a lower"] * lacks_lower + ["an upper"] * lacks_upper)
-    return ModelError(
-        f"the decision {decision} needs {sides} bound.",
-        where=term,
-        because="a chance constraint with uncertain coefficients derives its big-M from them",
-        remedy=f"add constraints that bound {decision}, as tightly as you can",
-    )
+        margin = _STRICT_MARGIN * typical_safety(unsafe.slack, points, feasible)
+    return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, NEITHER, Atom
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, NEITHER, Atom
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.curvature import AFFINE, flaw
+from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
+from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
-from wdro_compile.analysis.pieces import ConcavePiece
+from wdro_compile.analysis.exits import Exit
+from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece, Piece
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import refusal
@@ -28,7 +30,7 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.errors import ModelError
 
-ConvexSet = tuple[Condition, ...]
+Intersection = tuple[Condition, ...]
 
 
 @dataclass(frozen=True)
@@ -108,47 +110,64 @@ def read_event(node: Any, reader: Reader, is_negated: bool = False) -> Event:
     return Event((Condition(-condition.slack, not condition.is_strict, source=source),))
 
 
-def event_pieces(event: Event, outside: float, space: Space) -> tuple[ConcavePiece, ...]:
-    """`outside` everywhere, and 1 more on each convex part of the event that meets the support.
+def event_pieces(event: Event, outside: float, space: Space) -> tuple[Piece, ...]:
+    """`outside` everywhere, and 1 more on each part of the event that meets the support.
 
     Mass can come as close to an open part as it likes, so such a part counts as its closure.
     """
-    parts = dict.fromkeys(convex_sets(event, Splitter(space.region)))
-    met = [part for part in parts if inner_point(space.support.region, part) is not None]
-    inside = (ConcavePiece(Polynomial.of(outside + 1), part) for part in met)
-    return ConcavePiece(Polynomial.of(outside)), *inside
+    pieces: list[Piece] = [ConcavePiece(Polynomial.of(outside))]
+    for part in dict.fromkeys(intersections(event, Splitter(space.region))):
+        flaws = [(c, flaw(c.slack, CONCAVE, UNCERTAIN, space.region)) for c in part]
+        condition, found = next(((c, found) for c, found in flaws if found), (None, None))
+        if condition is None or found is None:
+            if inner_point(space.support.region, part) is not None:
+                pieces.append(ConcavePiece(Polynomial.of(outside + 1), part))
+            continue
+        way_out = Exit(condition, space)
+        if (
+            len(part) > 1
+            or flaw(condition.slack, CONVEX, UNCERTAIN, Region())
+            or not way_out.is_known
+        ):
+            raise refusal(
+                f"the set `{condition.source}` is not a union of convex sets.",
+                found,
+                "the outside of a curved convex set must stand alone in a union, and needs the "
+                "1-norm, or an ellipsoid and the 2-norm; otherwise replace the set by a polytope",
+            )
+        if _can_leave(condition, space):
+            pieces.append(ExitPiece(Polynomial.of(outside + 1), way_out))
+    return tuple(pieces)
 
 
-def convex_sets(event: Event | Condition, splitter: Splitter) -> list[ConvexSet]:
-    """The event as a union."""
+def _can_leave(condition: Condition, space: Space) -> bool:
+    """False where the support provably lies within the convex set that the condition is outside."""
+    highest = space.region.range(condition.slack).high
+    is_support = any(own.slack == -condition.slack for own in space.support.region.conditions)
+    return highest >= 0 and not (condition.is_strict and (is_support or highest == 0))
+
+
+def intersections(event: Event | Condition, splitter: Splitter) -> list[Intersection]:
+    """The event as a union of intersections, with no maximum left to split."""
     if isinstance(event, Condition):
         return _superlevel_sets(event, splitter)
-    unions = [convex_sets(part, splitter) for part in event.parts]
+    unions = [intersections(part, splitter) for part in event.parts]
     if event.is_union:
         return [found for union in unions for found in union]
     check_count(math.prod(map(len, unions)), lambda: "the event intersects many unions")
-    sets: list[ConvexSet] = [tuple(c for union in unions if len(union) == 1 for c in union[0])]
+    sets: list[Intersection] = [tuple(c for union in unions if len(union) == 1 for c in union[0])]
     for union in (union for union in unions if len(union) != 1):
         sets = [first + second for first in sets for second in union]
     return sets
 
 
-def _superlevel_sets(condition: Condition, splitter: Splitter) -> list[ConvexSet]:
+def _superlevel_sets(condition: Condition, splitter: Splitter) -> list[Intersection]:
     if condition.is_equality and not condition.slack.is_affine(UNCERTAIN):
         sides = (Condition(sign * condition.slack, source=condition.source) for sign in (1, -1))
-        return convex_sets(Event(tuple(sides)), splitter)
-    sets: list[ConvexSet] = []
+        return intersections(Event(tuple(sides)), splitter)
+    sets: list[Intersection] = []
     for slack in splitter.pieces(condition.slack):
         part = replace(condition, slack=slack)
-        if found := flaw(
-            slack, AFFINE if part.is_equality else CONCAVE, UNCERTAIN, splitter.region
-        ):
-            raise refusal(
-                f"the set `{condition.source}` is not a union of convex sets.",
-                found,
-                "max_probability takes unions of convex sets, and min_probability their "
-                "complements; replace a curved set by a polytope inside or around it",
-            )
         bounds = conjuncts(part)
         if all(bound.is_trivial for bound in bounds if bound.slack.is_constant):
             sets.append(tuple(bound for bound in bounds if not bound.slack.is_constant))

@@ -38,7 +38,7 @@ def modulus(piece: Polynomial, space: Space) -> tuple[tuple[Steepness, ...], boo
     growth = recession(piece)
     curved = [f for f in growth.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]
     is_simple = len(curved) <= _FEW_MAXIMA and all(isinstance(f.atom, Maximum) for f in curved)
-    if not is_simple and (vertices := _vertices(growth, space)) is not None:
+    if not is_simple and (vertices := unit_vertices(growth, space)) is not None:
         return tuple(Steepness(_along(growth, vertex, space), vertex) for vertex in vertices), True
     try:
         parts = Splitter(space.decisions).pieces(growth)
@@ -78,7 +78,7 @@ def affine_steepness(slope: dict[int, Polynomial], space: Space) -> Steepness:
     return Steepness(rate, space.norm.steepest(numbers))
 
 
-def _vertices(growth: Polynomial, space: Space) -> list[Floats] | None:
+def unit_vertices(growth: Polynomial, space: Space) -> list[Floats] | None:
     """The vertices of the unit ball that matter to the function, if they are few."""
     used = dict.fromkeys(space.support.coordinates_in(growth), Polynomial.of(1.0))
     if space.norm.is_absolute:

@@ -1,11 +1,17 @@
 """The kinds of piece that a loss is a maximum of, by how the inner supremum over ξ is found."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
+
+if TYPE_CHECKING:
+    from wdro_compile.analysis.exits import Exit
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,13 @@ class SquarePiece(Piece):
 
     root: Polynomial
     rest: Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class ExitPiece(Piece):
+    """A constant outside a curved convex set, and −∞ inside it. Mass takes the shortest way out."""
+
+    exit: Exit
 
 
 @dataclass(frozen=True, eq=False)

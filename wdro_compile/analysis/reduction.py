@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.chance import not_representable
 from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
-from wdro_compile.analysis.pieces import ConvexPiece, Stage
+from wdro_compile.analysis.pieces import ConvexPiece, ExitPiece, Stage
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.stages import sample_stages, stages
@@ -40,11 +41,18 @@ class Reduction:
     threshold: Variable | None
     stages: tuple[Stage, ...]
 
-    @property
+    @cached_property
     def caveats(self) -> list[str]:
         """Why the reduction only bounds the term. It is exact where there are none."""
-        pieces = (piece for stage in self.stages for piece in stage.pieces)
-        return [*dict.fromkeys(p.caveat for p in pieces if isinstance(p, ConvexPiece) and p.caveat)]
+        found = []
+        for piece in (piece for stage in self.stages for piece in stage.pieces):
+            if isinstance(piece, ConvexPiece) and piece.caveat:
+                found.append(piece.caveat)
+            elif isinstance(piece, ExitPiece) and any(self.samples.scan(piece.exit.is_blocked)):
+                found.append(
+                    f"the shortest way to `{piece.exit.condition.source}` leaves the support"
+                )
+        return [*dict.fromkeys(found)]
 
 
 def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: float) -> Reduction:
@@ -68,7 +76,7 @@ def functional(term: Term, losses: Floats, probabilities: Floats) -> float:
     mean = float(probabilities @ losses)
     if not isinstance(term, MaxRisk):
         return mean
-    order = np.argsort(-losses, kind="stable")
+    order = np.argsort(-losses)
     tail = np.diff(np.minimum(np.cumsum(probabilities[order]), term.alpha), prepend=0.0)
     return term.mean_weight * mean + term.tail_weight * float(tail @ losses[order]) / term.alpha
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from wdro_compile.arrays import Floats
 from wdro_compile.backends import clarabel, highs, scaling
+from wdro_compile.backends.integers import leakproof
 from wdro_compile.backends.outer_approximation import proved
 from wdro_compile.backends.residuals import accuracy, is_feasible
 from wdro_compile.backends.solution import Settings, Solution, Stalled
@@ -74,6 +75,13 @@ def solve(
         is_doubted = scaled.cones and "scip" in found.solver.lower()
         return proved(scaled, found, left(), solve) if is_doubted else found
 
+    return leakproof(program, lambda node: _checked(node, run, units if node is program else None))
+
+
+def _checked(
+    program: Program, run: Callable[[Program], Solution], units: scaling.Scaling | None
+) -> Solution:
+    """Solve in one set of units after another, until the answer is beyond doubt."""
     units, attempts = units or scaling.balanced(program), list[_Attempt]()
     while True:
         attempts.append(last := _attempt(program, units, run))

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats
-from wdro_compile.backends import highs
+from wdro_compile.backends.integers import solved_with_fixed
 from wdro_compile.backends.solution import Settings, Solution
-from wdro_compile.conic.program import Program
+from wdro_compile.conic.program import Label, Program, Span
 from wdro_compile.errors import SolveError
 
 _GAP = 1e-7
@@ -29,7 +29,7 @@ def proved(
     time_limit: float | None,
     solve: Callable[[Program, Settings], Solution],
 ) -> Solution:
-    """The solution of a scaled program. `solve` must solve a continuous one reliably."""
+    """The solution of a scaled program. `solve` must be reliable without integers or cones."""
     deadline = None if time_limit is None else time.monotonic() + time_limit
 
     def remaining() -> Settings:
@@ -48,15 +48,17 @@ def proved(
     best, values = Solution("limit", proposal.solver, bound=relaxed.objective), proposal.values
     while True:
         if values is not None:
-            whole = np.round(values[program.integer]) + 0.0
+            whole = np.round(values) * program.integer + 0.0
             if whole.tobytes() in tried:
                 return _stalled(best)
             tried.add(whole.tobytes())
-            fixed = solve(_with_integers_fixed(program, whole), remaining())
-            best = _better(program, best, fixed, whole)
+            fixed = solved_with_fixed(
+                program, program.integer, whole, lambda p: solve(p, remaining())
+            )
+            best = _better(program, best, fixed)
             multipliers = fixed.certificate if fixed.duals is None else fixed.duals
             cuts += [] if multipliers is None else [_cuts(program, multipliers)]
-        master = highs.solve(_master(program, cuts), remaining())
+        master = solve(_master(program, cuts), remaining())
         if master.status == "infeasible":
             return replace(
                 best,
@@ -82,31 +84,12 @@ def _stalled(best: Solution) -> Solution:
     return replace(best, status="optimal")
 
 
-def _with_integers_fixed(program: Program, whole: Floats) -> Program:
-    # One idle column stays, as a program without any would give no certificate.
-    kept = ~program.integer
-    return replace(
-        program,
-        cost=np.r_[program.cost[kept], 0.0],
-        offset=program.offset + float(program.cost[program.integer] @ whole),
-        lower=np.r_[program.lower[kept], 0.0],
-        upper=np.r_[program.upper[kept], 1.0],
-        integer=np.zeros(kept.sum() + 1, bool),
-        matrix=sparse.hstack(
-            [program.matrix[:, kept], sparse.csr_array((len(program.constant), 1))], format="csr"
-        ),
-        constant=program.constant + program.matrix[:, program.integer] @ whole,
-    )
-
-
-def _better(program: Program, best: Solution, fixed: Solution, whole: Floats) -> Solution:
-    if fixed.values is None or fixed.objective is None:
+def _better(program: Program, best: Solution, fixed: Solution) -> Solution:
+    if fixed.objective is None:
         return best
     if best.objective is not None and program.sense * (best.objective - fixed.objective) <= 0:
         return best
-    values = np.empty(len(program.cost))
-    values[program.integer], values[~program.integer] = whole, fixed.values[:-1]
-    return replace(best, values=values, objective=fixed.objective)
+    return replace(best, values=fixed.values, objective=fixed.objective)
 
 
 def _cuts(program: Program, multipliers: Floats) -> sparse.csr_array:
@@ -136,4 +119,5 @@ def _master(program: Program, cuts: list[sparse.csr_array]) -> Program:
         constant=rows @ program.constant,
         equality=equality,
         cones=(),
+        rows=(Span(Label("cut", block="master"), range(rows.shape[0])),),
     )

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdro_compile.arrays import Floats
+from wdro_compile.arrays import Flags, Floats
 from wdro_compile.conic.program import Program
 
 _FEASIBILITY = 1e-6  # of a row's own terms
+_ROUNDING = 1e-9
 _NOISE = 1e-7  # in the units of a scaled program, for rows whose terms all vanish
 
 
@@ -31,6 +32,13 @@ def is_feasible(program: Program, values: Floats) -> bool:
         )
         for block in program.cones
     )
+
+
+def violated_rows(program: Program, values: Floats) -> Flags:
+    """The linear rows that a point misses by more than rounding, in whatever units."""
+    rows = program.matrix @ values + program.constant
+    activity = abs(program.matrix) @ np.abs(values) + np.abs(program.constant)
+    return np.asarray(_violations(program, rows) > _ROUNDING * activity)
 
 
 def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> Accuracy:

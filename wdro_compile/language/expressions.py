@@ -69,7 +69,7 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
         raise ModelError(
             f"{role} contains Python's {value}, not a relation.",
             because="`==` and `!=` compare the form of sympy expressions, and give a plain bool",
-            remedy="write sp.Eq(left, right)",
+            remedy="write sp.Eq(left, right), or sp.Eq(left - right, 0) if a side is an array",
         )
     if isinstance(value, sp.And):
         yield from _conditions(value.args, role)

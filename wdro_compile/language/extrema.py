@@ -7,6 +7,7 @@ import sympy as sp
 
 from wdro_compile.errors import ModelError
 from wdro_compile.language.expressions import scalar
+from wdro_compile.language.vector import Vector
 
 
 def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
@@ -16,6 +17,11 @@ def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
             arguments = tuple(only)
     if not arguments:
         raise ModelError(f"{cls.__name__} has no arguments.", remedy="pass at least one expression")
+    columns = [
+        argument for argument in arguments if isinstance(argument, Vector) and len(argument) > 1
+    ]
+    if columns:
+        return Vector([cls(*row) for row in zip(*map(columns[0].aligned, arguments), strict=True)])
     distinct: dict[Any, None] = {}
     for argument in arguments:
         expression: Any = scalar(argument, f"an argument of {cls.__name__}")
@@ -33,7 +39,8 @@ def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
 class Max(sp.Max):
     """The largest of some expressions, given as arguments or as one iterable.
 
-    It is sympy's `Max`, except that it keeps the arguments in order and is quick to build.
+    It is sympy's `Max`, except that it keeps the arguments in order and is quick to build. Given
+    a vector and other arguments, it acts on each entry.
 
     >>> import sympy as sp, wdro_compile as wd
     >>> u = sp.Symbol("u")

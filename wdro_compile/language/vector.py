@@ -87,6 +87,8 @@ class Vector(sp.ImmutableDenseMatrix):
 
     def __getitem__(self, key: Any) -> Any:
         """Integers and slices go by position, as in sympy. Anything else is a label."""
+        if isinstance(key, slice) and self.cols == 1 and (entries := self.flat()[key]):
+            return Vector(entries)
         parts = key if isinstance(key, tuple) else (key,)
         if all(isinstance(part, int | np.integer | slice | list | sp.Basic) for part in parts):
             return super().__getitem__(key)
@@ -102,6 +104,10 @@ class Vector(sp.ImmutableDenseMatrix):
         """The inner product with a vector, sequence, array or Series."""
         return sp.Add(*map(operator.mul, self.flat(), self.aligned(other, broadcast=False)))
 
+    def sum(self, **_options: Any) -> Any:
+        """The sum of the entries. Python's `sum` gives the same, in quadratic time."""
+        return sp.Add(*self.flat())
+
     def aligned(self, other: Any, broadcast: bool = True) -> list[Any]:
         """What each entry is paired with: by label where both sides have labels."""
         keys: list[Hashable] | None = None
@@ -109,7 +115,9 @@ class Vector(sp.ImmutableDenseMatrix):
             keys, entries = list(other.keys()), [value for _, value in other.items()]
         elif isinstance(other, sp.MatrixBase):
             entries = other.flat()
-            keys = list(other.labels or ()) if isinstance(other, Vector) else None
+            # Two arrangements of one vector's entries pair by position, or the order would be lost.
+            is_labelled = isinstance(other, Vector) and self.free_symbols.isdisjoint(entries)
+            keys = list(other.labels or ()) if is_labelled else None
         elif (
             isinstance(other, Iterable)
             and not isinstance(other, str)
@@ -164,7 +172,7 @@ class Vector(sp.ImmutableDenseMatrix):
         return self._entrywise(other, lambda own, given: given - own)
 
     def __mul__(self, other: Any) -> Any:
-        if isinstance(other, sp.MatrixBase):
+        if isinstance(other, sp.MatrixBase) and not self.cols == other.cols == 1 < other.rows:
             return self.multiply(other)
         return self._entrywise(other, operator.mul)
 
@@ -175,6 +183,12 @@ class Vector(sp.ImmutableDenseMatrix):
 
     def __truediv__(self, other: Any) -> Any:
         return self._entrywise(other, operator.truediv)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._entrywise(other, lambda own, given: given / own)
+
+    def __pow__(self, other: Any) -> Any:
+        return self._entrywise(other, operator.pow) if self.cols == 1 else self.pow(other)
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, sp.MatrixBase):

@@ -23,6 +23,7 @@ from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.pieces import (
     ConcavePiece,
     ConvexPiece,
+    ExitPiece,
     Piece,
     RecoursePiece,
     SquarePiece,
@@ -100,6 +101,8 @@ class StageWriter:
             return self._concave(site, piece)
         if isinstance(piece, SquarePiece):
             return self._square(site, piece)
+        if isinstance(piece, ExitPiece):
+            return self._exit(site, piece)
         if isinstance(piece, RecoursePiece):
             raise TypeError(
                 "a second stage must be written out or generated before it is formulated"
@@ -213,6 +216,18 @@ class StageWriter:
             self.space.order == 1
             and norm.is_absolute
             and all(len(b.coordinates) == 1 for b in blocks)
+        )
+
+    def _exit(self, site: Site, piece: ExitPiece) -> Supremum:
+        """The piece's value, less the price of the shortest way to it."""
+        ((monomial, _),) = piece.exit.cost.terms.items()
+        cost = site.builder.datum(self.at_sample.site.scope, monomial)
+        if self.space.order < math.inf:
+            return Supremum(piece.loss.constant - self.transport.price.times(cost))
+        price = site.variable("piece_multiplier", lower=0.0)
+        reach = 1 - _OPEN_MARGIN if piece.exit.condition.is_strict else 1 + _OPEN_MARGIN
+        return Supremum(
+            piece.loss.constant + reach * price.times(self.transport.budget) - price.times(cost)
         )
 
     def _square(self, site: Site, piece: SquarePiece) -> Supremum:

@@ -21,6 +21,7 @@ from wdro_compile.reformulate.chance import Deficit
 from wdro_compile.reformulate.formulation import Formulation, formulate
 from wdro_compile.reformulate.pieces import Options
 
+_MOST_DIGITS = 100
 _NAMES_IN_THE_DUAL = {
     "epigraph": "mass",
     "dual_norm": "displacement",
@@ -57,7 +58,14 @@ def finite_program(model: Model, is_dual: bool, compact: bool) -> Program:
 
 def budget(part: Reduction | Chance) -> float:
     order = part.space.order
-    return part.radius if order == math.inf else float(part.radius**order)
+    if order == math.inf or not part.radius:
+        return part.radius
+    if order > 1 and abs(order * math.log10(part.radius)) > _MOST_DIGITS:
+        raise ModelError(
+            f"the radius {part.radius:g} to the power {order:g} is too far from 1 to compute with.",
+            remedy='use order="inf", or units in which the radius is near 1',
+        )
+    return float(part.radius**order)
 
 
 def sample_scope(part: Reduction | Chance) -> Scope:

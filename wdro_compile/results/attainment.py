@@ -13,15 +13,16 @@ import numpy as np
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, Piece, SamplePiece
+from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, ExitPiece, Piece, SamplePiece
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Probability
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.extraction import optimal_plan
-from wdro_compile.results.plan import Plan, Ray
+from wdro_compile.results.plan import Moves, Plan, Ray
 
 _ESCAPING = 1e-6  # of the budget
+_FAR = 1e3  # radii
 _MARGIN = 1e-5  # by which an open event is narrowed, relative to the samples' distance from it
 
 Place = tuple[int, int]  # of a piece: its stage, and its position there
@@ -31,6 +32,7 @@ def settled(model: Model, plan: Plan) -> tuple[Plan, bool]:
     """A plan that attains the supremum and True, or else one to approximate it from and False."""
     if isinstance(plan.reduction.term, Probability):
         return _inside_open_events(model, plan)
+    plan = _with_far_atoms_as_rays(plan)
     _, size = plan.reached()
     if not _escapes(plan, size):
         return plan, True
@@ -81,6 +83,44 @@ def approximation(plan: Plan, tolerance: float) -> Plan:
     )
 
 
+def _with_far_atoms_as_rays(plan: Plan) -> Plan:
+    """On a curved cone, escaping mass is as large as the square root of the solver's tolerance."""
+    reduction = plan.reduction
+    if reduction.space.order != 1:
+        return plan
+    for stage, moves in enumerate(plan.stages):
+        weights, norm = reduction.samples.weights[moves.origins], plan.norm(stage)
+        light = np.flatnonzero(moves.masses < 10 * math.sqrt(plan.noise) * weights)
+        far = light[norm(moves.steps[light]) > _FAR * reduction.radius]
+        found = ((atom, _ray_through(plan, stage, atom)) for atom in far.tolist())
+        if rays := {atom: ray for atom, ray in found if ray}:
+            kept = np.setdiff1d(np.arange(len(weights)), list(rays))
+            origins, masses = moves.origins[kept], moves.masses[kept]
+            masses = masses * weights[kept] / np.bincount(origins, masses)[origins]
+            rest = Moves(origins, moves.pieces[kept], masses, moves.steps[kept])
+            plan = replace(plan.with_stage(stage, rest), rays=(*plan.rays, *rays.values()))
+    return plan
+
+
+def _ray_through(plan: Plan, stage: int, atom: int) -> Ray | None:
+    """The direction of an atom's step, if its piece goes on rising there at the full price."""
+    moves, support = plan.stages[stage], plan.reduction.space.support
+    own = plan.reduction.stages[stage]
+    step, coordinates = moves.steps[atom], list(own.coordinates)
+    onward = np.where(
+        np.isinf(np.where(step > 0, support.upper[coordinates], support.lower[coordinates])),
+        step,
+        0.0,
+    )
+    length = float(plan.norm(stage)(onward[None])[0])
+    points = plan.points(stage, plan.starts(stage)[atom] + step + np.outer([0, _FAR], onward))
+    near, far = points.value(own.pieces[moves.pieces[atom]].loss)
+    is_open = all(c.holds(points, 1e-4).all() for c in support.around(coordinates)[1])
+    if not (is_open and far - near > 0.999 * _FAR * length * plan.price > 0):
+        return None
+    return Ray(stage, int(moves.pieces[atom]), onward / length)
+
+
 def _escapes(plan: Plan, size: float) -> bool:
     if not plan.rays:
         return False
@@ -107,7 +147,8 @@ def _replanned(model: Model, change: Callable[[Place, Piece], Piece]) -> Plan | 
         replace(stage, pieces=tuple(change((number, at), p) for at, p in enumerate(stage.pieces)))
         for number, stage in enumerate(reduction.stages)
     )
-    return optimal_plan(replace(model, reductions={term: replace(reduction, stages=stages)}))
+    plan = optimal_plan(replace(model, reductions={term: replace(reduction, stages=stages)}))
+    return plan and _with_far_atoms_as_rays(plan)
 
 
 def _reach(plan: Plan, stage: int, steps: Floats, masses: Floats | float) -> Floats:
@@ -192,23 +233,31 @@ def _inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
         typical = float(np.median(distances))
         return _MARGIN * (typical or slope * reduction.radius)
 
+    def narrow(condition: Condition) -> Condition:
+        return replace(condition, slack=condition.slack - margin(condition) * condition.is_strict)
+
     def narrowed(_place: Place, piece: Piece) -> Piece:
-        assert isinstance(piece, ConcavePiece)
-        domain = (replace(c, slack=c.slack - margin(c)) if c.is_strict else c for c in piece.domain)
-        return replace(piece, domain=tuple(domain))
+        if isinstance(piece, ExitPiece):
+            return replace(piece, exit=replace(piece.exit, condition=narrow(piece.exit.condition)))
+        return ConcavePiece(piece.loss, tuple(map(narrow, _conditions(piece))))
 
     is_on_boundary = any(
         (atoms.value(condition.slack)[moves.pieces == position] < margin(condition) / 10).any()
         for position, piece in enumerate(reduction.stages[0].pieces)
-        for condition in (piece.domain if isinstance(piece, ConcavePiece) else ())
+        for condition in _conditions(piece)
         if condition.is_strict
     )
     if not is_on_boundary:
         return plan, True
     deeper = _replanned(model, narrowed)
     worth = math.inf if reduction.space.order == math.inf else plan.price * budget(reduction)
-    if deeper is not None and deeper.value >= plan.value - max(
-        plan.noise, 1e-3 * _MARGIN * min(worth, 1)
-    ):
+    allowance = max(plan.noise, 1e-3 * _MARGIN * min(worth, 1))
+    if deeper is not None and deeper.value >= plan.value - allowance:
         return replace(deeper, reduction=reduction), True
     return plan, False
+
+
+def _conditions(piece: Piece) -> tuple[Condition, ...]:
+    if isinstance(piece, ExitPiece):
+        return (piece.exit.condition,)
+    return piece.domain if isinstance(piece, ConcavePiece) else ()

@@ -3,7 +3,7 @@
 import math
 
 from wdro_compile.analysis.model import Model
-from wdro_compile.solve import direct, methods
+from wdro_compile.solve import methods
 
 _MOST_NAMES = 10
 
@@ -14,7 +14,7 @@ def cause(model: Model, status: str) -> str:
         return "the solver reached its limit before it found feasible decisions"
     if status == "unbounded":
         return "the objective improves without end; a bound or a constraint may be missing"
-    conflict = direct.conflict(methods.explicit(model))
+    conflict = methods.conflict(model)
     stages = (stage for reduction in model.reductions.values() for stage in reduction.stages)
     has_second_stage = model.has_open_recourse or any(stage.requirements for stage in stages)
     if conflict:

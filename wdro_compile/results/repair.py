@@ -7,10 +7,10 @@ import numpy as np
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
-from wdro_compile.analysis.pieces import ConcavePiece
+from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.reformulate.programs import budget
-from wdro_compile.results.plan import Plan
+from wdro_compile.results.plan import Plan, in_stage
 
 _NUDGES = 10.0 ** np.arange(-15, -3)
 _STRETCHES = [1 + sign * nudge for nudge in _NUDGES[3:] for sign in (-1, 1)] + [0.99, 0.9, 0.5, 0.0]
@@ -18,33 +18,32 @@ _LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's err
 
 
 def repaired(plan: Plan) -> Plan:
-    plan = _within_budget(
-        replace(
-            plan,
-            stages=tuple(
-                replace(moves, steps=_tidy_steps(plan, stage))
-                for stage, moves in enumerate(plan.stages)
-            ),
-        )
-    )
+    tidied = (replace(moves, steps=_tidy_steps(plan, at)) for at, moves in enumerate(plan.stages))
+    plan = _within_budget(replace(plan, stages=tuple(tidied)))
     for stage in range(len(plan.stages)):
         for position, piece in enumerate(plan.reduction.stages[stage].pieces):
-            if isinstance(piece, ConcavePiece) and (plan.stages[stage].pieces == position).any():
-                repair = _into_event if piece.domain else _into_domain
-                steps = repair(plan, stage, piece, plan.stages[stage].pieces == position)
-                if steps is not None:
-                    plan = plan.with_stage(stage, replace(plan.stages[stage], steps=steps))
+            chosen, steps = plan.stages[stage].pieces == position, None
+            if chosen.any() and isinstance(piece, ConcavePiece):
+                steps = (_into_event if piece.domain else _into_domain)(plan, stage, piece, chosen)
+            elif chosen.any() and isinstance(piece, ExitPiece):
+                steps = plan.stages[stage].steps.copy()
+                steps[chosen] = piece.exit.steps(plan.starts(stage)[chosen])
+            if steps is not None:
+                plan = plan.with_stage(stage, replace(plan.stages[stage], steps=steps))
     return plan
 
 
 def _tidy_steps(plan: Plan, stage: int) -> Floats:
     """The steps without their noise, and within the support's bounds."""
-    reduction, norm, steps = plan.reduction, plan.norm(stage), plan.stages[stage].steps
+    reduction, norm, moves = plan.reduction, plan.norm(stage), plan.stages[stage]
+    steps, tidy = moves.steps[moves.moving], np.zeros(moves.steps.shape)
     sizes = np.abs(steps) * norm(np.eye(steps.shape[1]))
     steps = np.where(sizes > plan.noise * (reduction.radius + norm(steps))[:, None], steps, 0.0)
-    coordinates, starts = list(reduction.stages[stage].coordinates), plan.starts(stage)
-    support = reduction.space.support
-    return np.clip(steps, support.lower[coordinates] - starts, support.upper[coordinates] - starts)
+    coordinates, support = list(reduction.stages[stage].coordinates), reduction.space.support
+    starts = in_stage(reduction, stage)[moves.origins[moves.moving]]
+    lower, upper = support.lower[coordinates], support.upper[coordinates]
+    tidy[moves.moving] = np.clip(steps, lower - starts, upper - starts)
+    return tidy
 
 
 def _within_budget(plan: Plan) -> Plan:

@@ -1,14 +1,15 @@
-"""Check a solution against its chance constraints directly, without their binaries."""
+"""The one way to break a chance constraint that its program cannot see."""
 
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
+from wdro_compile.analysis.big_m import typical_safety
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model
 from wdro_compile.errors import SolveError
 from wdro_compile.solve.outcome import Outcome
 
-_VANISHED = 1e-9  # of the largest safety that the decisions' bounds allow
+_VANISHED = 1e-9
 
 
 def check_chances(model: Model, outcome: Outcome) -> None:
@@ -40,5 +41,6 @@ def _has_vanished(chance: Chance, outcome: Outcome) -> bool:
     columns |= {
         decision: np.full(len(table), value) for decision, value in outcome.decisions.items()
     }
-    largest = np.abs(Points(columns, len(table)).value(half.safety)).max()
-    return bool(largest <= _VANISHED * max(chance.reach, half.deficits.max()))
+    points = Points(columns, len(table))
+    typical = typical_safety(half.safety, points, chance.space.decisions)
+    return bool(np.abs(points.value(half.safety)).max() <= _VANISHED * typical)

@@ -1,0 +1,108 @@
+"""Make sure that a mixed-integer solution does not live off the solver's tolerances.
+
+In a row such as x ≤ 10⁹·z, a z that passes for 0 still lets x be large. So the rows are checked
+with the integers as constants, and the search branches on those that leak.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.arrays import Flags, Floats
+from wdro_compile.backends.residuals import violated_rows
+from wdro_compile.backends.solution import Solution
+from wdro_compile.conic.program import Program
+from wdro_compile.errors import SolveError
+
+_SAME_VALUE = 1e-7
+_MOST_BRANCHES = 100
+
+
+def with_fixed(program: Program, columns: Flags, values: Floats) -> Program:
+    """The program with these columns' values moved into its constants. The columns stay, idle."""
+    fixed = np.where(columns, values, 0.0)
+    matrix = program.matrix @ sparse.diags_array(1.0 * ~columns)
+    matrix.eliminate_zeros()
+    return replace(
+        program,
+        cost=np.where(columns, 0.0, program.cost),
+        offset=program.offset + float(program.cost @ fixed),
+        lower=np.where(columns, 0.0, program.lower),
+        upper=np.where(columns, 1.0, program.upper),
+        integer=program.integer & ~columns,
+        matrix=matrix,
+        constant=program.constant + program.matrix @ fixed,
+    )
+
+
+def solved_with_fixed(
+    program: Program, columns: Flags, values: Floats, solve: Callable[[Program], Solution]
+) -> Solution:
+    found = solve(with_fixed(program, columns, values))
+    return (
+        found
+        if found.values is None
+        else replace(found, values=np.where(columns, values, found.values))
+    )
+
+
+def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solution:
+    """The solution of a mixed-integer program. `solve` may be misled by a leak."""
+    branches = iter(range(_MOST_BRANCHES))
+
+    def search(node: Program) -> Solution:
+        found = solve(node)
+        if found.values is None or found.objective is None or not node.integer.any():
+            return found
+        leaks = violated_rows(with_fixed(node, node.integer, found.values), found.values)
+        if not leaks.any():
+            return found
+        honest = solved_with_fixed(node, node.integer, found.values, solve)
+        if found.status == "limit" or honest.status == "limit":
+            return replace(found, status="limit", values=honest.values, objective=honest.objective)
+        size = float(np.abs(node.cost) @ np.abs(found.values)) + abs(node.offset)
+        if (
+            honest.objective is not None
+            and node.sense * (honest.objective - found.objective) <= _SAME_VALUE * size
+        ):
+            return replace(found, values=honest.values, objective=honest.objective)
+        if next(branches, None) is None:
+            raise SolveError(
+                "the integer decisions act through coefficients that are too large to enforce.",
+                because="the solver takes a tiny fraction of an integer for zero",
+                remedy="tighten the bounds on the decisions, and any big-M constants",
+            )
+        reach = abs(node.matrix).T @ (leaks + 1e-6)
+        column = np.arange(len(reach)) == np.argmax(reach * node.integer)
+        level = found.values
+        below = replace(node, upper=np.where(column, level - 1, node.upper))
+        above = replace(node, lower=np.where(column, level + 1, node.lower))
+        sides = [
+            _solved_in_bounds(side, column, search)
+            for side in (below, above)
+            if (side.lower <= side.upper).all()
+        ]
+        return _best(node, [solved_with_fixed(node, column, level, search), *sides], found)
+
+    return search(program)
+
+
+def _solved_in_bounds(
+    node: Program, column: Flags, search: Callable[[Program], Solution]
+) -> Solution:
+    is_fixed = (node.lower == node.upper)[column].all()
+    return solved_with_fixed(node, column, node.lower, search) if is_fixed else search(node)
+
+
+def _best(program: Program, branches: list[Solution], parent: Solution) -> Solution:
+    feasible = [
+        (program.sense * b.objective, at)
+        for at, b in enumerate(branches)
+        if b.objective is not None
+    ]
+    best = branches[min(feasible)[1]] if feasible else Solution("infeasible", parent.solver)
+    if any(branch.status == "limit" for branch in branches):
+        return replace(best, status="limit", bound=parent.bound, duals=None)
+    return replace(best, duals=None)
