@@ -99,6 +99,13 @@ class TestEveryKindOfModel:
         loss = wd.Max(sp.log(u) - x, x - u)
         assert_agreement(wd.Problem(minimize=ball.max_expectation(loss)))
 
+    @pytest.mark.parametrize("order", [1, 2, math.inf])
+    def test_the_least_probability_of_a_disc(self, order):
+        u, v = sp.symbols("u v")
+        samples = np.random.default_rng(0).normal(size=(90, 2))
+        ball = wd.WassersteinBall([u, v], samples, 0.1, 2, order=order)
+        assert_agreement(wd.Problem(maximize=ball.min_probability(u**2 + v**2 <= 2)))
+
     def test_chunks_without_weight(self):
         xi, x = wd.vector("xi", 3), wd.vector("x", 3, nonnegative=True)
         samples = market(200, 3)
@@ -198,6 +205,26 @@ class TestManySamples:
         deviation = ball.max_expectation(sp.Abs(u - x))  # at least √(2/π) = 0.8, or nearly
         assert wd.Problem(minimize=free, subject_to=[deviation <= allowed]).solve().status == status
 
+    def test_an_infeasible_model_names_its_conflict(self):
+        u, x = sp.symbols("u x")
+        ball = wd.WassersteinBall(u, np.random.default_rng(0).normal(size=50_000), 0.01)
+        limits = [x <= 9, ball.max_expectation(sp.Abs(u - x)) <= 1, x >= 3]
+        report = str(wd.Problem(minimize=x, subject_to=limits).solve())
+        assert "x >= 3" in report and "x <= 9" not in report
+
+    def test_the_budget_buys_the_samples_nearest_to_a_half_space(self, masters):
+        samples, xi = market(20_000, 3), wd.vector("xi", 3)
+        ball = wd.WassersteinBall(xi, samples, 0.01, support=xi >= -2)
+        result = wd.evaluate(ball.max_probability(sum(xi) <= 0.1))
+        distances = np.sort(np.maximum(samples.sum(axis=1) - 0.1, 0))
+        expected = np.interp(0.01 * 20_000, np.cumsum(distances), np.arange(1, 20_001) / 20_000)
+        worst = result.worst_case()
+        assert result.value == pytest.approx(expected)
+        assert worst.probabilities @ (worst.atoms.sum(axis=1) <= 0.1) == pytest.approx(expected)
+        moves = np.abs(worst.atoms - samples[worst.origins]).sum(axis=1)
+        assert worst.probabilities @ moves <= 0.01 * (1 + 1e-9)
+        assert max(masters) < 1000
+
     def test_a_binding_box_needs_no_single_samples(self, masters):
         samples = market(5000, 3)
         problem = portfolio(samples, 2.0, 2, box_of(samples))[0]
@@ -223,6 +250,24 @@ class TestLimits:
         assert -math.inf < lower < optimum < upper == result.value
         achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
         assert achieved <= upper + 1e-9
+
+    def test_a_search_that_is_cut_short_still_offers_its_point(self, monkeypatch):
+        samples = market(1000, 4)
+        problem, x = portfolio(samples, 0.01)
+        optimum, roughly = problem.solve(method="direct").value, start.Search.roughly
+
+        def out_of_time(search, deadline):
+            roughly(search, deadline)
+            search._planes.is_cut_short = True
+
+        # With no single samples the first master is far off, and then the time is up.
+        monkeypatch.setattr(start.Search, "roughly", out_of_time)
+        monkeypatch.setattr(start, "_margin", lambda *_: 0.0)
+        monkeypatch.setattr(rounds.Rounds, "_is_late", True)
+        result = problem.solve(time_limit=60)
+        achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
+        assert result.status == "limit"
+        assert optimum - 1e-9 <= achieved <= result.value + 1e-9 <= optimum + 1e-3
 
     def test_a_wide_gap_is_reported(self, monkeypatch):
         problem = portfolio(market(1000, 4), 0.01)[0]

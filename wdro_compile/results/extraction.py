@@ -66,7 +66,7 @@ def optimal_plan(model: Model) -> Plan | None:
     flows = []
     for stage, found in zip(reduction.stages, parts.stages, strict=True):
         places = {j: place for place, j in enumerate(stage.coordinates)}
-        row = []
+        row: list[Flow] = []
         for supremum, epigraph in zip(found.suprema, found.epigraphs, strict=True):
             masses = duals[tiling.rows(epigraph)]
             is_shared = supremum.is_shared or not supremum.probes

@@ -81,12 +81,7 @@ def solved_whole(formulation: Formulation, settings: Settings) -> Solved:
     return Solved(formulation, tiling, solve_program(tiling.program, settings))
 
 
-def conflict(model: Model) -> list[Condition]:
-    formulation = formulate(model)
-    return conflict_in(formulation, tiled(formulation))
-
-
-def conflict_in(formulation: Formulation, tiling: Tiling) -> list[Condition]:
+def conflict(formulation: Formulation, tiling: Tiling) -> list[Condition]:
     """Constraints that cannot hold together in an infeasible tiling."""
     model = formulation.model
     starts = tiling.constraint_starts

@@ -52,8 +52,8 @@ def conflict(model: Model) -> list[Condition]:
     groups = decomposition.divisible(formulation)
     if groups and pays(formulation, groups):
         last = decomposition.solved(formulation, groups, Settings(), _GAP, ignore)
-        return direct.conflict_in(formulation, last.tiling)
-    return direct.conflict_in(formulation, tiled(formulation))
+        return direct.conflict(formulation, last.tiling)
+    return direct.conflict(formulation, tiled(formulation))
 
 
 def explicit(model: Model) -> Model:

@@ -64,6 +64,7 @@ class CuttingPlanes:
 
     Attributes:
         point: The best so far, with a value for each column of the template and for the constant.
+        is_cut_short: Whether a run has ended at its deadline.
     """
 
     def __init__(self, masters: Masters, typical: Mapping[AffineStage, Cells]) -> None:
@@ -78,6 +79,7 @@ class CuttingPlanes:
         self._losses = np.array([stage.parts.sample_loss for stage in typical])
         self._decisions = self._places[list(masters.formulation.columns.values())]
         self.point: Floats | None = None
+        self.is_cut_short = False
 
     def run(self, sources: list[Source], deadline: float) -> None:
         """Go on from `point`, with new cuts from a source per stage."""
@@ -112,6 +114,7 @@ class CuttingPlanes:
                 add(at, form)
         for number in range(_ROUNDS_PER_DECISION * (len(self._decisions) + 4)):
             if time.monotonic() > deadline:
+                self.is_cut_short = True
                 break
             if (found := growing.solve()) is None:
                 return number > 0

@@ -71,6 +71,17 @@ class Master:
             for piece in stage.unshared
         )
 
+    def fixed(self, columns: list[int], point: Floats) -> Program:
+        """`program` with these single columns of the template at their values in a point."""
+        program, places = (
+            self.program,
+            (np.cumsum(self.columns) - 1)[self.tiling.column_starts[columns]],
+        )
+        values = np.where(program.integer[places], np.round(point[columns]), point[columns])
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[places] = upper[places] = np.clip(values, lower[places], upper[places])
+        return replace(program, lower=lower, upper=upper)
+
     def in_full(self, solution: Solution) -> Solution:
         """A solution of `program`, with zeros for the parts of the tiling that it leaves out."""
         values, duals = _spread(solution.values, self.columns), _spread(solution.duals, self.rows)

@@ -15,9 +15,10 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.reformulate.formulation import Formulation
-from wdro_compile.solve.decomposition.affine import Features, affine_stages
+from wdro_compile.solve.decomposition.affine import Features
 from wdro_compile.solve.decomposition.master import Masters
 from wdro_compile.solve.decomposition.partition import Division
+from wdro_compile.solve.decomposition.reading import affine_stages
 from wdro_compile.solve.decomposition.relaxation import Relaxation
 from wdro_compile.solve.decomposition.rounds import Round, Rounds
 from wdro_compile.solve.decomposition.start import Groups, Search

@@ -57,9 +57,8 @@ class Relaxation:
     @staticmethod
     def first(search: Search, deadline: float) -> Relaxation:
         search.roughly(_halfway_to(deadline))
-        return Relaxation._started(
-            search, deadline, search.is_worth_bundles and search.support_binds
-        )
+        with_bundles = search.is_worth_bundles and search.support_binds
+        return Relaxation._started(search, deadline, with_bundles)
 
     @staticmethod
     def _started(search: Search, deadline: float, with_bundles: bool) -> Relaxation:
@@ -70,15 +69,10 @@ class Relaxation:
         except SolveError:
             return Relaxation._without_bundles(search, deadline)
 
-        def split(division: Division) -> Split:
-            start, is_divided = starts[division.stage], division.stage not in collectors
-            return Split(start.oracle, start.nearness, np.array([is_divided]), np.zeros(1, bool))
-
         partitions = tuple(Partition.undivided(*group) for group in search.groups)
         bundles = tuple(collector.bundle for collector in collectors.values())
-        return Relaxation(search, deadline, starts, partitions, bundles, not with_bundles)._divided(
-            split
-        )
+        blank = Relaxation(search, deadline, starts, partitions, bundles, not with_bundles)
+        return blank._divided(lambda d: _at_start(starts[d.stage], d.stage not in collectors))
 
     @staticmethod
     def _without_bundles(search: Search, deadline: float) -> Relaxation:
@@ -114,9 +108,8 @@ class Relaxation:
         excess = {}
         for partition in self.partitions:
             own = [proposals[division.stage] for division in partition.divisions]
-            for proposal, losses in zip(
-                own, partition.losses([p.oracle for p in own]), strict=True
-            ):
+            by_stage = partition.losses([proposal.oracle for proposal in own])
+            for proposal, losses in zip(own, by_stage, strict=True):
                 excess[proposal.division.stage] = proposal.excess(losses)
         cuts = [bundle.cut_at(values[master.tiling.column_starts]) for bundle in self.bundles]
         for bundle, cut in zip(self.bundles, cuts, strict=True):
@@ -135,9 +128,7 @@ class Relaxation:
             return self._started(self.search, self.deadline, with_bundles=True)
         bundles = []
         for bundle, cut in zip(self.bundles, verdict.cuts, strict=True):
-            splits[bundle.stage] = Split(
-                splits[bundle.stage].oracle, Nearness(0.0), *np.zeros((2, 1), bool)
-            )
+            splits[bundle.stage] = _at_start(self.starts[bundle.stage], is_divided=False)
             bundles.append(bundle.with_cuts(cut) if verdict.excess[bundle.stage] > 0 else bundle)
         finer = replace(self, bundles=tuple(bundles))._divided(lambda d: splits[d.stage])
         return finer if finer._size > self._size else self.dissolved(verdict)
@@ -146,11 +137,9 @@ class Relaxation:
         """With those cells replaced by their members, with all pieces. That ends any stall."""
 
         def split(division: Division) -> Split:
-            is_wrong, proposal = (
-                verdict.excess[division.stage] > 0,
-                verdict.proposals[division.stage],
-            )
-            return Split(proposal.oracle, Nearness(math.inf), is_wrong, is_wrong)
+            is_wrong = verdict.excess[division.stage] > 0
+            oracle = verdict.proposals[division.stage].oracle
+            return Split(oracle, Nearness(math.inf), is_wrong, is_wrong)
 
         return self._in_cells(split)
 
@@ -186,6 +175,11 @@ def _halfway_to(deadline: float) -> float:
     return (time.monotonic() + deadline) / 2
 
 
+def _at_start(start: Start, is_divided: bool) -> Split:
+    """The split of a stage that has one cell."""
+    return Split(start.oracle, start.nearness, np.array([is_divided]), np.zeros(1, bool))
+
+
 def _needs_bundle(division: Division, split: Split) -> bool:
     """Cells that lack room may only need dividing. That is worth a try where passes are costly."""
     is_cramped = split.room_scales is not None and division.stage.mover is not None
@@ -195,9 +189,8 @@ def _needs_bundle(division: Division, split: Split) -> bool:
 def _cut_excess(bundle: Bundle, cut: Cut) -> float:
     """What a solver's tolerance leaves out of the bundle's own cuts is no fault of the bundle."""
     point = cut.point
-    counted = max(
-        [point[bundle.stage.parts.sample_loss], *(old.form @ point for old in bundle.cuts)]
-    )
+    stated = point[bundle.stage.parts.sample_loss]
+    counted = max([stated, *(old.form @ point for old in bundle.cuts)])
     excess = float(cut.form @ point - counted)
     return excess if excess > _CUT_NOISE * (np.abs(cut.form) @ np.abs(point)) else 0.0
 

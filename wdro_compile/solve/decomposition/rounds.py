@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Label, Program, Span
 from wdro_compile.errors import SolveError
@@ -46,6 +48,7 @@ class Rounds:
         best: The round with the best decisions so far. Its objective is their true one.
         bound: The best bound so far.
         has_ray: Whether the objective is known to improve without end along some direction.
+        tried: The last point of an unfinished search that was tried for `best`.
     """
 
     settings: Settings
@@ -56,6 +59,7 @@ class Rounds:
     bound: float | None = None
     has_ray: bool = False
     count: int = 0
+    tried: Floats | None = None
 
     def last(self, relaxation: Relaxation) -> Round:
         """The round that settles the model, or at a limit the one with the best decisions."""
@@ -84,6 +88,8 @@ class Rounds:
     def _round(self, relaxation: Relaxation) -> Round | Relaxation:
         """The answer, or else the relaxation to try next."""
         master = relaxation.master()
+        if (point := relaxation.search.unfinished_point) is not None and point is not self.tried:
+            self._try(relaxation, master, point)
         # Once there is a ray, all that is left to show is that some decisions are feasible.
         found = self._solve(master, _aimless(master.program) if self.has_ray else master.program)
         now = Round(relaxation, master, found)
@@ -105,6 +111,18 @@ class Rounds:
         if self.count >= _PATIENCE:
             return relaxation.dissolved(verdict)
         return relaxation.refined(verdict)
+
+    def _try(self, relaxation: Relaxation, master: Master, point: Floats) -> None:
+        """Keep the decisions of a point as the best ones, if they are feasible and that good."""
+        self.tried, formulation = point, relaxation.search.masters.formulation
+        prices = [parts.price for parts in formulation.terms.values() if parts.price is not None]
+        with suppress(SolveError):
+            found = self._solve(
+                master, master.fixed([*formulation.columns.values(), *prices], point)
+            )
+            if found.values is not None:
+                added = relaxation.verdict(master, found.values).added
+                self._achieved(Round(relaxation, master, found), added)
 
     @property
     def _is_late(self) -> bool:
@@ -130,17 +148,27 @@ class Rounds:
         if proved is not None and (self.bound is None or sense * proved > sense * self.bound):
             self.bound = proved
 
-    def _closed(self, now: Round, added: float) -> Round | None:
-        """Keep the decisions if they are the best yet. Return the round if they are good enough."""
-        found, program = now.solution, now.master.tiling.program
-        assert found.values is not None and found.objective is not None
-        objective = found.objective + program.sense * added
-        achieved = replace(now, solution=replace(found, objective=objective))
-        record = program.sense * math.inf if self.best is None else self.best.solution.objective
+    def _achieved(self, now: Round, added: float) -> Round:
+        """The round with the true objective of its decisions. It is kept if it is the best yet."""
+        sense = now.master.program.sense
+        assert now.solution.objective is not None
+        objective = now.solution.objective + sense * added
+        achieved = replace(now, solution=replace(now.solution, objective=objective))
+        record = sense * math.inf if self.best is None else self.best.solution.objective
         assert record is not None
-        if program.sense * objective < program.sense * record:
+        if sense * objective < sense * record:
             self.best, record = achieved, objective
         self.report(record, self.bound)
+        return achieved
+
+    def _closed(self, now: Round, added: float) -> Round | None:
+        """The answer, if this round's decisions are good enough."""
+        found, program, achieved = (
+            now.solution,
+            now.master.tiling.program,
+            self._achieved(now, added),
+        )
+        assert found.values is not None and found.objective is not None
         if found.status == "limit" and self._is_late:
             return None
         if added <= _NOISE * (np.abs(program.cost) @ np.abs(found.values)):

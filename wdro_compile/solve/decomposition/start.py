@@ -32,6 +32,7 @@ _NARROWING = 0.3  # the share of one band that the next is as wide as
 _BAND = 3.0  # times the share of samples that are expected to change their piece
 FEW = 30_000  # samples, for which a subsample saves nothing
 _FEWEST_FOR_BUNDLES = 400
+_UNSETTLED = 0.3  # samples per datum that may still change their piece when the search stops
 _TIE = 1e-10  # of the pieces' values
 
 Groups = Sequence[tuple[Samples, Sequence[AffineStage]]]
@@ -68,6 +69,11 @@ class Search:
         """They take some hundred programs, which is much for a few samples if they are conic."""
         samples = sum(len(own) for own, stages in self.groups for stage in stages if stage.mover)
         return self._planes.is_linear or samples >= _FEWEST_FOR_BUNDLES
+
+    @property
+    def unfinished_point(self) -> Floats | None:
+        """The best point so far, if time ran out. It is better than a master's would be."""
+        return self._planes.point if self._planes.is_cut_short else None
 
     def collectors(self) -> dict[AffineStage, Collector]:
         return {
@@ -138,7 +144,11 @@ def _drawn(samples: Samples, stages: Sequence[AffineStage]) -> Iterator[Table]:
         weights = np.full(len(rows), 1 / len(rows))
     for stage in stages:
         # A subsample is not worth solving more closely than it resembles all samples.
-        noise = math.sqrt(stage.width * len(rows)) / 2 if len(samples) > FEW else stage.width
+        noise = (
+            math.sqrt(stage.width * len(rows)) / 2
+            if len(samples) > FEW
+            else _UNSETTLED * stage.width
+        )
         yield Table(stage, np.asfortranarray(stage.features.data(rows)), weights, noise)
 
 
@@ -171,7 +181,9 @@ def _near_kinks(
         sums = np.sum(by_chunk, axis=0)
         sums = sums[sums[:, -1] > 0]
         rows = np.asfortranarray(np.concatenate([*data, sums[:, :-1] / sums[:, -1:]]))
-        tables[stage] = Table(stage, rows, np.concatenate([*weights, sums[:, -1]]), stage.width)
+        tables[stage] = Table(
+            stage, rows, np.concatenate([*weights, sums[:, -1]]), _UNSETTLED * stage.width
+        )
     return tables
 
 

@@ -17,6 +17,7 @@ from wdro_compile.backends.tableau import maximisers
 from wdro_compile.language.norms import Norm, dual_exponent
 
 _LARGEST_TABLEAU = 20_000
+_TAME = 1.1, 20  # exponents p whose powers, and those of their duals, do not underflow
 _NEARLY_FREE = 1e-9  # by which the price is kept above the slope of an endless move
 
 
@@ -30,7 +31,9 @@ class Mover:
     @property
     def is_quick(self) -> bool:
         if self._is_box:
-            return True
+            return all(
+                b.p in (1, math.inf) or _TAME[0] <= b.p <= _TAME[1] for b in self.norm.blocks
+            )
         is_polyhedral = all(b.p == math.inf or len(b.coordinates) == 1 for b in self.norm.blocks)
         return is_polyhedral and self._matrix.size <= _LARGEST_TABLEAU
 
