@@ -151,7 +151,7 @@ def test_conflict_names_the_chance_constraint():
 def test_only_samples_that_may_be_given_up_get_a_row(tmp_path):
     ball = wd.WassersteinBall(u, TEN, 0.05)
     problem = wd.Problem(minimize=x, subject_to=ball.max_probability(u >= x) <= 0.2)
-    assert sorted(problem.to_pyomo().chance0.distance) == [(8, 0), (9, 0)]
+    assert sorted(problem.to_pyomo().chance0.distance) == [(9, 0)]
     problem.write(tmp_path / "chance.mps")
     assert read_and_solve(tmp_path / "chance.mps").getObjectiveValue() == near(9.5)
     with pytest.raises(wd.ModelError, match="no dual"):
@@ -194,3 +194,28 @@ def test_loose_bounds_do_not_let_the_binaries_leak(relation, radius, expected, b
     result = wd.Problem(maximize=x, subject_to=[term <= 0.4, x >= 0, x <= bound]).solve()
     assert result.value == near(expected)
     assert result[term] <= 0.4 + 1e-6
+
+
+@pytest.mark.parametrize("radius", [0, 1e-3])
+@pytest.mark.parametrize("tenths", range(1, 10))
+def test_weights_that_add_up_to_alpha_only_by_rounding(tenths, radius):
+    term = wd.WassersteinBall(u, TEN, radius).max_probability(1.3 * u > 0.9 * x + 0.1)
+    # With a radius, one sample fewer is given up, and moving the next must cost all of it.
+    edge = 11 - tenths + 10 * radius if radius else 10 - tenths
+    result = wd.Problem(minimize=x, subject_to=term <= tenths / 10).solve()
+    assert result.value == near((1.3 * edge - 0.1) / 0.9)
+
+
+@pytest.mark.parametrize(
+    ("samples", "radius", "decision", "expected"),
+    [
+        (TEN, 1e-12, x, 9),
+        ([*TEN[:9], 1e10], 0.05, x, 9.5),
+        (TEN + 1e9, 0, x, 8 + 1e9),
+        (TEN * 1e7, 0, sp.Symbol("n", integer=True), 8e7 + 1),
+    ],
+)
+def test_numbers_of_very_different_sizes(samples, radius, decision, expected):
+    constraint = wd.WassersteinBall(u, samples, radius).max_probability(u >= decision) <= 0.2
+    value = wd.Problem(minimize=decision, subject_to=constraint).solve().value
+    assert value == pytest.approx(expected, rel=2e-13, abs=1e-6)

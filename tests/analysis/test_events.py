@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import wdro_compile as wd
-from tests.oracles import assert_in_ball, lattice, near, numeric, worst_on_points
+from tests.oracles import assert_in_ball, lattice, near, numeric, read_and_solve, worst_on_points
 
 u, v = sp.symbols("u v", real=True)
 TEN = np.arange(1.0, 11)
@@ -165,3 +165,28 @@ def test_leaving_a_curved_set_within_a_support():
 def test_other_nonconvex_sets_are_refused(event, norm):
     with pytest.raises(wd.ModelError, match="not a union of convex sets"):
         wd.evaluate(wd.WassersteinBall([u, v], [[0, 0]], 1, norm).min_probability(event))
+
+
+@pytest.mark.parametrize(
+    ("sample", "support", "event", "expected"),
+    [
+        (2, 0.1 * u <= 0.3, u >= 3, 0.5),  # they touch, but for rounding
+        (3, [0.1 * u <= 0.3, u >= 3], u >= 3, 1),
+        (1, [u > 0, u < 2], u >= 2, 0),
+        (1, [u > 0, u < 3], u >= 2, 0.5),
+    ],
+)
+def test_events_on_the_edge_of_the_support(sample, support, event, expected):
+    ball = wd.WassersteinBall(u, [sample], 0.5, support=support)
+    assert wd.evaluate(ball.max_probability(event)).value == near(expected)
+
+
+def test_a_thin_open_event_is_attained_with_budget_to_spare():
+    term = wd.WassersteinBall(u, [0], 5000).max_probability((u > 1000) & (u < 1000.001))
+    assert wd.evaluate(term).worst_case().attained
+
+
+def test_an_export_keeps_mass_that_only_reaches_an_open_boundary_outside(tmp_path):
+    problem = wd.Problem(minimize=wd.WassersteinBall(u, TEN, 1, order="inf").max_probability(u > 8))
+    problem.write(tmp_path / "model.lp")
+    assert read_and_solve(tmp_path / "model.lp").getObjectiveValue() == near(0.3)

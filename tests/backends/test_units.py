@@ -155,3 +155,17 @@ def test_a_big_m_of_the_users_own_does_not_leak(big):
     cost = is_open.dot([9, 7, 8]) + made.dot([1, 2, 1.5]) + 10 * unmet
     result = wd.Problem(minimize=cost, subject_to=[made <= big * is_open, is_open <= 1]).solve()
     assert result.value == relatively(9 + 4 + 5)
+
+
+@pytest.mark.parametrize("size", [1e6, 3e9, 1e12])
+def test_an_integer_decision_that_is_huge(size):
+    order = sp.Symbol("order", integer=True, nonnegative=True)
+    ball = wd.WassersteinBall(u, np.arange(1, 11) * size + 0.3, 0.5 * size)
+    result = wd.Problem(minimize=ball.max_expectation(wd.Max(order - u, 4 * (u - order)))).solve()
+    assert (result.status, result.value) == ("optimal", relatively(6 * size))
+
+
+def test_decimal_budgets_that_integers_meet_exactly():
+    n, m = sp.symbols("n m", integer=True, nonnegative=True)
+    assert wd.Problem(maximize=n + m, subject_to=1.1 * n + 2.2 * m <= 3.3).solve().value == 3
+    assert wd.Problem(minimize=n, subject_to=sp.Eq(0.1 * n, 0.3)).solve().value == 3

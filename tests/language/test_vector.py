@@ -116,3 +116,27 @@ def test_terms_substitute_their_decisions_and_survive_pickling():
     problem, same = pickle.loads(pickle.dumps((wd.Problem(minimize=term, subject_to=a >= 2), term)))
     assert same == term
     assert problem.solve()[term] == pytest.approx(4)
+
+
+def test_labels_survive_arithmetic_and_products_from_the_left():
+    prices, other = pd.Series({"b": 10, "a": 1}), wd.vector("y", ["a", "b"])
+    assert sp.expand((2 * x - other).dot(prices)) == 2 * a + 20 * b - other[0] - 10 * other[1]
+    assert list(2 * x <= prices) == [2 * a <= 1, 2 * b <= 10]
+    assert prices @ x == a + 10 * b
+    table = pd.DataFrame({"b": [1, 3], "a": [2, 4]})
+    assert list(table @ x) == list(x @ table.T) == [2 * a + b, 4 * a + 3 * b]
+
+
+def test_integer_labels_are_not_taken_for_positions_in_silence():
+    hours, arcs = wd.vector("h", [1, 2, 3]), wd.vector("f", [(0, 1), (1, 0), (1, 2)])
+    assert (hours.loc[1].name, arcs.loc[1, 2].name) == ("h[1]", "f[(1, 2)]")
+    with pytest.warns(UserWarning, match="loc"):
+        assert hours[1].name == "h[2]"
+    with pytest.raises(IndexError, match="loc"):
+        arcs[0, 1]
+
+
+@pytest.mark.parametrize("assumption", ["binary", "nonneg", "lb"])
+def test_assumptions_that_sympy_does_not_know_are_refused(assumption):
+    with pytest.raises(wd.ModelError, match=assumption):
+        wd.Problem(minimize=sum(wd.vector("z", 2, **{assumption: True})))

@@ -147,6 +147,13 @@ def test_ten_sites_are_solved_with_a_closed_gap_but_not_written_out(tmp_path):
         problem.write(tmp_path / "model.lp")
 
 
+def test_an_unbounded_model_needs_no_list_of_vertices():
+    _, stock, cost, ball = network(10, 3, 1)
+    assert (
+        wd.Problem(minimize=ball.max_expectation(cost) - sum(stock)).solve().status == "unbounded"
+    )
+
+
 def test_too_many_vertices_under_another_norm():
     with pytest.raises(wd.ModelError, match=r"vertices(.|\n)*1-norm"):
         network(10, 2, 1, norm=2)
@@ -185,6 +192,27 @@ def test_uncertain_costs_with_first_stage_capacity(radius):
 def test_best_case_of_a_second_stage_is_a_concave_piece():
     cost = wd.recourse(minimize=4 * y + z, over=[y, z], subject_to=sp.Eq(y - z, u))
     assert wd.evaluate(wd.WassersteinBall(u, [2, -1], 0.5).min_expectation(cost)).value == near(2.5)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "expected"),
+    [
+        ([y + v >= u - x, abs(v) <= 1], 10.2),
+        ([y >= wd.Max(u - x, 0)], 11.2),
+        ([y + v >= u, v <= wd.Min(x, 20)], 11.2),
+    ],
+    ids=str,
+)
+def test_bounds_on_maxima_in_a_second_stage(constraints, expected):
+    cost = wd.recourse(minimize=4 * y, over=[y, v], subject_to=constraints)
+    term = wd.WassersteinBall(u, range(1, 11), 0.5).max_expectation(cost)
+    assert wd.Problem(minimize=x + term).solve().value == near(expected)
+
+
+def test_a_sample_at_which_the_second_stage_is_infeasible_is_named():
+    cost = wd.recourse(minimize=y, over=y, subject_to=[y >= u - x, y <= 3])
+    with pytest.raises(wd.DataError, match=r"infeasible(.|\n)*sample 6"):
+        wd.evaluate(wd.WassersteinBall(u, range(1, 11), 0).max_expectation(cost), at={x: 3})
 
 
 def test_second_stage_without_uncertainty():

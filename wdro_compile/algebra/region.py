@@ -12,7 +12,14 @@ import numpy as np
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Application, Factor, Monomial, Polynomial, Variable
+from wdro_compile.algebra.polynomial import (
+    Application,
+    Factor,
+    Monomial,
+    Polynomial,
+    Variable,
+    is_same,
+)
 from wdro_compile.backends import certified
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
@@ -54,7 +61,11 @@ class Region:
             edge = -condition.slack.constant / coefficient + 0.0
             low = edge if condition.is_equality or coefficient > 0 else -math.inf
             high = edge if condition.is_equality or coefficient < 0 else math.inf
-            bounds[factor] = bounds.get(factor, factor.domain).meet(Interval(low, high))
+            known = bounds.get(factor, factor.domain)
+            low, high = known.meet(Interval(low, high))
+            if low > high and is_same(low, high):  # they touch, but for rounding
+                low = high = min(max(edge, known.low), known.high)
+            bounds[factor] = Interval(low, high)
         return Region(bounds, tuple(others))
 
     def joined(self, other: Region) -> Region:

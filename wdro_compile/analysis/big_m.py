@@ -59,7 +59,7 @@ def _narrowed(spans: Floats, coefficients: Floats, weights: Floats, spare: float
         for side, sign in enumerate((-1.0, 1.0)):
             limits = np.where(sign * own < 0, sign * edges, np.inf)
             order = np.argsort(limits)
-            rank = np.searchsorted(np.cumsum(weights[order]), spare * (1 + 1e-9), side="right")
+            rank = np.searchsorted(np.cumsum(weights[order]), spare * (1 + 1e-12), side="right")
             limit = np.r_[limits[order], np.inf][rank]
             narrowed[at, side] = sign * min(sign * spans[at, side], limit + 1e-9 * abs(limit))
     return np.clip(narrowed, spans[:, :1], spans[:, 1:])

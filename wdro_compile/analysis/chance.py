@@ -60,7 +60,7 @@ class Chance:
 
     Attributes:
         spare: The weight of the samples that may be unsafe.
-        reach: A bound on the safety that needs counting, apart from radius / α: the other big-M.
+        reach: With `reach_per_radius`, a bound on the safety that needs counting: the other big-M.
     """
 
     term: Term
@@ -70,7 +70,8 @@ class Chance:
     alpha: float
     spare: float
     half_spaces: tuple[HalfSpace, ...]
-    reach: float
+    reach: float = 0.0
+    reach_per_radius: float = 0.0
 
     @property
     def has_fixed_slopes(self) -> bool:
@@ -106,16 +107,23 @@ def chance(
         raise not_representable(term, f"the exact form holds for order 1, not {space.order:g}")
     unsafe = _half_spaces(term, reader, space)
     weights = samples.weights[samples.weights > 0]
-    spare = alpha + _COUNTING * float(weights.min())
+    # With a positive radius some more mass can always be made unsafe, so α itself is too much.
+    leeway = -_COUNTING if radius and alpha > 0 else _COUNTING
+    spare = alpha + leeway * float(weights.min())
     if np.ptp(weights) == 0:
-        spare = math.floor(alpha * len(weights) + _COUNTING) / len(weights)
+        spare = max(math.floor(alpha * len(weights) + leeway), 0) / len(weights)
     if alpha >= 1 - _COUNTING or alpha < 0 or not unsafe:
-        return Chance(term, space, samples, radius, alpha, spare, (), 0.0)
+        return Chance(term, space, samples, radius, alpha, spare, ())
     points = Points.rows(space.support.variables, samples.values[samples.weights > 0])
     slopes = [space.slope(condition.slack) for condition in unsafe]
     if all(entry.is_constant for slope in slopes for entry in slope.values()):
         halves = [_with_fixed_slope(c, space, points, weights, spare, radius) for c in unsafe]
-        reach = max(float(half.deficits.max()) for half in halves)
+        reaches = [
+            (max(float(half.deficits.max()) for half in halves), 1 / alpha if alpha else 0.0)
+        ]
+        if np.ptp(weights) == 0 and alpha > spare:
+            reaches.append((0.0, 1 / (alpha - spare)))
+        reach, per_radius = min(reaches, key=lambda pair: pair[0] + radius * pair[1])
     elif len(unsafe) > 1 and radius:
         raise not_representable(
             term, "it joins several relations, and decisions multiply uncertain symbols in them"
@@ -125,12 +133,12 @@ def chance(
             term, "a relation with uncertain coefficients must be affine in the decisions"
         )
     else:
-        halves, reach = [], 0.0
+        halves, reach, per_radius = [], 0.0, 0.0
         for condition in unsafe:
             lowest, highest = safety_range(-condition.slack, points, weights, spare, feasible, term)
             halves.append(_with_varying_slope(condition, lowest, points, feasible, radius))
             reach = max(reach, float(highest.max()))
-    return Chance(term, space, samples, radius, alpha, spare, tuple(halves), reach)
+    return Chance(term, space, samples, radius, alpha, spare, tuple(halves), reach, per_radius)
 
 
 def not_representable(where: object, because: str) -> ModelError:
@@ -169,15 +177,23 @@ def _with_fixed_slope(
     levels = points.value(safety - fixed)
     order = np.argsort(levels)
     rank = np.searchsorted(
-        np.cumsum(weights[order]), spare + _COUNTING * weights.min(), side="right"
+        np.cumsum(weights[order]), spare + _COUNTING / 2 * weights.min(), side="right"
     )
     quantile = float(levels[order[min(int(rank), len(order) - 1)]])
     if not unsafe.is_strict and not (radius and steepness):
-        size = abs(quantile) + abs(fixed.constant) or float(np.abs(levels).max()) or 1.0
-        safety, fixed = safety - _STRICT_MARGIN * size, fixed - _STRICT_MARGIN * size
+        margin = _strict_margin(fixed, levels - quantile, abs(quantile) + abs(fixed.constant))
+        safety, fixed = safety - margin, fixed - margin
     return HalfSpace(
         safety, not unsafe.is_strict, np.maximum(quantile - levels, 0.0), fixed + quantile
     )
+
+
+def _strict_margin(fixed: Polynomial, offsets: Floats, size: float) -> float:
+    """Small beside the samples' spread and beside a step of an integer, but more than rounding."""
+    spread = float(np.median(np.abs(offsets))) or size or 1.0
+    integers = [v for v in fixed.variables() if v.symbol.is_integer]
+    steps = [1e-4 * abs(fixed.terms.get((decision,), math.inf)) for decision in integers]
+    return max(min([_STRICT_MARGIN * spread, *steps]), 1e-13 * size)
 
 
 def _with_varying_slope(

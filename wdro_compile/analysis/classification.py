@@ -22,7 +22,7 @@ from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
 from wdro_compile.atoms.quadratic import multiplied_out, squared_parts
 from wdro_compile.atoms.registry import gathered
-from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError
 
 _TANGENTS = "replace it by wd.Max of some tangents or chords, which is solved exactly"
@@ -154,6 +154,13 @@ def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:
 
 def _too_steep(application: Application, loss: Polynomial, space: Space) -> ModelError:
     atom = application.atom
+    if isinstance(atom, CostRecourse | RightHandRecourse):
+        return ModelError(
+            "a second stage stands where its worst case has no finite program.",
+            where=application,
+            because="it is subtracted, is inside a curved function, or has a curved right side",
+            remedy="add it to a loss as a cost, with affine right-hand sides",
+        )
     reach = space.region.range(atom.curvature * Polynomial.of(application), tight=True).high
     arguments = [space.region.range(argument, tight=True) for argument in application.arguments]
     nearest_zero = [np.array([np.clip(0.0, low, high)]) for low, high in arguments]

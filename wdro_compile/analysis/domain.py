@@ -9,7 +9,7 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable
 from wdro_compile.analysis.pieces import Stage
 from wdro_compile.atoms.recourse import unbounded_second_stage
-from wdro_compile.atoms.second_stage import CostRecourse
+from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError
@@ -32,6 +32,13 @@ def check_domain(
     curved = ([_functions_of_xi(piece.loss) for piece in stage.pieces] for stage in stages)
     if suspects := [pieces for pieces in curved if all(pieces)]:
         for row, culprit in filter(None, samples.scan(partial(_undefined, suspects, variables))):
+            if isinstance(culprit.atom, RightHandRecourse):
+                raise DataError(
+                    "the second stage is infeasible at a sample.",
+                    where=samples.describe(row),
+                    because=f"no decisions satisfy the constraints of `{culprit}`",
+                    remedy="allow a shortage at a high price, or fix other first-stage decisions",
+                )
             raise DataError(
                 "the loss is undefined at a sample.",
                 where=samples.describe(row),

@@ -110,17 +110,20 @@ def read_event(node: Any, reader: Reader, is_negated: bool = False) -> Event:
     return Event((Condition(-condition.slack, not condition.is_strict, source=source),))
 
 
-def event_pieces(event: Event, outside: float, space: Space) -> tuple[Piece, ...]:
+def event_pieces(
+    event: Event, outside: float, space: Space, open_sides: Sequence[Condition]
+) -> tuple[Piece, ...]:
     """`outside` everywhere, and 1 more on each part of the event that meets the support.
 
     Mass can come as close to an open part as it likes, so such a part counts as its closure.
+    A part that lies only on `open_sides`, the support's strict relations, does not meet it.
     """
     pieces: list[Piece] = [ConcavePiece(Polynomial.of(outside))]
     for part in dict.fromkeys(intersections(event, Splitter(space.region))):
         flaws = [(c, flaw(c.slack, CONCAVE, UNCERTAIN, space.region)) for c in part]
         condition, found = next(((c, found) for c, found in flaws if found), (None, None))
         if condition is None or found is None:
-            if inner_point(space.support.region, part) is not None:
+            if inner_point(space.support.region, [*part, *open_sides]) is not None:
                 pieces.append(ConcavePiece(Polynomial.of(outside + 1), part))
             continue
         way_out = Exit(condition, space)

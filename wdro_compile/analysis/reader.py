@@ -79,6 +79,9 @@ class Reader:
             slack = _checked(gathered(difference, self.region), relation)
         return Condition(slack, isinstance(relation, sp.Lt | sp.Gt), is_equality, relation)
 
+    def conditions(self, relation: Any) -> list[Condition]:
+        return conjuncts(self.condition(relation))
+
     def read(self, node: Any) -> Polynomial:
         polynomial = self.raw(node)
         if id(node) not in self._gathered:

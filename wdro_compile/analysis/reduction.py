@@ -113,7 +113,11 @@ def _probability_stages(
     if not radius:
         return loss, sample_stages(loss, space, is_profit=False)
     coordinates = tuple(range(len(space.support.variables)))
-    return loss, (Stage(coordinates, event_pieces(event, outside, space)),)
+    strict = (
+        relation for relation in term.ambiguity.support if isinstance(relation, sp.Lt | sp.Gt)
+    )
+    open_sides = [side for relation in strict for side in reader.conditions(relation)]
+    return loss, (Stage(coordinates, event_pieces(event, outside, space, open_sides)),)
 
 
 def _refuse_nested_terms(term: Any, reader: Reader) -> None:

@@ -91,6 +91,7 @@ def _outside_its_ball(symbol: sp.Symbol) -> ModelError:
 
 def _check_assumptions(symbol: sp.Symbol) -> None:
     wrong = [name for name in _NOT_CONVEX if getattr(symbol, f"is_{name}") and not symbol.is_zero]
+    wrong += [name for name in symbol.assumptions0 if not hasattr(sp.Symbol, f"is_{name}")]
     if symbol.is_real is False:
         wrong.append("not real")
     if symbol.is_zero is False and not (symbol.is_positive or symbol.is_negative):
@@ -99,5 +100,6 @@ def _check_assumptions(symbol: sp.Symbol) -> None:
         raise ModelError(
             f"a symbol is declared {wrong[0]}, which cannot be enforced.",
             where=symbol,
-            remedy="use only real, integer, positive, nonnegative, negative and nonpositive",
+            remedy="use real, integer, positive, nonnegative, negative or nonpositive, and "
+            "constraints for the rest; a binary is a nonnegative integer that is at most 1",
         )

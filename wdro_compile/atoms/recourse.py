@@ -37,14 +37,13 @@ def _match(node: Any, reader: Reading) -> Polynomial:
     inner, variables = reader.with_local(node.over)
     costs, offset = _linear_in(variables, inner.read(node.cost), node.cost)
     rows = [_Row({y: -1.0}, Polynomial({}), False) for y in variables if y.domain.high == 0]
-    for relation in node.constraints:
-        condition = inner.condition(relation)
-        coefficients, rest = _linear_in(variables, condition.slack, relation)
+    for condition in (part for relation in node.constraints for part in inner.conditions(relation)):
+        coefficients, rest = _linear_in(variables, condition.slack, condition.source)
         if condition.is_strict or not all(c.is_constant for c in coefficients.values()):
             raise ModelError(
                 "a constraint of the second stage must be <=, >= or an equation, with numbers as "
                 "the coefficients of its decisions.",
-                where=relation,
+                where=condition.source,
                 remedy="move uncertain symbols and first-stage decisions to the right-hand side",
             )
         rows.append(

@@ -32,6 +32,9 @@ class Reading(Protocol):
     def condition(self, relation: Any) -> Condition:
         """A relation brought to one side."""
 
+    def conditions(self, relation: Any) -> list[Condition]:
+        """The same, as several simpler ones where it bounds a maximum from above."""
+
     def with_local(self, symbols: Sequence[sp.Symbol]) -> tuple[Reading, tuple[Variable, ...]]:
         """A reader that takes these symbols as the expression's own, and their variables."""
 

@@ -17,7 +17,9 @@ from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
 
 _SAME_VALUE = 1e-7
+_ROUNDING = 1e-15  # per term of a sum
 _MOST_BRANCHES = 100
+_HUGE = 1e7
 
 
 def with_fixed(program: Program, columns: Flags, values: Floats) -> Program:
@@ -25,6 +27,10 @@ def with_fixed(program: Program, columns: Flags, values: Floats) -> Program:
     fixed = np.where(columns, values, 0.0)
     matrix = program.matrix @ sparse.diags_array(1.0 * ~columns)
     matrix.eliminate_zeros()
+    # 0.1 + 0.1 + 0.1 ≤ 0.3 must hold, and scaling would blow its rounding error up.
+    constant = program.constant + program.matrix @ fixed
+    size = np.abs(program.constant) + abs(program.matrix) @ np.abs(fixed)
+    constant[np.abs(constant) <= _ROUNDING * (1 + np.diff(program.matrix.indptr)) * size] = 0.0
     return replace(
         program,
         cost=np.where(columns, 0.0, program.cost),
@@ -33,7 +39,7 @@ def with_fixed(program: Program, columns: Flags, values: Floats) -> Program:
         upper=np.where(columns, 1.0, program.upper),
         integer=program.integer & ~columns,
         matrix=matrix,
-        constant=program.constant + program.matrix @ fixed,
+        constant=constant,
     )
 
 
@@ -86,7 +92,34 @@ def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solutio
         ]
         return _best(node, [solved_with_fixed(node, column, level, search), *sides], found)
 
-    return search(program)
+    huge = _huge_integers(program, solve)
+    return _rounded(program, huge, search) if huge.any() else search(program)
+
+
+def _huge_integers(program: Program, solve: Callable[[Program], Solution]) -> Flags:
+    """Those that are so large that their coefficients would be lost, as they cannot be scaled."""
+    if program.integer.any():
+        entries = np.abs(program.matrix[:, program.integer].data)
+        if np.abs(program.constant).max(initial=0) > _HUGE * entries.min(initial=np.inf):
+            values = solve(replace(program, integer=np.zeros_like(program.integer))).values
+            if values is not None:
+                return np.asarray(program.integer & (np.abs(values) > _HUGE))
+    return np.zeros_like(program.integer)
+
+
+def _rounded(program: Program, huge: Flags, search: Callable[[Program], Solution]) -> Solution:
+    """Solve with the huge integers as real numbers, and round them if that costs nothing."""
+    relaxed = search(replace(program, integer=program.integer & ~huge))
+    if relaxed.values is None or relaxed.objective is None:
+        return relaxed
+    bound = relaxed.objective if relaxed.bound is None else relaxed.bound
+    roundings = (rule(relaxed.values) for rule in (np.round, np.floor, np.ceil))
+    tried = [solved_with_fixed(program, huge, values, search) for values in roundings]
+    best = _best(program, tried, relaxed)
+    size = float(np.abs(program.cost) @ np.abs(relaxed.values))
+    if best.objective is None or abs(best.objective - bound) > _SAME_VALUE * size:
+        return _best(program, [best, search(program)], relaxed)
+    return replace(best, status=relaxed.status, bound=bound)
 
 
 def _solved_in_bounds(

@@ -1,11 +1,9 @@
 """The derivation of a model's finite program, from the objects that are solved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from wdro_compile.algebra.polynomial import Application, Polynomial
-from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import RecoursePiece, SamplePiece, Stage
+from wdro_compile.analysis.model import Model, at_the_samples
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.balls import ball_account
 from wdro_compile.explain.chance_accounts import chance_account
@@ -64,7 +62,7 @@ def explain(model: Model) -> Derivation:
 
 
 def _blocks(model: Model) -> Iterator[Block]:
-    formulation, setting = formulate(_first_master(model)), Setting(model)
+    formulation, setting = formulate(at_the_samples(model)), Setting(model)
     columns = Columns(formulation, setting)
     yield Heading("The problem")
     yield from statement(model, setting)
@@ -115,17 +113,3 @@ def _exactness(model: Model) -> Iterator[Block]:
 def _atom_names(polynomials: Sequence[Polynomial]) -> list[str]:
     factors = (factor for polynomial in polynomials for factor in polynomial.descendants())
     return sorted({factor.atom.name for factor in factors if isinstance(factor, Application)})
-
-
-def _first_master(model: Model) -> Model:
-    """The model as generation starts on it: each open second stage is taken at the samples."""
-
-    def started(stage: Stage) -> Stage:
-        pieces = (SamplePiece(p.loss) if isinstance(p, RecoursePiece) else p for p in stage.pieces)
-        return replace(stage, pieces=tuple(pieces))
-
-    reductions = {
-        term: replace(reduction, stages=tuple(map(started, reduction.stages)))
-        for term, reduction in model.reductions.items()
-    }
-    return replace(model, reductions=reductions)

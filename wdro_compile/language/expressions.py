@@ -52,8 +52,8 @@ def _leaves(value: Any) -> Iterator[Any]:
         raise ModelError("a set of symbols has no order.", where=value, remedy="pass a list")
     if isinstance(value, sp.MatrixBase):
         yield from value.flat()
-    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
-        for item in value:
+    elif isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        for item in value.values() if isinstance(value, Mapping) else value:
             yield from _leaves(item)
     else:
         yield value

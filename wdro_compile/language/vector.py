@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import operator
+import sys
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cached_property
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -81,21 +85,47 @@ class Vector(sp.ImmutableDenseMatrix):
 
     @property
     def labels(self) -> tuple[Hashable, ...] | None:
-        """The labels of the entries, where all are symbols of a labelled vector."""
-        labels = tuple(entry.label if isinstance(entry, Entry) else None for entry in self.flat())
-        return None if any(label is None for label in labels) else labels
+        """The label of each entry, where the labelled symbols in each agree on one of its own."""
+        labels = []
+        for entry in self.flat():
+            own = {s.label for s in entry.free_symbols if isinstance(s, Entry)} - {None}
+            if len(own) != 1:
+                return None
+            labels.append(own.pop())
+        return tuple(labels) if len(set(labels)) == len(labels) else None
+
+    @cached_property
+    def loc(self) -> Mapping[Hashable, Any]:
+        """The entries by label, also where the labels are integers."""
+        return dict(zip(self.labels or (), self.flat(), strict=False))
 
     def __getitem__(self, key: Any) -> Any:
         """Integers and slices go by position, as in sympy. Anything else is a label."""
         if isinstance(key, slice) and self.cols == 1 and (entries := self.flat()[key]):
             return Vector(entries)
         parts = key if isinstance(key, tuple) else (key,)
-        if all(isinstance(part, int | np.integer | slice | list | sp.Basic) for part in parts):
+        if not all(isinstance(part, int | np.integer | slice | list | sp.Basic) for part in parts):
+            return self.loc[key]
+        if _caller().f_globals["__name__"].startswith("sympy.") or not _is_key(key, self.loc):
             return super().__getitem__(key)
-        labels = self.labels or ()
-        if key not in labels:
-            raise KeyError(key)
-        return super().__getitem__(labels.index(key))
+        hint = f"[{key!r}] is read as a position; for the entry with that label write .loc[{key!r}]"
+        try:
+            entry = super().__getitem__(key)
+        except IndexError:
+            raise IndexError(hint) from None
+        if entry != self.loc[key]:
+            warnings.warn(hint, stacklevel=2)
+        return entry
+
+    def __array__(self, dtype: Any = object, copy: bool | None = None) -> Any:
+        # `series @ vector` never defers to us. Pandas asks for an array and pairs it by position,
+        # so this is the one place where the entries can be put in the order of its labels.
+        caller = _caller()
+        left = caller.f_locals.get("self") if caller.f_code.co_name == "dot" else None
+        if is_pandas(left, "Series") or is_pandas(left, "DataFrame"):
+            places = self._order_among(list(left.axes[-1]), strict=True)  # type: ignore[union-attr]
+            return np.array(self.flat(), dtype)[np.argsort(places) if places else slice(None)]
+        return super().__array__(dtype, copy)
 
     def __iter__(self) -> Iterator[Any]:
         yield from self.flat()
@@ -116,7 +146,7 @@ class Vector(sp.ImmutableDenseMatrix):
         elif isinstance(other, sp.MatrixBase):
             entries = other.flat()
             # Two arrangements of one vector's entries pair by position, or the order would be lost.
-            is_labelled = isinstance(other, Vector) and self.free_symbols.isdisjoint(entries)
+            is_labelled = isinstance(other, Vector) and not self.free_symbols & other.free_symbols
             keys = list(other.labels or ()) if is_labelled else None
         elif (
             isinstance(other, Iterable)
@@ -143,7 +173,7 @@ class Vector(sp.ImmutableDenseMatrix):
         labels = self.labels or ()
         places = {key: place for place, key in enumerate(keys)}
         missing = [label for label in labels if label not in places]
-        if not missing and len(places) == len(keys) and len(set(labels)) == len(labels):
+        if labels and not missing and len(places) == len(keys):
             return [places[label] for label in labels]
         if strict and len(missing) < len(labels):
             raise DataError(
@@ -265,6 +295,18 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
 def dimensions(symbols: Iterable[sp.Symbol]) -> list[Dimension]:
     """The names under which columns of data match these symbols."""
     return [Dimension(s.name, s.label if isinstance(s, Entry) else None) for s in symbols]
+
+
+def _is_key(key: Any, mapping: Mapping[Hashable, Any]) -> bool:
+    try:
+        return key in mapping
+    except TypeError:  # a slice or a list
+        return False
+
+
+def _caller() -> FrameType:
+    """The frame that called the function which calls this."""
+    return sys._getframe(2)
 
 
 def _plain(label: Hashable) -> Hashable:

@@ -7,7 +7,8 @@ decisions, all of this is multiplied by its dual norm.
 
 With fixed slopes no bound on a decision is needed. If every dᵢ is at least radius / α, that is a
 feasible t. Otherwise the α-quantile of the distances is one, and it exceeds the least of them by no
-more than the largest deficit.
+more than the largest deficit. With equal weights, α·t − Σ wᵢ·rᵢ rises at a known rate up to that
+quantile, which gives a second bound.
 """
 
 from dataclasses import dataclass
@@ -63,9 +64,7 @@ def add_chance(site: Site, scope: int, chance: Chance, decisions: Graph) -> rang
         site.nonnegative(
             chance.alpha * level - shortfall.mean() - steepness.times(radius), "budget", ()
         )
-        most = chance.reach * kept
-        if chance.has_fixed_slopes and chance.alpha > 0:
-            most += kept.times(radius) * (1 / chance.alpha)
+        most = chance.reach * kept + chance.reach_per_radius * kept.times(radius)
         each.nonnegative(most - counted, "no_distance", ())
     for number, (half, safety) in enumerate(zip(chance.half_spaces, safeties, strict=True)):
         row = safety + given_up.times(builder.datum(scope, Deficit(half))) - counted

@@ -38,6 +38,7 @@ from wdro_compile.reformulate.conjugate import majorant
 from wdro_compile.reformulate.transport import Transport, bound_dual_norm
 
 _OPEN_MARGIN = 1e-7  # of the radius
+_EMPHASIS = 1e3  # lifts that margin above the tolerance of solvers that read an export
 _RADIUS = Variable(sp.Dummy("radius"), UNCERTAIN)  # dualised like a coordinate, then filled in
 
 
@@ -183,7 +184,7 @@ class StageWriter:
             return condition
         slope = affine_steepness(self.space.slope(condition.slack), self.space).rate.constant
         margin = _OPEN_MARGIN * (slope or 1.0) * Polynomial.of(_RADIUS)
-        return replace(condition, slack=condition.slack - margin)
+        return replace(condition, slack=_EMPHASIS * (condition.slack - margin))
 
     def _movable(self, piece: ConcavePiece) -> tuple[int, ...]:
         """The coordinates that a worst case may want to move."""

@@ -12,8 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import ConcavePiece, ConvexPiece, ExitPiece, Piece, SamplePiece
+from wdro_compile.analysis.model import Model, with_stages
+from wdro_compile.analysis.pieces import (
+    ConcavePiece,
+    ConvexPiece,
+    ExitPiece,
+    Piece,
+    SamplePiece,
+    Stage,
+)
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Probability
@@ -142,12 +149,12 @@ def _altered(model: Model, pinned: set[Place], rewards: dict[Place, float]) -> P
 
 
 def _replanned(model: Model, change: Callable[[Place, Piece], Piece]) -> Plan | None:
-    ((term, reduction),) = model.reductions.items()
-    stages = tuple(
-        replace(stage, pieces=tuple(change((number, at), p) for at, p in enumerate(stage.pieces)))
-        for number, stage in enumerate(reduction.stages)
-    )
-    plan = optimal_plan(replace(model, reductions={term: replace(reduction, stages=stages)}))
+    def changed(_reduction: object, number: int, stage: Stage) -> Stage:
+        return replace(
+            stage, pieces=tuple(change((number, at), p) for at, p in enumerate(stage.pieces))
+        )
+
+    plan = optimal_plan(with_stages(model, changed))
     return plan and _with_far_atoms_as_rays(plan)
 
 
@@ -227,11 +234,19 @@ def _inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     reduction, moves = plan.reduction, plan.stages[0]
     atoms, samples = plan.points(0, plan.starts(0) + moves.steps), plan.points(0, plan.starts(0))
 
+    pieces = reduction.stages[0].pieces
+    neighbours = {
+        c: piece.domain if isinstance(piece, ConcavePiece) else ()
+        for piece in pieces
+        for c in _conditions(piece)
+    }
+
     def margin(condition: Condition) -> float:
         slope = max(map(abs, condition.slack.varying.terms.values()))
         distances = np.abs(np.nan_to_num(samples.value(condition.slack), posinf=0, neginf=0))
         typical = float(np.median(distances))
-        return _MARGIN * (typical or slope * reduction.radius)
+        room = reduction.space.region.restricted(neighbours[condition]).range(condition.slack).high
+        return min(_MARGIN * (typical or slope * reduction.radius), room / 10)
 
     def narrow(condition: Condition) -> Condition:
         return replace(condition, slack=condition.slack - margin(condition) * condition.is_strict)

@@ -1,46 +1,71 @@
-"""The one way to break a chance constraint that its program cannot see."""
+"""Check decisions against their chance constraints directly, without binaries or big-M values."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import Polynomial, Variable
 from wdro_compile.analysis.big_m import typical_safety
-from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.chance import Chance, HalfSpace
 from wdro_compile.analysis.model import Model
+from wdro_compile.arrays import Floats
 from wdro_compile.errors import SolveError
 from wdro_compile.solve.outcome import Outcome
 
-_VANISHED = 1e-9
+_VANISHED = 1e-9  # of a relation's typical size
+_TOLERANCE = 1e-6  # of a relation's terms, and of the probability
 
 
 def check_chances(model: Model, outcome: Outcome) -> None:
-    """Refuse decisions at which a relation reads 0 ≥ 0 and so makes every outcome unsafe.
-
-    Such a point is a limit of safe ones at best, and a closed program cannot leave it out.
-    """
     for chance in model.chances.values():
-        if outcome.decisions and _has_vanished(chance, outcome):
+        if not outcome.decisions or not chance.half_spaces:
+            continue
+        weighted = chance.samples.weights > 0
+        points = Points.rows(chance.space.support.variables, chance.samples.values[weighted])
+        found = (_distances(half, chance, points, outcome.decisions) for half in chance.half_spaces)
+        risk = _worst_probability(
+            np.min([*found], axis=0), chance.samples.weights[weighted], chance.radius
+        )
+        if risk > chance.alpha + _TOLERANCE:
             raise SolveError(
-                "the best decisions make a chance constraint's relation vanish, so that it always "
-                "counts as unsafe.",
+                f"the solver's decisions are unsafe with a probability of {risk:.6g}.",
                 where=chance.term,
-                because="both of its sides are zero there, whatever the outcome",
-                remedy="let equality count as safe, or keep those decisions away from zero",
+                because="the big-M values of the constraint are too large beside its other numbers",
+                remedy="tighten the decisions' bounds, or clip samples that lie very far out",
             )
 
 
-def _has_vanished(chance: Chance, outcome: Outcome) -> bool:
-    if not chance.radius or chance.has_fixed_slopes or not chance.half_spaces[0].is_closed:
-        return False
-    (half,) = chance.half_spaces
-    # The safety at the samples and one radius further in each coordinate.
-    samples = chance.samples.values
-    table = np.vstack(
-        [samples, samples[0] + chance.space.norm.unscaled(chance.radius * np.eye(samples.shape[1]))]
+def _distances(
+    half: HalfSpace, chance: Chance, points: Points, decisions: Mapping[Variable, float]
+) -> Floats:
+    """From each sample to the half-space, with the solver's tolerance in the sample's favour."""
+    safety = half.safety.substituted(
+        {decision: Polynomial.of(v) for decision, v in decisions.items()}
     )
-    columns = dict(zip(chance.space.support.variables, table.T, strict=True))
-    columns |= {
-        decision: np.full(len(table), value) for decision, value in outcome.decisions.items()
-    }
-    points = Points(columns, len(table))
+    slope = np.zeros((1, len(chance.space.support.variables)))
+    for coordinate, entry in chance.space.slope(safety).items():
+        slope[0, coordinate] = entry.constant
     typical = typical_safety(half.safety, points, chance.space.decisions)
-    return bool(np.abs(points.value(half.safety)).max() <= _VANISHED * typical)
+    levels, steepness = points.value(safety), float(chance.space.norm.dual(slope)[0])
+    is_zero = np.abs(levels).max() + chance.radius * steepness <= _VANISHED * typical
+    if is_zero and half.is_closed and chance.radius and not chance.has_fixed_slopes:
+        # Such a point is at best a limit of safe ones, and a closed program cannot leave it out.
+        raise SolveError(
+            "the best decisions make a chance constraint's relation vanish, so that it always "
+            "counts as unsafe.",
+            where=chance.term,
+            because="both of its sides are zero there, whatever the outcome",
+            remedy="let equality count as safe, or keep those decisions away from zero",
+        )
+    levels += _TOLERANCE * (np.median(points.size(safety)) if steepness else typical)
+    return levels / steepness if steepness else np.where(levels >= 0, np.inf, 0.0)
+
+
+def _worst_probability(distances: Floats, weights: Floats, radius: float) -> float:
+    """Move the nearest samples first, until the budget is spent."""
+    order = np.argsort(distances)
+    distances, weights = np.maximum(distances[order], 0.0), weights[order]
+    reachable = np.isfinite(distances)
+    costs, masses = np.cumsum((distances * weights)[reachable]), np.cumsum(weights[reachable])
+    return float(np.interp(radius, np.r_[0.0, costs], np.r_[0.0, masses]))

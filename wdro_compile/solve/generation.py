@@ -15,10 +15,18 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import UNCERTAIN, Factor, Polynomial, Variable, WorstCase
+from wdro_compile.algebra.polynomial import (
+    MIXED,
+    UNCERTAIN,
+    Factor,
+    Polynomial,
+    Variable,
+    WorstCase,
+    roles_of,
+)
 from wdro_compile.analysis.enumeration import requirement, weighted
-from wdro_compile.analysis.model import Model, written_out
-from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, SamplePiece, Stage
+from wdro_compile.analysis.model import Model, at_the_samples, with_stages, written_out
+from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, Stage
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.parametric import LinearFamily
@@ -76,9 +84,7 @@ def solve(model: Model, settings: Settings) -> tuple[Outcome, Model]:
         solved = direct.solved(master, remaining())
         outcome = solved.outcome()
         if outcome.status == "unbounded":
-            # What bounds the model may be among the vertices not yet found.
-            master = written_out(model)
-            return direct.solved(master, remaining()).outcome(), master
+            return _when_unbounded(model, remaining())
         if outcome.status == "infeasible":
             return outcome, master
         if outcome.status == "limit":
@@ -100,25 +106,30 @@ def solve(model: Model, settings: Settings) -> tuple[Outcome, Model]:
             return _with_gap(model, solved, outcome, excess), master
 
 
-def _master(model: Model, found: Mapping[Place, _Found]) -> Model:
-    def restricted(stage: Stage, generated: _Found) -> Stage:
-        kept = (SamplePiece(p.loss) if isinstance(p, RecoursePiece) else p for p in stage.pieces)
-        pieces = (*kept, *map(ConcavePiece, generated.losses))
-        return replace(
-            stage, pieces=pieces, requirements=(*stage.requirements, *generated.requirements)
-        )
+def _when_unbounded(model: Model, settings: Settings) -> tuple[Outcome, Model]:
+    stages = (stage for reduction in model.reductions.values() for stage in reduction.stages)
+    pieces = [p for stage in stages for p in stage.pieces if isinstance(p, RecoursePiece)]
+    sides = [b.scale * side for p in pieces for b in p.blocks for side in b.rhs]
+    if any(
+        roles_of(m) == MIXED for part in (*sides, *(p.rest for p in pieces)) for m in part.terms
+    ):
+        # Decisions scale the uncertainty, so a vertex not yet found may bound the model.
+        everything = written_out(model)
+        return direct.solved(everything, settings).outcome(), everything
+    # Otherwise the missing vertices add no more than a constant, and only feasibility is open.
+    outcome, master = solve(replace(model, objective=Polynomial({})), settings)
+    return Outcome(
+        "unbounded" if outcome.status == "optimal" else outcome.status, outcome.solver
+    ), master
 
-    reductions = {
-        term: replace(
-            reduction,
-            stages=tuple(
-                restricted(s, found.get((term, at), _Found()))
-                for at, s in enumerate(reduction.stages)
-            ),
-        )
-        for term, reduction in model.reductions.items()
-    }
-    return replace(model, reductions=reductions)
+
+def _master(model: Model, found: Mapping[Place, _Found]) -> Model:
+    def extended(reduction: Reduction, number: int, stage: Stage) -> Stage:
+        generated = found.get((reduction.term, number), _Found())
+        pieces = (*stage.pieces, *map(ConcavePiece, generated.losses))
+        return Stage(stage.coordinates, pieces, (*stage.requirements, *generated.requirements))
+
+    return with_stages(at_the_samples(model), extended)
 
 
 @dataclass(frozen=True, eq=False)
