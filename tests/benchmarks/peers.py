@@ -15,6 +15,7 @@ import numpy as np
 from tests.benchmarks.timing import check_agreement, print_table, timed
 from tests.markets import ALPHA, OFFSETS, RHO, SLOPES, market, portfolio
 
+_PEER_ACCURACY = 1e-5  # peers keep their default tolerances, at which Clarabel misses by 1e-6
 _BRIEF_SECONDS = 3  # a run this short is repeated, and the best time counts
 
 
@@ -176,7 +177,7 @@ def rows(case, peers, patience):
         elif (found := measured(solve, case, patience)) is None:
             yield "", name, "", f"stopped at {patience:g}", ""
         else:
-            check_agreement(optimum, found[0])
+            check_agreement(optimum, found[0], _PEER_ACCURACY)
             yield "", name, f"{found[0]:.7f}", f"{found[1]:.3g}", f"{found[1] / our_seconds:,.1f}"
 
 

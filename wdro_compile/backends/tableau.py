@@ -97,11 +97,8 @@ def _repaired(
     The objective only falls, so a program is left with zeros as soon as it is below `needed`.
     """
     count, height = values.shape
-    variables, bounds, waiting = (
-        np.zeros((count, len(common.prices))),
-        bounds.copy(),
-        np.arange(count),
-    )
+    variables, bounds = np.zeros((count, len(common.prices))), bounds.copy()
+    waiting = np.arange(count)
     prices, basic = np.tile(common.prices, (count, 1)), np.tile(common.basic, (count, 1))
     pivots: list[tuple[Floats, Floats]] = []
     for _ in range(_PIVOTS_PER_ROW * height):

@@ -35,6 +35,6 @@ def pays(formulation: Formulation, groups: Groups) -> bool:
 
 def _gain(stage: AffineStage) -> float:
     """What merging saves on each piece of a sample, in plain rows."""
-    if not stage.unshared:
+    if all(stage.own[piece].is_event for piece in stage.unshared):
         return 1.0
     return _SUPPORT_EFFORT if stage.is_straight else _SLOW_GAIN

@@ -73,10 +73,8 @@ class Master:
 
     def fixed(self, columns: list[int], point: Floats) -> Program:
         """`program` with these single columns of the template at their values in a point."""
-        program, places = (
-            self.program,
-            (np.cumsum(self.columns) - 1)[self.tiling.column_starts[columns]],
-        )
+        program = self.program
+        places = (np.cumsum(self.columns) - 1)[self.tiling.column_starts[columns]]
         values = np.where(program.integer[places], np.round(point[columns]), point[columns])
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[places] = upper[places] = np.clip(values, lower[places], upper[places])

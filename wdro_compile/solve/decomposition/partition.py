@@ -178,9 +178,8 @@ def _split(
     views: list[_View], splits: Sequence[Split], chunk: Chunk, notes: list[_Note] | None
 ) -> tuple[list[_Note], list[_Children]]:
     chunk = chunk.weighted()
-    notes = notes or [_Note(np.zeros(1, np.int64), np.zeros(len(chunk.values), np.uint16))] * len(
-        views
-    )
+    if notes is None:
+        notes = [_Note(np.zeros(1, np.int64), np.zeros(len(chunk.values), np.uint16))] * len(views)
     done = [_split_stage(*parts, chunk) for parts in zip(views, splits, notes, strict=True)]
     return [note for note, _ in done], [children for _, children in done]
 
@@ -192,15 +191,15 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
     values, rooms = split.oracle.pieces(data, cells), view.features.rooms(data)
     leader, is_divided = leaders(values), split.by_piece[cells]
 
-    # A single is known by its sample's number, and any other child by its parent and its branch.
-    is_single = split.entirely[cells]
-    distances = margins(values)
+    is_single, distances = split.entirely[cells], margins(values)
     is_single[split.nearness.among(distances, is_divided)] = True
     singles = np.flatnonzero(is_single)
     fan, branches = len(values) * _BRANCHES, _branches(view, split, rooms, cells, chunk)
     if split.by_margin is not None:
         rings = np.searchsorted(split.nearness.margin * _RINGS, distances)
         branches = np.where(split.by_margin[cells], rings, branches)
+
+    # A single is known by its sample's number, and any other child by its parent and its branch.
     codes = old * fan + (leader * _BRANCHES + branches) * is_divided
     codes[singles] = len(present) * fan + np.arange(len(singles))
     distinct, places = numbered(codes)
@@ -215,14 +214,13 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
         holds[places[is_divided], leader[is_divided]] = True
         near = values[:, singles]
         holds[len(grouped) :] = (near >= near.max(axis=0) - split.nearness.margin).T
+    deficits = np.minimum(rooms, 0.0) if view.has_events else rooms[:0]
     children = Cells(
         np.bincount(places, minlength=count),
         np.bincount(places, chunk.weights, count).astype(float),
         totals(places, count, chunk.weights, data),
         least(places, count, rooms),
-        totals(places, count, chunk.weights, np.minimum(rooms, 0.0).T)
-        if view.has_events
-        else np.zeros((count, 0)),
+        totals(places, count, chunk.weights, deficits.T),
         holds,
     )
     parents = np.concatenate([parents, cells[singles]])
@@ -233,9 +231,8 @@ def _branches(
     view: _View, split: Split, rooms: Floats, cells: Integers, chunk: Chunk
 ) -> Integers | int:
     if split.at_random:
-        return np.random.default_rng([chunk.start, len(view.keys)]).integers(
-            _BRANCHES, size=len(cells)
-        )
+        random = np.random.default_rng([chunk.start, len(view.keys)])
+        return random.integers(_BRANCHES, size=len(cells))
     if split.room_scales is None:
         return 0
     tightest = np.full(len(cells), np.inf)

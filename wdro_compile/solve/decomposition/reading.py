@@ -33,11 +33,8 @@ def affine_stages(formulation: Formulation, reduction: Reduction) -> list[Affine
 def _read(
     formulation: Formulation, reduction: Reduction, stage: Stage, parts: StageParts
 ) -> AffineStage | None:
-    template, space, runs = (
-        formulation.template,
-        reduction.space,
-        _runs(formulation.template, parts),
-    )
+    template, space = formulation.template, reduction.space
+    runs = _runs(template, parts)
     has_own_requirements = stage.requirements and space.order == math.inf
     if has_own_requirements or any(_data_in(template, at) for run in runs for at in run[:-1]):
         return None

@@ -67,12 +67,8 @@ class Rounds:
         while True:
             held, whole = relaxation.effort
             spent += held
-            if (
-                self.count
-                and _MOST_EFFORT * whole < spent
-                and whole < _MODEST
-                and not relaxation.bundles
-            ):
+            is_wasteful = self.count and _MOST_EFFORT * whole < spent and whole < _MODEST
+            if is_wasteful and not relaxation.bundles:
                 relaxation = relaxation.scattered(math.inf)
             try:
                 after = self._round(relaxation)
@@ -116,10 +112,9 @@ class Rounds:
         """Keep the decisions of a point as the best ones, if they are feasible and that good."""
         self.tried, formulation = point, relaxation.search.masters.formulation
         prices = [parts.price for parts in formulation.terms.values() if parts.price is not None]
+        program = master.fixed([*formulation.columns.values(), *prices], point)
         with suppress(SolveError):
-            found = self._solve(
-                master, master.fixed([*formulation.columns.values(), *prices], point)
-            )
+            found = self._solve(master, program)
             if found.values is not None:
                 added = relaxation.verdict(master, found.values).added
                 self._achieved(Round(relaxation, master, found), added)
@@ -142,9 +137,8 @@ class Rounds:
 
     def _note_bound(self, now: Round) -> None:
         found, sense = now.solution, now.master.program.sense
-        proved = (
-            found.objective if found.bound is None and found.status == "optimal" else found.bound
-        )
+        is_tight = found.bound is None and found.status == "optimal"
+        proved = found.objective if is_tight else found.bound
         if proved is not None and (self.bound is None or sense * proved > sense * self.bound):
             self.bound = proved
 
@@ -163,11 +157,8 @@ class Rounds:
 
     def _closed(self, now: Round, added: float) -> Round | None:
         """The answer, if this round's decisions are good enough."""
-        found, program, achieved = (
-            now.solution,
-            now.master.tiling.program,
-            self._achieved(now, added),
-        )
+        found, program = now.solution, now.master.tiling.program
+        achieved = self._achieved(now, added)
         assert found.values is not None and found.objective is not None
         if found.status == "limit" and self._is_late:
             return None

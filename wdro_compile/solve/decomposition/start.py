@@ -144,12 +144,9 @@ def _drawn(samples: Samples, stages: Sequence[AffineStage]) -> Iterator[Table]:
         weights = np.full(len(rows), 1 / len(rows))
     for stage in stages:
         # A subsample is not worth solving more closely than it resembles all samples.
-        noise = (
-            math.sqrt(stage.width * len(rows)) / 2
-            if len(samples) > FEW
-            else _UNSETTLED * stage.width
-        )
-        yield Table(stage, np.asfortranarray(stage.features.data(rows)), weights, noise)
+        noise = math.sqrt(stage.width * len(rows)) / 2
+        unsettled = noise if len(samples) > FEW else _UNSETTLED * stage.width
+        yield Table(stage, np.asfortranarray(stage.features.data(rows)), weights, unsettled)
 
 
 def _draw(wanted: float, chunk: Chunk) -> Floats:
