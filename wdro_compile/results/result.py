@@ -96,7 +96,9 @@ class Result:
         if isinstance(key, Vector) and key.labels is not None:
             import pandas as pd
 
-            return pd.Series(values, index=pd.Index(list(key.labels)), name=key[0].family)
+            return pd.Series(
+                values, index=pd.Index(list(key.labels)), name=getattr(key[0], "family", None)
+            )
         return values
 
     def worst_case(self, term: Term | None = None) -> Distribution:
