@@ -9,13 +9,15 @@ import math
 import multiprocessing
 import warnings
 from dataclasses import dataclass
+from functools import partialmethod
+from unittest import mock
 
 import numpy as np
 
 from tests.benchmarks.timing import check_agreement, print_table, timed
 from tests.markets import ALPHA, OFFSETS, RHO, SLOPES, market, portfolio
 
-_PEER_ACCURACY = 1e-5  # peers keep their default tolerances, at which Clarabel misses by 1e-6
+_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 _BRIEF_SECONDS = 3  # a run this short is repeated, and the best time counts
 
 
@@ -163,9 +165,20 @@ def measured(solve, case, patience):
     """`measure` in a new process, or None if that takes too long."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
-            return pool.apply_async(measure, (solve, case)).get(patience)
+            found = pool.apply_async(measure, (solve, case)).get(patience)
         except multiprocessing.TimeoutError:
             return None
+        pool.close()
+        pool.join()
+        return found
+
+
+def closely(solve, case):
+    """The optimum from an untimed run. At its default tolerances Clarabel can miss it by 1e-4."""
+    import cvxpy as cp
+
+    with mock.patch.object(cp.Problem, "solve", partialmethod(cp.Problem.solve, **_TIGHT)):
+        return solve(case, market(case.count))
 
 
 def rows(case, peers, patience):
@@ -177,7 +190,9 @@ def rows(case, peers, patience):
         elif (found := measured(solve, case, patience)) is None:
             yield "", name, "", f"stopped at {patience:g}", ""
         else:
-            check_agreement(optimum, found[0], _PEER_ACCURACY)
+            check_agreement(
+                optimum, closely(solve, case) if solve in (expert, textbook) else found[0]
+            )
             yield "", name, f"{found[0]:.7f}", f"{found[1]:.3g}", f"{found[1] / our_seconds:,.1f}"
 
 

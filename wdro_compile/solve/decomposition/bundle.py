@@ -72,25 +72,41 @@ class _Setting:
     price: float
 
 
-def _moves(setting: _Setting, chunk: Chunk) -> tuple[Integers, Floats]:
-    data = setting.features.data(chunk.weighted().values)
-    resting = evaluated(setting.forms, data)
-    rooms = np.maximum(evaluated(setting.features.room_forms, data), 0.0)
-    leader, top, steps = leaders(resting), resting.max(axis=0), np.zeros(data.shape)
+def _winners(
+    setting: _Setting, data: Floats
+) -> tuple[Integers, list[tuple[int, Integers, Floats]]]:
+    """The leading piece of each sample, and for each piece the samples that it moves and how."""
+    resting, rooms = evaluated(setting.forms, data), evaluated(setting.features.room_forms, data)
+    np.maximum(rooms, 0.0, out=rooms)
+    leader, top, offers = leaders(resting), resting.max(axis=0), []
     for piece in setting.moving if len(data) else ():
         slope, mover = setting.forms[piece, :-1], setting.mover
-        chosen, own = mover.steps(slope, setting.price, rooms, top - resting[piece])
-        values = resting[piece, chosen] + own @ slope - setting.price * mover.norm(own)
-        is_better = values > top[chosen]
-        wins = chosen[is_better]
-        leader[wins], top[wins], steps[wins] = piece, values[is_better], own[is_better]
+        chosen, steps = mover.steps(slope, setting.price, rooms, top - resting[piece])
+        values = resting[piece, chosen] + steps @ slope - setting.price * mover.norm(steps)
+        (better,) = (values > top[chosen]).nonzero()
+        leader[chosen[better]], top[chosen[better]] = piece, values[better]
+        offers.append((piece, chosen[better], steps.take(better, axis=0)))
+    return leader, [
+        (piece, rows[leader[rows] == piece], steps.compress(leader[rows] == piece, axis=0))
+        for piece, rows, steps in offers
+    ]
+
+
+def _moves(setting: _Setting, chunk: Chunk) -> tuple[Integers, Floats]:
+    data = setting.features.data(chunk.weighted().values)
+    (leader, moved), steps = _winners(setting, data), np.zeros(data.shape)
+    for _, rows, own in moved:
+        steps[rows] = own
     return leader, steps
 
 
 def _totals(setting: _Setting, chunk: Chunk) -> tuple[Floats, float]:
     """The sums by piece of the worst-case points, and the weighted distance to them."""
     chunk = chunk.weighted()
-    leader, steps = _moves(setting, chunk)
-    points = setting.features.data(chunk.values) + steps
-    distance = float(chunk.weights @ setting.mover.norm(steps))
-    return piece_sums(leader, len(setting.forms), points, chunk.weights), distance
+    data = setting.features.data(chunk.values)
+    leader, moved = _winners(setting, data)
+    sums, distance = piece_sums(leader, len(setting.forms), data, chunk.weights), 0.0
+    for piece, rows, steps in moved:
+        sums[piece, :-1] += chunk.weights[rows] @ steps
+        distance += float(chunk.weights[rows] @ setting.mover.norm(steps))
+    return sums, distance

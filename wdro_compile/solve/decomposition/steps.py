@@ -78,7 +78,7 @@ class Mover:
         chosen = np.flatnonzero(most >= needed)
         steps, ahead = np.zeros((len(chosen), len(slope))), ahead.take(chosen, axis=1)
         for own, p in blocks if len(chosen) else ():
-            steps[:, own] = _filled(pull[own], price, ahead[own].T, p)
+            steps[:, own] = _filled(pull[own], price, ahead[own], p).T
         return chosen, steps * np.sign(slope)
 
     @cached_property
@@ -111,22 +111,26 @@ def _most_gain(slope: Floats, price: float, rooms: Floats, p: float) -> Floats:
 
 
 def _filled(slope: Floats, price: float, rooms: Floats, p: float) -> Floats:
-    """The best steps 0 ≤ δ ≤ rooms up a positive slope, under the p-norm.
+    """The best steps 0 ≤ δ ≤ rooms up a positive slope, under the p-norm, as a column per sample.
 
     They are δⱼ = min(roomⱼ, t·slopeⱼ^(q−1)). If the first k coordinates to fill up are full, then
     t^p = Σ full roomⱼ^p / (price^q − Σ other slopeⱼ^q), and the right k gives the least t.
     """
     q = dual_exponent(p)
     pulls, speeds = slope**q, slope ** (q - 1)
-    allowed = max(price**q, pulls[np.isinf(rooms[0])].sum() * (1 + _NEARLY_FREE))
+    allowed = max(price**q, pulls[np.isinf(rooms[:, 0])].sum() * (1 + _NEARLY_FREE))
     if pulls.sum() <= allowed:
         return np.zeros_like(rooms)
+    # Sorting is quicker with a row per sample, and all the rest with a column.
     with np.errstate(all="ignore"):
-        order = np.argsort(rooms / speeds, axis=1)
-        full, spare = np.take_along_axis(rooms, order, axis=1), np.full(rooms.shape, allowed)
-        spare[:, :-1] -= np.cumsum(pulls[order[:, :0:-1]], axis=1)[:, ::-1]
+        order = np.argsort((rooms / speeds[:, None]).T, axis=1).T.copy()
+        full, spare = np.take_along_axis(rooms, order, axis=0), np.full(rooms.shape, allowed)
+        for k in range(len(slope) - 1, 0, -1):
+            spare[k - 1] = spare[k] - pulls[order[k]]
         if p < math.inf:
-            unit = np.where(np.isinf(rooms), 0.0, rooms).max() or 1.0
-            full = unit * (np.cumsum((full / unit) ** p, axis=1) / spare) ** (1 / p)
-        times = np.where(spare > 0, full, np.inf).min(axis=1, keepdims=True)
-        return np.asarray(np.fmin(rooms, times * speeds))
+            unit = full[: np.isfinite(rooms[:, 0]).sum()].max(initial=0.0) or 1.0
+            powers = np.cumsum((full / unit) ** p, axis=0) / spare
+            times = unit * np.where(spare > 0, powers, np.inf).min(axis=0) ** (1 / p)
+        else:
+            times = np.where(spare > 0, full, np.inf).min(axis=0)
+        return np.asarray(np.fmin(rooms, times * speeds[:, None]))
