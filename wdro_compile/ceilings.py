@@ -16,7 +16,7 @@ class Limits:
 
     pieces: int = 10_000
     vertices: int = 10_000
-    depth: int = 100
+    depth: int = 150
     nonzeros: int = 200_000_000
 
 

@@ -125,9 +125,9 @@ def test_a_slope_that_vanishes():
 
 @pytest.mark.parametrize(
     ("alpha", "status"),
-    [(-0.1, "infeasible"), (0, "infeasible"), (1, "unbounded"), (2, "unbounded")],
+    [(0, "infeasible"), (1, "unbounded")],
 )
-def test_levels_at_and_past_the_ends(alpha, status):
+def test_levels_at_the_ends(alpha, status):
     constraint = wd.WassersteinBall(u, TEN, 0.1).max_probability(u >= x) <= alpha
     assert wd.Problem(minimize=x, subject_to=constraint).solve().status == status
 
@@ -219,3 +219,20 @@ def test_numbers_of_very_different_sizes(samples, radius, decision, expected):
     constraint = wd.WassersteinBall(u, samples, radius).max_probability(u >= decision) <= 0.2
     value = wd.Problem(minimize=decision, subject_to=constraint).solve().value
     assert value == pytest.approx(expected, rel=2e-13, abs=1e-6)
+
+
+@pytest.mark.parametrize("level", [-0.1, 95])
+def test_a_level_that_is_no_probability_is_refused(level):
+    with pytest.raises(wd.ModelError, match=r"outside \[0, 1\]"):
+        wd.Problem(
+            minimize=x, subject_to=wd.WassersteinBall(u, TEN, 1).min_probability(u <= x) >= level
+        )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_samples_on_the_boundary_stay_safe_at_radius_zero(seed):
+    amounts, gains = wd.vector("amount", 3, nonnegative=True), wd.vector("gain", 3)
+    ball = wd.WassersteinBall(gains, np.random.default_rng(seed).normal(1.05, 0.1, (15, 3)), 0)
+    term = ball.min_probability(amounts.dot(gains) >= 1)
+    result = wd.Problem(minimize=sum(amounts), subject_to=[term >= 0.8, amounts <= 2]).solve()
+    assert result[term] == near(0.8)

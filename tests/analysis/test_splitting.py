@@ -82,7 +82,6 @@ def test_a_convex_and_a_concave_stage():
         ({"shared": 1}, r"share, such as `xi\[0\]`"),
         ({"alpha": 0.1}, "CVaR"),
     ],
-    ids=str,
 )
 def test_an_explosion_names_what_couples_the_maxima(options, coupling):
     xi = wd.vector("xi", 40)
@@ -118,3 +117,24 @@ def test_nesting_has_a_limit():
     assert wd.evaluate(nested(40)).value == near(1)
     with pytest.raises(wd.ModelError, match="nested too deeply"):
         wd.evaluate(nested(80))
+
+
+def test_small_hinges_are_not_lost_beside_a_huge_one():
+    loss = sum(wd.Max(0, u - k) for k in range(8)) + 1e9 * wd.Max(0, u - 1e6)
+    samples = np.arange(1.0, 11)[:, None]
+    ball = wd.WassersteinBall(u, samples, 0.1, support=u <= 1e6 + 1, order="inf")
+    assert wd.evaluate(ball.max_expectation(loss)).value == near(
+        numeric(loss, [u])(samples + 0.1).mean()
+    )
+
+
+def test_waiting_times_branch_once_per_patient():
+    durations, waits = wd.vector("duration", 8), [0]
+    for duration in durations:
+        waits.append(wd.Max(waits[-1] + duration - 1, 0))
+    samples = np.random.default_rng(0).uniform(0, 2, (2, 8))
+    ball = wd.WassersteinBall(durations, samples, 0.1)
+    problem = wd.Problem(minimize=ball.max_expectation(sum(waits)))
+    assert len(problem.to_pyomo().term0.epigraph) == 2 * 2**8
+    # A delay of the first patient can reach all eight.
+    assert problem.solve().value == near(numeric(sum(waits), durations)(samples).mean() + 0.8)

@@ -136,3 +136,8 @@ def test_wrong_balls_name_their_fault(changes, message):
 def test_wrong_risk_settings(alpha, rho):
     with pytest.raises(wd.ModelError, match=r"alpha|rho"):
         wd.WassersteinBall(u, [0], 1).max_mean_cvar(u, alpha, rho)
+
+
+def test_a_dictionary_of_columns_and_single_precision():
+    assert worst(u, [u, v], {"v": [3, 4], "u": [1, 2]}, 0) == 1.5
+    assert worst(u, u, np.array([0.1, 0.3], np.float32), 1, support=u <= 0.3) == near(0.3)

@@ -140,3 +140,12 @@ def test_integer_labels_are_not_taken_for_positions_in_silence():
 def test_assumptions_that_sympy_does_not_know_are_refused(assumption):
     with pytest.raises(wd.ModelError, match=assumption):
         wd.Problem(minimize=sum(wd.vector("z", 2, **{assumption: True})))
+
+
+def test_an_equation_between_vectors_pairs_by_label():
+    other = wd.vector("y", ["b", "a"])
+    constraints = [sp.Eq(x, other), other >= pd.Series({"a": 1, "b": 10})]
+    assert wd.Problem(minimize=sum(x), subject_to=constraints).solve()[2 * x].to_dict() == {
+        "a": 2,
+        "b": 20,
+    }

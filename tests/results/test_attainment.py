@@ -92,3 +92,18 @@ def test_attained_exactly_when_a_wide_box_loses_nothing(seed):
     losses = numeric(loss, xi)(close.atoms)
     reached = cvar(losses, close.probabilities, 0.5 if is_risk else 1)
     assert reached == pytest.approx(result.value, abs=1e-4)
+
+
+def test_noise_on_many_samples_does_not_eat_the_budget():
+    samples = np.random.default_rng(0).normal(0, 0.02, (300, 8))
+    xi = wd.vector("xi", 8)
+    weights = np.r_[0.5, 0.3, 0.2, np.full(5, 1e-10)]
+    ball = wd.WassersteinBall(xi, samples, 1e-3, 3, xi >= -1)
+    worst = wd.evaluate(ball.max_mean_cvar(-weights @ xi, 0.05, 1)).worst_case()
+    assert_in_ball(worst, ball, 3)
+
+    def risk(atoms, probabilities):
+        return probabilities @ (-atoms @ weights) + cvar(-atoms @ weights, probabilities, 0.05)
+
+    expected = risk(samples, ball.weights) + 1e-3 * 21 * np.linalg.norm(weights, 1.5)
+    assert risk(worst.atoms, worst.probabilities) == near(expected, 1e-7)

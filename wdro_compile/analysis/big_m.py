@@ -61,7 +61,7 @@ def _narrowed(spans: Floats, coefficients: Floats, weights: Floats, spare: float
             order = np.argsort(limits)
             rank = np.searchsorted(np.cumsum(weights[order]), spare * (1 + 1e-12), side="right")
             limit = np.r_[limits[order], np.inf][rank]
-            narrowed[at, side] = sign * min(sign * spans[at, side], limit + 1e-9 * abs(limit))
+            narrowed[at, side] = sign * min(sign * spans[at, side], limit + 1e-4 * abs(limit))
     return np.clip(narrowed, spans[:, :1], spans[:, 1:])
 
 

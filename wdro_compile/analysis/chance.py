@@ -103,16 +103,22 @@ def chance(
     radius: float,
 ) -> Chance:
     """Analyse a chance constraint. `feasible` holds the decisions, and gives the big-M values."""
+    if not -_COUNTING <= alpha <= 1 + _COUNTING:
+        raise ModelError(
+            "a probability is compared with a number outside [0, 1].",
+            where=term,
+            remedy="write 5% as 0.05",
+        )
     if radius and space.order != 1:
         raise not_representable(term, f"the exact form holds for order 1, not {space.order:g}")
-    unsafe = _half_spaces(term, reader, space)
+    unsafe, alpha = _half_spaces(term, reader, space), max(alpha, 0.0)
     weights = samples.weights[samples.weights > 0]
     # With a positive radius some more mass can always be made unsafe, so α itself is too much.
     leeway = -_COUNTING if radius and alpha > 0 else _COUNTING
     spare = alpha + leeway * float(weights.min())
     if np.ptp(weights) == 0:
         spare = max(math.floor(alpha * len(weights) + leeway), 0) / len(weights)
-    if alpha >= 1 - _COUNTING or alpha < 0 or not unsafe:
+    if alpha >= 1 - _COUNTING or not unsafe:
         return Chance(term, space, samples, radius, alpha, spare, ())
     points = Points.rows(space.support.variables, samples.values[samples.weights > 0])
     slopes = [space.slope(condition.slack) for condition in unsafe]

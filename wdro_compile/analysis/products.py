@@ -12,6 +12,7 @@ from wdro_compile.errors import ModelError
 _PRUNE_ABOVE = 16
 _HULL_RANK = 3  # convex hulls get slow in more dimensions
 _FLAT = 1e-11
+_UNEVEN = 1e6
 
 
 class TooManyPieces(ModelError):
@@ -24,7 +25,8 @@ def check_count(count: int, reason: Callable[[], str]) -> None:
             f"an expression multiplies out to more than {limits.pieces:,} pieces.",
             because=reason(),
             remedy="a sum of maxima stays small where its terms share no uncertain symbol, no "
-            "relation of the support and no block of the norm; otherwise raise wd.limits.pieces",
+            "relation of the support and no block of the norm; otherwise write it with "
+            "wd.recourse, whose pieces solve() can generate on demand, or raise wd.limits.pieces",
         )
 
 
@@ -43,11 +45,13 @@ def multiplied_out(
         return [option + fixed for option in branching[0]]
     # Until the count is known to be bearable, a piece is just its choices and a short sketch.
     choices, sketches = np.zeros((1, 0), np.int64), np.zeros((1, _HULL_RANK + 2))
-    for added in _sketches(branching):
+    all_added = _sketches(branching)
+    can_prune = _is_even(all_added)
+    for added in all_added:
         check_count(len(choices) * len(added) // 10, reason)
         earlier, option = np.divmod(np.arange(len(choices) * len(added)), len(added))
         sketches = sketches[earlier] + added[option]
-        kept = _envelope(sketches)
+        kept = _envelope(sketches) if can_prune else np.arange(len(sketches))
         choices, sketches = np.column_stack([choices[earlier[kept]], option[kept]]), sketches[kept]
         check_count(len(choices), reason)
     return [
@@ -77,6 +81,17 @@ def _sketches(summands: Sequence[Sequence[Polynomial]]) -> list[Floats]:
         )
         for options in rises
     ]
+
+
+def _is_even(sketches: Sequence[Floats]) -> bool:
+    """Whether no summand is so large that a convex hull would lose the others in its rounding."""
+    slopes = np.array([np.abs(own[:, :-1]).max(initial=0) for own in sketches])
+    heights = np.array([np.abs(own[:, -1]).max(initial=0) for own in sketches])
+    return all(
+        sizes.max() <= _UNEVEN * np.quantile(sizes[sizes > 0], share)
+        for sizes, share in ((slopes, 0.0), (heights, 0.25))
+        if sizes.any()
+    )
 
 
 def _envelope(sketches: Floats) -> Integers:

@@ -6,7 +6,7 @@ concave atom, the minimum among them. What is left where it cannot move is judge
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from wdro_compile.algebra.curvature import monotonicity
 from wdro_compile.algebra.polynomial import (
@@ -39,13 +39,39 @@ class Splitter:
         ):
             return [polynomial] if polynomial.constant > -math.inf else []
         if polynomial not in self._known:
-            summands = [self.options(*group) for group in polynomial.grouped(UNCERTAIN).items()]
-            found = multiplied_out(
-                summands,
-                lambda: "its maxima are coupled by the function, CVaR or event around their sum",
-            )
+            found = self.peeled(polynomial, _coupled_from_outside)
+            if found is None:
+                summands = [self.options(*group) for group in polynomial.grouped(UNCERTAIN).items()]
+                found = multiplied_out(summands, _coupled_from_outside)
             self._known[polynomial] = self.tidied(found)
         return self._known[polynomial]
+
+    def peeled(self, polynomial: Polynomial, reason: Callable[[], str]) -> list[Polynomial] | None:
+        """The pieces of a sum in which one maximum holds another, as in a queue's waiting times.
+
+        Opening the outer one first lets the two copies of the inner one merge, so that it branches
+        once. Returns None if no summand holds another.
+        """
+        groups = polynomial.grouped(UNCERTAIN)
+        outer = [a[0] for a in groups if len(a) == 1 and isinstance(a[0], Application)]
+        held = {
+            f: {g for a in f.arguments for g in a.descendants()}.intersection(outer) for f in outer
+        }
+        application = max(outer, key=lambda factor: len(held[factor]), default=None)
+        if (
+            application is None
+            or not held[application]
+            or not isinstance(application.atom, Maximum)
+        ):
+            return None
+        scale = groups[application,]
+        if self.region.sign(scale) <= 0:
+            return None
+        rest, found = polynomial - scale * Polynomial.of(application), []
+        for argument in application.arguments:
+            found += self.pieces(rest + scale * argument)
+            check_count(len(found), reason)
+        return found
 
     def tidied(self, pieces: Sequence[Polynomial]) -> list[Polynomial]:
         """The pieces without repeats, and with the atoms that their sums have formed."""
@@ -125,6 +151,10 @@ class Splitter:
                 return None
             quotients.append(quotient)
         return scale * (first + factor * Maximum().of(quotients, application.source))
+
+
+def _coupled_from_outside() -> str:
+    return "its maxima are coupled by the function, CVaR or event around them"
 
 
 def _absorbed(combinations: list[tuple[Polynomial, ...]]) -> list[tuple[Polynomial, ...]]:

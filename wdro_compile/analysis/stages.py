@@ -24,13 +24,15 @@ def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]
     splitter = Splitter(space.region)
     groups = loss.grouped(UNCERTAIN)
     summands = [splitter.options(active, scale) for active, scale in groups.items()]
+    wholes = [product(active) * scale for active, scale in groups.items()]
     links = [space.support.coordinates_in(product(active)) for active in groups]
     found = []
     for coordinates, members in _partition(summands, links, space):
         reason = partial(
             _coupling, [links[at] for at in members if len(summands[at]) > 1], links, space
         )
-        losses = splitter.tidied(multiplied_out([summands[at] for at in members], reason))
+        peeled = splitter.peeled(Polynomial.sum(wholes[at] for at in members), reason)
+        losses = splitter.tidied(peeled or multiplied_out([summands[at] for at in members], reason))
         pieces = [classified(piece, space, is_profit) for piece in losses]
         # A piece that is −∞ on the whole support is never the largest.
         alive = [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -23,9 +23,7 @@ from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError, ModelError
 
-# A sample may miss the support by this much of its own size, and by a little of the largest one's.
-_ROUNDING = 1e-9
-_FLOOR = 1e-14
+_FLOOR = 1e-12  # of the largest sample's size, by which any sample may miss the support
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +80,12 @@ class Support:
         """The samples, moved onto any bound that they miss by rounding alone."""
         least, largest = samples.extent
         if (least < self.lower).any() or (largest > self.upper).any():
-            floor = _ROUNDING * 1e-3 * np.abs(samples.extent).max(axis=0)
-            check = partial(_beyond_bounds, self.variables, self.lower, self.upper, floor)
+            floor = _FLOOR * np.abs(samples.extent).max(axis=0)
+            check = partial(_beyond_bounds, self, samples.rounding, floor)
             _refuse(samples, samples.scan(check))
             samples = samples.clipped(self.lower, self.upper)
-        if conditions := self.region.conditions:
-            by_chunk = samples.scan(partial(_beyond_conditions, self.variables, conditions))
+        if self.region.conditions:
+            by_chunk = samples.scan(partial(_beyond_conditions, self, samples.rounding))
             for breaches in zip(*by_chunk, strict=True):
                 _refuse(samples, breaches)
         return samples
@@ -151,24 +149,22 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
 
 
 def _beyond_bounds(
-    variables: Sequence[Variable], lower: Floats, upper: Floats, floor: Floats, chunk: Chunk
+    support: Support, rounding: float, floor: Floats, chunk: Chunk
 ) -> _Breach | None:
-    clipped = np.clip(chunk.values, lower, upper)
-    outside = np.abs(clipped - chunk.values) > _ROUNDING * np.abs(clipped) + floor
+    variables, clipped = support.variables, np.clip(chunk.values, support.lower, support.upper)
+    outside = np.abs(clipped - chunk.values) > rounding * np.abs(clipped) + floor
     row, column = divmod(int(outside.argmax()), len(variables))
     value, edge, name = chunk.values[row, column], clipped[row, column], variables[column]
     relation = f"{name} {'>=' if value < edge else '<='} {edge:.12g}, as {name} = {value:.12g}"
     return _Breach.of(chunk, np.asarray(outside.any(axis=1)), relation)
 
 
-def _beyond_conditions(
-    variables: Sequence[Variable], conditions: Sequence[Condition], chunk: Chunk
-) -> list[_Breach | None]:
-    points, breaches = Points.rows(variables, np.asfortranarray(chunk.values)), []
-    for condition in conditions:
+def _beyond_conditions(support: Support, rounding: float, chunk: Chunk) -> list[_Breach | None]:
+    points, breaches = Points.rows(support.variables, np.asfortranarray(chunk.values)), []
+    for condition in support.region.conditions:
         slack, size = points.value(condition.slack), points.size(condition.slack)
         miss = np.abs(slack) if condition.is_equality else -slack
-        outside = ~(miss <= _ROUNDING * size + _FLOOR * size.max())
+        outside = ~(miss <= rounding * size + _FLOOR * size.max())
         breaches.append(_Breach.of(chunk, outside, condition.source))
     return breaches
 

@@ -20,9 +20,14 @@ Engine = Callable[[Program, Settings], Solution]
 _PRECISE = 1e-7  # of the optimal value; past this error we try other units
 _ROUNDING = 1e-14  # of the objective's terms; no other units could do better
 _ACCEPTABLE = 1e-6  # of the objective's terms; past this error an answer is refused
-_VANISHING = 1e-2  # stands in for their scaled size where they vanish
-_DUAL_NOISE = 1e-6
-_WILD_DUAL_NOISE = 1e-9, 1e-15  # for other solvers and for HiGHS, where scaling left extremes
+# In scaled units, the reduced cost and the error that are noise where an objective's terms vanish.
+# The key says whether the scaling is tame, and whether the solver ends on a vertex.
+_NOISE = {
+    (True, True): (1e-6, 1e-12),
+    (True, False): (1e-6, 1e-8),
+    (False, True): (1e-15, 1e-15),
+    (False, False): (1e-9, 1e-10),
+}
 _MOST_ATTEMPTS = 4
 _SURPRISING_TILT = 3.0
 
@@ -164,18 +169,15 @@ def _judged(scaled: Program, found: Solution, offset: float) -> _Attempt:
     if not scaled.cost.any():
         return _Attempt(found, True, 0.0)
     if found.duals is not None:
-        noise = (
-            _DUAL_NOISE if scaling.is_tame(scaled) else _WILD_DUAL_NOISE[found.solver == "highs"]
-        )
-        estimate = accuracy(scaled, found.values, found.duals, noise)
-        is_acceptable = estimate.error <= _ACCEPTABLE * max(estimate.magnitude, _VANISHING)
+        dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), found.solver == "highs"]
+        estimate = accuracy(scaled, found.values, found.duals, dual_noise)
+        is_acceptable = estimate.error <= _ACCEPTABLE * estimate.magnitude + error_noise
         allowed = max(_PRECISE * abs(found.objective + offset), _ROUNDING * estimate.magnitude)
         return _Attempt(found, estimate.error <= allowed, estimate.error if is_acceptable else None)
     magnitude = max(float(np.abs(scaled.cost) @ np.abs(found.values)), 1.0)
     if found.bound is not None and abs(found.objective - found.bound) > _ACCEPTABLE * magnitude:
-        return _Attempt(
-            replace(found, status="limit"), is_final=True
-        )  # the options allow a wide gap
+        # The user's options have allowed a wide gap.
+        return _Attempt(replace(found, status="limit"), is_final=True)
     return _Attempt(found, True, 0.0)
 
 

@@ -8,7 +8,7 @@ from wdro_compile.arrays import Flags, Floats
 from wdro_compile.conic.program import Program
 
 _FEASIBILITY = 1e-6  # of a row's own terms
-_ROUNDING = 1e-9
+_ROUNDING = 1e-14
 _NOISE = 1e-7  # in the units of a scaled program, for rows whose terms all vanish
 
 
@@ -53,14 +53,14 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     # A reduced cost is matched by the bound that it pushes against, and is a residual otherwise.
     bound = np.where(reduced > 0, program.lower, program.upper)
     distance = np.abs(values - np.where(np.isfinite(bound), bound, 0.0))
-    error = (
-        abs(duals @ rows) + np.abs(reduced) @ distance + np.abs(duals) @ _violations(program, rows)
-    )
+    # A violated row may have no multiplier for that very reason, so it gets the largest one.
+    violation = _violations(program, rows).sum() * np.abs(duals).max(initial=0.0)
+    error = abs((duals * rows).sum()) + (np.abs(reduced) * distance).sum() + violation
     error += sum(b.cone.repair_cost(rows[b.rows], duals[b.rows]).sum() for b in program.cones)
     leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
     if (np.isinf(bound) & (np.abs(reduced) > _FEASIBILITY * leverage + noise)).any():
         error = np.inf  # that column could improve the objective by any amount
-    magnitude = np.abs(program.cost) @ np.abs(values) + np.abs(duals) @ np.abs(program.constant)
+    magnitude = np.abs(program.cost * values).sum() + np.abs(duals * program.constant).sum()
     return Accuracy(float(error), float(magnitude))
 
 

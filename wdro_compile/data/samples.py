@@ -18,6 +18,8 @@ from wdro_compile.data import chunks, cluster
 from wdro_compile.data.chunks import Answer, Chunk, Job, Reading
 from wdro_compile.errors import DataError
 
+_SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+
 
 @dataclass(frozen=True)
 class Dimension:
@@ -35,12 +37,14 @@ class Samples:
         table: An array of their own, or else the caller's memory map or Dask array. Those are never
             copied unless `values` is read, and `reading` notices if they change.
         row_labels: The index of the DataFrame that they came from, for messages.
+        rounding: How much of its own size a sample may miss the support by.
     """
 
     table: Any
     weights: Floats
     row_labels: Any = None
     reading: Reading = field(default_factory=Reading)
+    rounding: float = 1e-9
 
     def __len__(self) -> int:
         return len(self.table)
@@ -92,6 +96,8 @@ def is_pandas(value: object, kind: str) -> bool:
 def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = None) -> Samples:
     """The table, with a column per dimension in their order. One in memory is copied."""
     row_labels = None
+    if isinstance(table, dict):
+        table = _frame(table)
     if is_pandas(table, "DataFrame") or is_pandas(table, "Series"):
         row_labels = table.index
     if is_pandas(table, "DataFrame"):
@@ -111,6 +117,8 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
             remedy="transpose the table, select its columns, or write one sample as [[...]]",
         )
     samples = Samples(values, _checked_weights(weights, len(values), row_labels), row_labels)
+    if getattr(table, "dtype", None) == np.float32:
+        samples = replace(samples, rounding=_SINGLE_ROUNDING)
     if is_borrowed:
         samples = replace(samples, reading=Reading(dict(samples.scan(_checksum))))
     if not np.isfinite(samples.extent).all():
@@ -121,6 +129,15 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
             remedy="drop that sample or fill it in",
         )
     return samples
+
+
+def _frame(columns: dict[Any, Any]) -> Any:
+    import pandas as pd
+
+    try:
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise DataError("the samples' columns do not form a table.", because=str(error)) from None
 
 
 def checked_radius(radius: Any) -> float:

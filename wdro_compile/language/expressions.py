@@ -98,6 +98,8 @@ def _is_array(value: sp.Basic) -> bool:
 
 def _paired(equation: sp.Eq) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     left, right = (list(_leaves(side)) for side in equation.args)
+    if all(hasattr(side, "aligned") for side in equation.args):  # vectors may pair by label
+        right = equation.lhs.aligned(equation.rhs)
     size = max(len(left), len(right))
     if {len(left), len(right)} - {1, size}:
         raise ModelError(

@@ -184,7 +184,7 @@ def exponent(value: Any, role: str) -> float:
     number = math.inf if isinstance(value, str) and value == "inf" else real_number(value)
     if number is None or not number >= 1:
         raise ModelError(
-            f"the {role} must be at least 1.",
+            f"the {role} must be one number, and at least 1.",
             where=f"{role}={value!r}",
             remedy='pass a number from 1 up, math.inf or "inf"',
         )
@@ -206,7 +206,8 @@ def resolved(norm: Any, symbols: Sequence[sp.Symbol]) -> Norm:
 
 
 def _sum_of_blocks(norm: BlockNorm, symbols: Sequence[sp.Symbol]) -> Norm:
-    groups = [symbols_in(group, "a block of the norm") for group in norm.blocks]
+    given = norm.blocks if isinstance(norm.blocks, Iterable) else [norm.blocks]
+    groups = [symbols_in(group, "a block of the norm") for group in given]
     listed = symbols_in(groups, "the norm")
     if set(listed) != set(symbols):
         raise ModelError(

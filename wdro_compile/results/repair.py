@@ -19,7 +19,8 @@ _LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's err
 
 def repaired(plan: Plan) -> Plan:
     tidied = (replace(moves, steps=_tidy_steps(plan, at)) for at, moves in enumerate(plan.stages))
-    plan = _within_budget(replace(plan, stages=tuple(tidied)))
+    plan = replace(plan, stages=tuple(tidied))
+    plan = _within_budget(plan if plan.reduction.space.order == math.inf else _without_waste(plan))
     for stage in range(len(plan.stages)):
         for position, piece in enumerate(plan.reduction.stages[stage].pieces):
             chosen, steps = plan.stages[stage].pieces == position, None
@@ -44,6 +45,26 @@ def _tidy_steps(plan: Plan, stage: int) -> Floats:
     lower, upper = support.lower[coordinates], support.upper[coordinates]
     tidy[moves.moving] = np.clip(steps, lower - starts, upper - starts)
     return tidy
+
+
+def _without_waste(plan: Plan) -> Plan:
+    """A true move gains at least its fare. Noise does not, and over many samples it adds up."""
+    if plan.leftover() >= -plan.noise * budget(plan.reduction):
+        return plan
+    for stage, moves in enumerate(plan.stages):
+        starts, steps, fares = (
+            plan.starts(stage),
+            moves.steps.copy(),
+            plan.price * plan.costs(stage),
+        )
+        before, after = plan.points(stage, starts), plan.points(stage, starts + steps)
+        for position, piece in enumerate(plan.reduction.stages[stage].pieces):
+            if isinstance(piece, ConcavePiece) and not piece.domain:
+                with np.errstate(invalid="ignore"):
+                    gains = moves.masses * (after.value(piece.loss) - before.value(piece.loss))
+                steps[(moves.pieces == position) & np.isfinite(gains) & (gains < fares / 2)] = 0.0
+        plan = plan.with_stage(stage, replace(moves, steps=steps))
+    return plan
 
 
 def _within_budget(plan: Plan) -> Plan:

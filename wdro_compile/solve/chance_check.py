@@ -58,7 +58,7 @@ def _distances(
             because="both of its sides are zero there, whatever the outcome",
             remedy="let equality count as safe, or keep those decisions away from zero",
         )
-    levels += _TOLERANCE * (np.median(points.size(safety)) if steepness else typical)
+    levels += _TOLERANCE * ((steepness and np.median(points.size(safety))) or typical)
     return levels / steepness if steepness else np.where(levels >= 0, np.inf, 0.0)
 
 
