@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs oldest
 
 demo: .venv/.base
 	$(BIN)/wdro-compile solve examples/portfolio.py
@@ -17,6 +17,12 @@ lint: .venv/.lint
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --strict
+
+oldest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
+	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct --editable ".[test]"
+	.venv/oldest/bin/python -m pytest -q -n auto
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

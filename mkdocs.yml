@@ -17,12 +17,14 @@ plugins:
             show_source: false
             docstring_section_style: list
             filters: ["!^_"]
+            extensions: [docs/fenced_examples.py]
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight:
       noclasses: true
   - pymdownx.snippets:
       check_paths: true
+exclude_docs: "*.py"
 validation:
   anchors: warn
   omitted_files: warn
