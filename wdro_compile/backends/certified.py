@@ -1,6 +1,5 @@
 """Solve a program in good units, and report as optimal only what the residuals confirm."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -70,15 +69,12 @@ def solve(
     settings = settings or Settings()
     if not len(program.cost):
         return _without_columns(program)
-    deadline = None if settings.time_limit is None else time.monotonic() + settings.time_limit
-
-    def left() -> float | None:
-        return None if deadline is None else max(deadline - time.monotonic(), 0.0)
+    remaining = settings.countdown()
 
     def run(scaled: Program) -> Solution:
-        found = engine(scaled, replace(settings, time_limit=left()))
+        found = engine(scaled, remaining())
         is_doubted = scaled.cones and "scip" in found.solver.lower()
-        return proved(scaled, found, left(), solve) if is_doubted else found
+        return proved(scaled, found, remaining().time_limit, solve) if is_doubted else found
 
     return leakproof(program, lambda node: _checked(node, run, units if node is program else None))
 

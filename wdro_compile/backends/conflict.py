@@ -1,6 +1,5 @@
 """Find constraints that cannot hold together in an infeasible program."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -22,11 +21,11 @@ def conflicting(
     None of them can be spared, unless the search ran out of time. It halves the suspects
     recursively (Junker's QuickXplain), which takes few solves and serves every class of program.
     """
-    deadline = time.monotonic() + _SECONDS
+    remaining = Settings(time_limit=_SECONDS).countdown()
 
     def is_infeasible(chosen: list[int]) -> bool:
-        left = deadline - time.monotonic()
-        if left <= 0:
+        settings = remaining()
+        if settings.time_limit == 0:
             return False
         kept = np.ones(len(program.constant))
         for position in set(range(len(suspects))).difference(chosen):
@@ -38,7 +37,7 @@ def conflicting(
             constant=kept * program.constant,
         )
         try:
-            return solve(relaxed, Settings(time_limit=left)).status == "infeasible"
+            return solve(relaxed, settings).status == "infeasible"
         except SolveError:
             return False
 

@@ -6,7 +6,6 @@ multipliers y give the valid cuts y·rows ≥ 0. A MILP over these cuts bounds t
 the next proposal.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -30,13 +29,7 @@ def proved(
     solve: Callable[[Program, Settings], Solution],
 ) -> Solution:
     """The solution of a scaled program. `solve` must be reliable without integers or cones."""
-    deadline = None if time_limit is None else time.monotonic() + time_limit
-
-    def remaining() -> Settings:
-        return Settings(
-            time_limit=None if deadline is None else max(deadline - time.monotonic(), 0)
-        )
-
+    remaining = Settings(time_limit=time_limit).countdown()
     best = Solution("limit", proposal.solver, proposal.values, proposal.objective)
     relaxed = solve(replace(program, integer=np.zeros_like(program.integer)), remaining())
     if relaxed.status == "limit":

@@ -1,7 +1,10 @@
 """What a solver is asked, and what it answers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from wdro_compile.arrays import Floats
@@ -22,6 +25,13 @@ class Settings:
     solver: Any = None
     time_limit: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    def countdown(self) -> Callable[[], Settings]:
+        """Start the clock. Each call then gives these settings with the time that is left."""
+        if self.time_limit is None:
+            return lambda: self
+        deadline = time.monotonic() + self.time_limit
+        return lambda: replace(self, time_limit=max(deadline - time.monotonic(), 0.0))
 
 
 @dataclass(frozen=True, eq=False)

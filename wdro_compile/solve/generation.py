@@ -7,7 +7,6 @@ finds one or proves the gap closed.
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -68,15 +67,7 @@ class _Found:
 
 def solve(model: Model, settings: Settings) -> tuple[Outcome, Model]:
     """The outcome, and a model with the same outcome that holds only the vertices it needs."""
-    deadline = None if settings.time_limit is None else time.monotonic() + settings.time_limit
-
-    def remaining() -> Settings:
-        return (
-            settings
-            if deadline is None
-            else replace(settings, time_limit=max(deadline - time.monotonic(), 0.0))
-        )
-
+    remaining = settings.countdown()
     found: dict[Place, _Found] = {}
     bound = None
     while True:
