@@ -7,68 +7,33 @@ finds one or proves the gap closed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import (
     MIXED,
-    UNCERTAIN,
-    Factor,
     Polynomial,
     Variable,
     WorstCase,
     roles_of,
 )
-from wdro_compile.analysis.enumeration import requirement, weighted
 from wdro_compile.analysis.model import Model, at_the_samples, with_stages, written_out
 from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, Stage
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.arrays import Floats, Integers
-from wdro_compile.backends.parametric import LinearFamily
+from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
-from wdro_compile.language.terms import Term
 from wdro_compile.solve import direct
 from wdro_compile.solve.outcome import Outcome
-from wdro_compile.solve.separation import Oracle
-
-_VIOLATED = 1e-8  # relative to the sample losses
-_MOST_CUTS = 50  # per piece and round
-_MOST_STARTS = 2000
-
-Place = tuple[Term, int]  # of a stage
-
-
-@dataclass
-class _Found:
-    """The pieces and requirements generated for one stage."""
-
-    losses: dict[Polynomial, None] = field(default_factory=dict)
-    requirements: dict[Polynomial, None] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.losses) + len(self.requirements)
-
-    def add(self, piece: RecoursePiece, multipliers: Floats, is_ray: bool) -> None:
-        ends = np.cumsum([len(block.rhs) for block in piece.blocks])[:-1]
-        # Rounding lets a vertex that is found twice be recognised.
-        rounded = np.array([float(f"{entry:.13g}") for entry in multipliers])
-        rounded[np.abs(rounded) < 1e-12 * np.abs(rounded).max()] = 0.0
-        parts = list(zip(piece.blocks, np.split(rounded, ends), strict=True))
-        if is_ray:
-            self.requirements |= {requirement(b.rhs, part): None for b, part in parts if part.any()}
-        else:
-            summands = (block.scale * weighted(block.rhs, part) for block, part in parts)
-            self.losses[Polynomial.sum([piece.rest, *summands])] = None
+from wdro_compile.solve.vertex_search import Generated, Place, searches_at
 
 
 def solve(model: Model, settings: Settings) -> tuple[Outcome, Model]:
     """The outcome, and a model with the same outcome that holds only the vertices it needs."""
     remaining = settings.countdown()
-    found: dict[Place, _Found] = {}
+    found: dict[Place, Generated] = {}
     bound = None
     while True:
         master = _master(model, found)
@@ -81,7 +46,7 @@ def solve(model: Model, settings: Settings) -> tuple[Outcome, Model]:
         if outcome.status == "limit":
             return Outcome("limit", outcome.solver, bound=bound), master
         bound = outcome.objective if outcome.bound is None else outcome.bound
-        searches = list(_searches(model, solved, found))
+        searches = list(searches_at(model, solved, found))
         count = sum(map(len, found.values()))
         for search in searches:
             search.climb()
@@ -101,133 +66,24 @@ def _when_unbounded(model: Model, settings: Settings) -> tuple[Outcome, Model]:
     stages = (stage for reduction in model.reductions.values() for stage in reduction.stages)
     pieces = [p for stage in stages for p in stage.pieces if isinstance(p, RecoursePiece)]
     sides = [b.scale * side for p in pieces for b in p.blocks for side in b.rhs]
-    if any(
-        roles_of(m) == MIXED for part in (*sides, *(p.rest for p in pieces)) for m in part.terms
-    ):
+    parts = [*sides, *(piece.rest for piece in pieces)]
+    if any(roles_of(monomial) == MIXED for part in parts for monomial in part.terms):
         # Decisions scale the uncertainty, so a vertex not yet found may bound the model.
         everything = written_out(model)
         return direct.solved(everything, settings).outcome(), everything
     # Otherwise the missing vertices add no more than a constant, and only feasibility is open.
     outcome, master = solve(replace(model, objective=Polynomial({})), settings)
-    return Outcome(
-        "unbounded" if outcome.status == "optimal" else outcome.status, outcome.solver
-    ), master
+    status = "unbounded" if outcome.status == "optimal" else outcome.status
+    return Outcome(status, outcome.solver), master
 
 
-def _master(model: Model, found: Mapping[Place, _Found]) -> Model:
+def _master(model: Model, found: Mapping[Place, Generated]) -> Model:
     def extended(reduction: Reduction, number: int, stage: Stage) -> Stage:
-        generated = found.get((reduction.term, number), _Found())
+        generated = found.get((reduction.term, number), Generated())
         pieces = (*stage.pieces, *map(ConcavePiece, generated.losses))
         return Stage(stage.coordinates, pieces, (*stage.requirements, *generated.requirements))
 
     return with_stages(at_the_samples(model), extended)
-
-
-@dataclass(frozen=True, eq=False)
-class _Search:
-    """The hunt for violated vertices of one piece, where the master allows `allowed` per sample."""
-
-    place: Place
-    piece: RecoursePiece
-    oracle: Oracle
-    samples: Floats
-    weights: Floats
-    allowed: Floats
-    found: _Found
-
-    @property
-    def tolerance(self) -> float:
-        spread = np.abs(self.samples) @ self.oracle.prices
-        return _VIOLATED * float(self.weights @ (np.abs(self.allowed) + spread))
-
-    def climb(self) -> None:
-        oracle, (count, size) = self.oracle, self.samples.shape
-        edges = np.r_[oracle.upper, oracle.lower]
-        steps = np.vstack([np.eye(size), -np.eye(size)])
-        if np.isinf(edges).any():
-            slopes, multipliers = oracle.multipliers(steps[np.isinf(edges)], is_direction=True)
-            prices = np.r_[oracle.prices, oracle.prices][np.isinf(edges)]
-            for at in np.flatnonzero(slopes >= prices * (1 - _VIOLATED)):
-                self.found.add(self.piece, multipliers[at], is_ray=bool(np.isinf(slopes[at])))
-
-        # Start at the sample, at the two extreme corners, and with single coordinates at a bound.
-        singles = np.flatnonzero(np.isfinite(edges))[: _MOST_STARTS // count]
-        patterns = np.vstack([np.zeros(size), np.ones(size), -np.ones(size), steps[singles]])
-        targets = np.where(patterns > 0, oracle.upper, np.where(patterns < 0, oracle.lower, np.inf))
-        targets = np.unique(np.where(np.isinf(targets), np.inf, targets), axis=0)
-        samples = np.repeat(self.samples, len(targets), axis=0)
-        targets = np.tile(targets, (count, 1))
-        values, multipliers = oracle.climb(samples, np.where(np.isinf(targets), samples, targets))
-        best = values.reshape(count, -1).argmax(axis=1) + np.arange(
-            0, len(values), len(values) // count
-        )
-        self._add_violated(np.arange(count), values[best], multipliers[best])
-
-    def prove(self, remaining: Callable[[], Settings]) -> Floats | None:
-        """How far each sample's supremum can exceed what is allowed, or None if time runs out."""
-        excess = np.zeros(len(self.samples))
-        for at, sample in enumerate(self.samples):
-            worst = self.oracle.worst_corner(sample, float(self.allowed[at]), remaining())
-            if worst is None:
-                return None
-            excess[at], corner = worst
-            if excess[at] > 0:
-                self._add_violated(np.array([at]), *self.oracle.climb(sample[None], corner[None]))
-        return excess
-
-    def _add_violated(self, rows: Integers, values: Floats, multipliers: Floats) -> None:
-        violations = values - self.allowed[rows]
-        for at in np.argsort(-violations * self.weights[rows])[:_MOST_CUTS]:
-            if violations[at] > self.tolerance:
-                self.found.add(self.piece, multipliers[at], is_ray=bool(np.isinf(values[at])))
-
-
-def _searches(model: Model, solved: direct.Solved, found: dict[Place, _Found]) -> Iterator[_Search]:
-    at = Points({v: solved.column(column) for v, column in solved.formulation.columns.items()}, 1)
-    for term, reduction in model.reductions.items():
-        parts, rows = solved.formulation.terms[term], np.flatnonzero(reduction.samples.weights)
-        for number, stage in enumerate(reduction.stages):
-            for piece in (piece for piece in stage.pieces if isinstance(piece, RecoursePiece)):
-                assert parts.price is not None
-                yield _Search(
-                    (term, number),
-                    piece,
-                    _oracle(piece, stage, reduction, at, float(solved.column(parts.price)[0])),
-                    reduction.samples.values[rows[:, None], stage.coordinates],
-                    reduction.samples.weights[rows],
-                    solved.column(parts.stages[number].sample_loss),
-                    found.setdefault((term, number), _Found()),
-                )
-
-
-def _oracle(
-    piece: RecoursePiece, stage: Stage, reduction: Reduction, at: Points, price: float
-) -> Oracle:
-    support, coordinates = reduction.space.support, list(stage.coordinates)
-    places: dict[tuple[Factor, ...], int] = {
-        (support.variables[j],): k for k, j in enumerate(coordinates)
-    }
-
-    def numbers(polynomial: Polynomial) -> Floats:
-        row = np.zeros(len(coordinates) + 1)
-        for active, scale in polynomial.grouped(UNCERTAIN).items():
-            row[places.get(active, -1)] = at.value(scale)[0]
-        return row
-
-    families = [block.atom.stage.family for block in piece.blocks]
-    return Oracle(
-        LinearFamily(
-            sparse.block_diag([family.matrix for family in families]).toarray(),
-            np.concatenate([family.is_equality for family in families]),
-            np.concatenate([family.is_nonnegative for family in families]),
-        ),
-        np.concatenate([block.atom.costs for block in piece.blocks]),
-        np.array([numbers(block.scale * side) for block in piece.blocks for side in block.rhs]),
-        numbers(piece.rest),
-        support.lower[coordinates],
-        support.upper[coordinates],
-        price * reduction.space.norm.on(coordinates).scale,
-    )
 
 
 def _with_gap(
@@ -244,6 +100,5 @@ def _with_gap(
         known[WorstCase(term)] = solved.term_value(term) + term.sense * np.array([0.0, left_open])
     before, after = Points(known, 2).value(model.objective)
     bound = outcome.objective if outcome.bound is None else outcome.bound
-    return replace(
-        outcome, objective=outcome.objective + float(np.nan_to_num(after - before)), bound=bound
-    )
+    unproved = float(np.nan_to_num(after - before))
+    return replace(outcome, objective=outcome.objective + unproved, bound=bound)
