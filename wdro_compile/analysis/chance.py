@@ -11,47 +11,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONCAVE
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import (
-    DECISION,
-    UNCERTAIN,
-    Polynomial,
-    WorstCase,
-)
+from wdro_compile.algebra.polynomial import DECISION, WorstCase
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.big_m import safety_range, typical_safety
-from wdro_compile.analysis.events import intersections, read_event
-from wdro_compile.analysis.lipschitz import affine_steepness
+from wdro_compile.analysis.big_m import safety_range
+from wdro_compile.analysis.half_spaces import (
+    COUNTING,
+    HalfSpace,
+    unsafe_conditions,
+    with_fixed_slope,
+    with_varying_slope,
+)
 from wdro_compile.analysis.reader import Reader
+from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.space import Space
-from wdro_compile.analysis.splitting import Splitter
-from wdro_compile.arrays import Floats
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Probability, Term
-
-_COUNTING = 1e-9  # so that α = 1 − 0.9 allows one sample in ten
-_STRICT_MARGIN = 2e-7  # relative to a half-space's numbers; it stands for ">" where nothing moves
-
-
-@dataclass(frozen=True, eq=False)
-class HalfSpace:
-    """One way to be unsafe: `safety` < 0, or ≤ 0 if `is_closed`.
-
-    Attributes:
-        safety: Affine in ξ. With a fixed slope it is scaled to be the distance to the half-space.
-        deficits: For each sample, how far below zero its safety may have to go: its big-M.
-        at_quantile: With a fixed slope, the safety of the least safe sample that is not among the
-            α that may be given up.
-    """
-
-    safety: Polynomial
-    is_closed: bool
-    deficits: Floats
-    at_quantile: Polynomial | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +80,7 @@ def chance(
     radius: float,
 ) -> Chance:
     """Analyse a chance constraint. `feasible` holds the decisions, and gives the big-M values."""
-    if not -_COUNTING <= alpha <= 1 + _COUNTING:
+    if not -COUNTING <= alpha <= 1 + COUNTING:
         raise ModelError(
             "a probability is compared with a number outside [0, 1].",
             where=term,
@@ -111,22 +88,21 @@ def chance(
         )
     if radius and space.order != 1:
         raise not_representable(term, f"the exact form holds for order 1, not {space.order:g}")
-    unsafe, alpha = _half_spaces(term, reader, space), max(alpha, 0.0)
+    unsafe, alpha = unsafe_conditions(term, reader, space), max(alpha, 0.0)
     weights = samples.weights[samples.weights > 0]
     # With a positive radius some more mass can always be made unsafe, so α itself is too much.
-    leeway = -_COUNTING if radius and alpha > 0 else _COUNTING
+    leeway = -COUNTING if radius and alpha > 0 else COUNTING
     spare = alpha + leeway * float(weights.min())
     if np.ptp(weights) == 0:
         spare = max(math.floor(alpha * len(weights) + leeway), 0) / len(weights)
-    if alpha >= 1 - _COUNTING or not unsafe:
+    if alpha >= 1 - COUNTING or not unsafe:
         return Chance(term, space, samples, radius, alpha, spare, ())
     points = Points.rows(space.support.variables, samples.values[samples.weights > 0])
     slopes = [space.slope(condition.slack) for condition in unsafe]
     if all(entry.is_constant for slope in slopes for entry in slope.values()):
-        halves = [_with_fixed_slope(c, space, points, weights, spare, radius) for c in unsafe]
-        reaches = [
-            (max(float(half.deficits.max()) for half in halves), 1 / alpha if alpha else 0.0)
-        ]
+        halves = [with_fixed_slope(c, space, points, weights, spare, radius) for c in unsafe]
+        deepest = max(float(half.deficits.max()) for half in halves)
+        reaches = [(deepest, 1 / alpha if alpha else 0.0)]
         if np.ptp(weights) == 0 and alpha > spare:
             reaches.append((0.0, 1 / (alpha - spare)))
         reach, per_radius = min(reaches, key=lambda pair: pair[0] + radius * pair[1])
@@ -142,70 +118,6 @@ def chance(
         halves, reach, per_radius = [], 0.0, 0.0
         for condition in unsafe:
             lowest, highest = safety_range(-condition.slack, points, weights, spare, feasible, term)
-            halves.append(_with_varying_slope(condition, lowest, points, feasible, radius))
+            halves.append(with_varying_slope(condition, lowest, points, feasible, radius))
             reach = max(reach, float(highest.max()))
     return Chance(term, space, samples, radius, alpha, spare, tuple(halves), reach, per_radius)
-
-
-def not_representable(where: object, because: str) -> ModelError:
-    return ModelError(
-        "this probability depends on decisions in a way that has no exact finite program.",
-        where=where,
-        because=because,
-        remedy="bound ball.max_cvar(wd.Max(excesses), alpha) by 0, which is convex and safe, or "
-        "fix the decisions with wd.evaluate(term, at=...)",
-    )
-
-
-def _half_spaces(term: Term, reader: Reader, space: Space) -> list[Condition]:
-    event = read_event(term.body, reader, is_negated=term.sense < 0)
-    union = dict.fromkeys(intersections(event, Splitter(space.region)))
-    found = []
-    for part in union:
-        (condition, *others) = part or (Condition(Polynomial.of(1.0)),)
-        if others or condition.is_equality or not condition.slack.is_affine(UNCERTAIN):
-            raise not_representable(term, "the unsafe outcomes are not a union of half-spaces")
-        if wrong := flaw(-condition.slack, CONCAVE, DECISION, space.region):
-            raise not_representable(
-                term, f"the safe decisions for an outcome are not convex: {wrong.because}"
-            )
-        found.append(condition)
-    return found
-
-
-def _with_fixed_slope(
-    unsafe: Condition, space: Space, points: Points, weights: Floats, spare: float, radius: float
-) -> HalfSpace:
-    """The tightened form of Ho-Nguyen, Kılınç-Karzan, Küçükyavuz and Lee, for any weights."""
-    steepness = affine_steepness(space.slope(unsafe.slack), space).rate.constant
-    safety = unsafe.slack * (-1 / (steepness or 1.0))
-    fixed = safety.grouped(UNCERTAIN).get((), Polynomial({}))
-    levels = points.value(safety - fixed)
-    order = np.argsort(levels)
-    rank = np.searchsorted(
-        np.cumsum(weights[order]), spare + _COUNTING / 2 * weights.min(), side="right"
-    )
-    quantile = float(levels[order[min(int(rank), len(order) - 1)]])
-    if not unsafe.is_strict and not (radius and steepness):
-        margin = _strict_margin(fixed, levels - quantile, abs(quantile) + abs(fixed.constant))
-        safety, fixed = safety - margin, fixed - margin
-    return HalfSpace(
-        safety, not unsafe.is_strict, np.maximum(quantile - levels, 0.0), fixed + quantile
-    )
-
-
-def _strict_margin(fixed: Polynomial, offsets: Floats, size: float) -> float:
-    """Small beside the samples' spread and beside a step of an integer, but more than rounding."""
-    spread = float(np.median(np.abs(offsets))) or size or 1.0
-    integers = [v for v in fixed.variables() if v.symbol.is_integer]
-    steps = [1e-4 * abs(fixed.terms.get((decision,), math.inf)) for decision in integers]
-    return max(min([_STRICT_MARGIN * spread, *steps]), 1e-13 * size)
-
-
-def _with_varying_slope(
-    unsafe: Condition, lowest: Floats, points: Points, feasible: Region, radius: float
-) -> HalfSpace:
-    margin = 0.0
-    if not radius and not unsafe.is_strict:
-        margin = _STRICT_MARGIN * typical_safety(unsafe.slack, points, feasible)
-    return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))

@@ -10,11 +10,11 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
-from wdro_compile.analysis.chance import not_representable
 from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
 from wdro_compile.analysis.pieces import ConvexPiece, ExitPiece, Stage
 from wdro_compile.analysis.reader import Reader
+from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.stages import sample_stages, stages
 from wdro_compile.arrays import Floats

@@ -1,4 +1,4 @@
-"""Turn a flaw in curvature into the error that the user reads."""
+"""The errors that the user reads for a flaw in curvature, or a probability with no program."""
 
 from wdro_compile.algebra.curvature import Flaw
 from wdro_compile.algebra.polynomial import WorstCase
@@ -32,4 +32,14 @@ def _wrong_direction(factor: WorstCase) -> ModelError:
         remedy=f"use ball.{other}(...), or reverse the direction"
         if other
         else "pass the negated profit as the loss, and minimise that or use ball.min_expectation",
+    )
+
+
+def not_representable(where: object, because: str) -> ModelError:
+    return ModelError(
+        "this probability depends on decisions in a way that has no exact finite program.",
+        where=where,
+        because=because,
+        remedy="bound ball.max_cvar(wd.Max(excesses), alpha) by 0, which is convex and safe, or "
+        "fix the decisions with wd.evaluate(term, at=...)",
     )

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Variable
-from wdro_compile.analysis.model import written_out
+from wdro_compile.analysis.restaging import written_out
 from wdro_compile.conic.program import starts
 from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
 from wdro_compile.embedding.premises import Premise, with_fewest_premises

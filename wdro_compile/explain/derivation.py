@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from wdro_compile.algebra.polynomial import Application, Polynomial
-from wdro_compile.analysis.model import Model, at_the_samples
+from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.restaging import at_the_samples
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.balls import ball_account
 from wdro_compile.explain.chance_accounts import chance_account

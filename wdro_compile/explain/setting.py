@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdro_compile.algebra.polynomial import Application
-from wdro_compile.analysis.chance import Chance, HalfSpace
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse

@@ -17,11 +17,12 @@ import numpy as np
 
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import UNCERTAIN
-from wdro_compile.analysis.chance import Chance, HalfSpace
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
-from wdro_compile.reformulate.pieces import SampleGraph
+from wdro_compile.reformulate.sample_graph import SampleGraph
 from wdro_compile.reformulate.transport import bound_dual_norm
 
 

@@ -16,7 +16,8 @@ from wdro_compile.conic.template import Builder, Site, Template
 from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Entry
 from wdro_compile.reformulate.chance import add_chance
-from wdro_compile.reformulate.pieces import Options, SampleGraph, StageWriter, Supremum
+from wdro_compile.reformulate.pieces import Options, StageWriter, Supremum
+from wdro_compile.reformulate.sample_graph import SampleGraph
 from wdro_compile.reformulate.transport import Transport
 
 

@@ -8,12 +8,9 @@ import sympy as sp
 
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import (
-    DECISION,
     MIXED,
     UNCERTAIN,
-    Application,
     Monomial,
     Polynomial,
     Variable,
@@ -35,6 +32,7 @@ from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.reformulate.conjugate import majorant
+from wdro_compile.reformulate.sample_graph import SampleGraph
 from wdro_compile.reformulate.transport import Transport, bound_dual_norm
 
 _OPEN_MARGIN = 1e-7  # of the radius
@@ -68,23 +66,6 @@ class Supremum:
     form: Linear
     is_shared: bool = False
     probes: dict[int, int] = field(default_factory=dict)
-
-
-class SampleGraph(Graph):
-    """Forms at the sample of a scope. What depends on ξ alone is a datum."""
-
-    def __init__(self, site: Site, decisions: Graph) -> None:
-        super().__init__(site, decisions.monomial)
-        self.decisions = decisions
-
-    def _build(self, monomial: Monomial) -> Linear:
-        data = tuple(factor for factor in monomial if not factor.roles & DECISION)
-        if data:
-            rest = tuple(factor for factor in monomial if factor.roles & DECISION)
-            return self.monomial(rest).times(self.site.builder.datum(self.site.scope, data))
-        if isinstance(monomial[0], Application) and monomial[0].roles & UNCERTAIN:
-            return super()._build(monomial)
-        return self.decisions.monomial(monomial)
 
 
 @dataclass(frozen=True)

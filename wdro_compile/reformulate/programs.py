@@ -10,8 +10,9 @@ import numpy as np
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import Monomial
 from wdro_compile.analysis.chance import Chance
-from wdro_compile.analysis.model import Model, written_out
+from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.analysis.restaging import written_out
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.dual import dual
 from wdro_compile.conic.program import Program, without_void_rows

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from wdro_compile.analysis.model import Model, with_stages
+from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.pieces import (
     Piece,
     Stage,
 )
+from wdro_compile.analysis.restaging import with_stages
 from wdro_compile.results.extraction import optimal_plan
 from wdro_compile.results.plan import Plan
 from wdro_compile.results.rays import with_far_atoms_as_rays

@@ -7,7 +7,8 @@ import numpy as np
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import Polynomial, Variable
 from wdro_compile.analysis.big_m import typical_safety
-from wdro_compile.analysis.chance import Chance, HalfSpace
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats
 from wdro_compile.errors import SolveError

@@ -20,9 +20,10 @@ from wdro_compile.algebra.polynomial import (
     WorstCase,
     roles_of,
 )
-from wdro_compile.analysis.model import Model, at_the_samples, with_stages, written_out
+from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, Stage
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.analysis.restaging import at_the_samples, with_stages, written_out
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.solve import direct

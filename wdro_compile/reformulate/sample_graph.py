@@ -1,0 +1,28 @@
+"""Write polynomials into a template at the sample of a scope."""
+
+from wdro_compile.algebra.graph import Graph
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Application,
+    Monomial,
+)
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+class SampleGraph(Graph):
+    """Forms at the sample of a scope. What depends on ξ alone is a datum."""
+
+    def __init__(self, site: Site, decisions: Graph) -> None:
+        super().__init__(site, decisions.monomial)
+        self.decisions = decisions
+
+    def _build(self, monomial: Monomial) -> Linear:
+        data = tuple(factor for factor in monomial if not factor.roles & DECISION)
+        if data:
+            rest = tuple(factor for factor in monomial if factor.roles & DECISION)
+            return self.monomial(rest).times(self.site.builder.datum(self.site.scope, data))
+        if isinstance(monomial[0], Application) and monomial[0].roles & UNCERTAIN:
+            return super()._build(monomial)
+        return self.decisions.monomial(monomial)
