@@ -6,7 +6,7 @@ import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable
 from wdro_compile.errors import ModelError
-from wdro_compile.language.vector import Entry
+from wdro_compile.language.entry import Entry
 
 _NOT_CONVEX = ("even", "odd", "prime", "composite", "irrational")
 

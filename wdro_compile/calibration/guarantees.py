@@ -15,8 +15,8 @@ from wdro_compile.calibration.candidates import candidates
 from wdro_compile.calibration.trials import Study
 from wdro_compile.data.samples import Samples, checked_samples
 from wdro_compile.errors import DataError, ModelError
+from wdro_compile.language.entry import dimensions
 from wdro_compile.language.terms import Ambiguity
-from wdro_compile.language.vector import dimensions
 from wdro_compile.problem import chosen_ball
 
 Sampler = Callable[[np.random.Generator, int], Any]

@@ -7,7 +7,7 @@ import sympy as sp
 
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.explain.markup import COMMA, DOTS, Math
-from wdro_compile.language.vector import Entry
+from wdro_compile.language.entry import Entry
 
 Item = TypeVar("Item")
 

@@ -11,7 +11,7 @@ from wdro_compile.explain.infimum import Infimum
 from wdro_compile.explain.markup import COMMA, DOTS, Math, formula, literal
 from wdro_compile.explain.notation import Notation
 from wdro_compile.explain.summands import Summand
-from wdro_compile.language.vector import Entry
+from wdro_compile.language.entry import Entry
 
 _MOST_SUMMANDS = 3
 

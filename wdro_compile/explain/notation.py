@@ -23,8 +23,8 @@ from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.explain.abridge import abridged, by_kind, family, places
 from wdro_compile.explain.markup import DOTS, GREEK, Math, formula, literal, numeral
 from wdro_compile.explain.printers import GAP, Call, printed
+from wdro_compile.language.entry import Entry
 from wdro_compile.language.extrema import Min
-from wdro_compile.language.vector import Entry
 
 _MOST_TERMS = 6
 _DEEPEST = 5

@@ -8,9 +8,9 @@ import sympy as sp
 from wdro_compile.arrays import Floats
 from wdro_compile.data.samples import checked_radius, checked_samples, real_number
 from wdro_compile.errors import ModelError
-from wdro_compile.language import norms, terms
-from wdro_compile.language.expressions import relations, scalar, symbols_in
-from wdro_compile.language.vector import AllOf, dimensions
+from wdro_compile.language import norm_reading, terms
+from wdro_compile.language.entry import dimensions
+from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in
 
 _serials = itertools.count()
 
@@ -62,9 +62,9 @@ class WassersteinBall:
             symbols=symbols,
             samples=checked_samples(samples, dimensions(symbols), weights),
             radius=checked_radius(radius),
-            norm=norms.resolved(norm, symbols),
+            norm=norm_reading.resolved(norm, symbols),
             support=relations(support, "the support"),
-            order=norms.exponent(order, "order"),
+            order=norm_reading.exponent(order, "order"),
         )
         self._reference = terms.BallReference(self._ambiguity, next(_serials))
 

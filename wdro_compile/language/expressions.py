@@ -108,3 +108,31 @@ def _paired(equation: sp.Eq) -> Iterator[tuple[sp.Expr, sp.Expr]]:
             remedy="give both sides the same size",
         )
     return zip(left * (size // len(left)), right * (size // len(right)), strict=True)
+
+
+class AllOf(sp.And):
+    """The relations between the entries of two vectors, kept in order and not simplified."""
+
+    def __new__(cls, *conditions: Any, **_options: Any) -> Any:
+        if any(condition is sp.false for condition in conditions):
+            return sp.false
+        kept = [condition for condition in conditions if condition is not sp.true]
+        if not kept:
+            return sp.true
+        conjunction = sp.Basic.__new__(cls, *kept)
+        conjunction._argset = frozenset(kept)
+        return conjunction
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return tuple(self._args)
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from self._args
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            "a relation between vectors has no truth value.",
+            because="`a <= x <= b`, `and` and `or` would silently drop one of the relations",
+            remedy="list them, as in [a <= x, x <= b], or join them with & and |",
+        )

@@ -14,65 +14,10 @@ import numpy as np
 import sympy as sp
 from sympy.multipledispatch import dispatch
 
-from wdro_compile.data.samples import Dimension, is_pandas
+from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import DataError, ModelError
-from wdro_compile.language.expressions import scalar
-
-
-class Entry(sp.Symbol):
-    """A symbol that knows which vector it belongs to, and where."""
-
-    __slots__ = ("family", "label", "position")
-
-    family: str
-    position: int
-    label: Hashable | None
-
-    def __new__(cls, family: str, position: int, label: Hashable | None, **assumptions: Any) -> Any:
-        cls._sanitize(assumptions, cls)
-        name = f"{family}[{position if label is None else label}]"
-        entry = sp.Symbol.__xnew__(cls, name, **assumptions)
-        entry.family, entry.position, entry.label = family, position, label
-        return entry
-
-    @property
-    def key(self) -> Hashable:
-        """What indexes this entry: its label, or else its position."""
-        return self.position if self.label is None else self.label
-
-    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        return (self.family, self.position, self.label), self._assumptions_orig
-
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return (*super()._hashable_content(), repr(self.label))
-
-
-class AllOf(sp.And):
-    """The relations between the entries of two vectors, kept in order and not simplified."""
-
-    def __new__(cls, *conditions: Any, **_options: Any) -> Any:
-        if any(condition is sp.false for condition in conditions):
-            return sp.false
-        kept = [condition for condition in conditions if condition is not sp.true]
-        if not kept:
-            return sp.true
-        conjunction = sp.Basic.__new__(cls, *kept)
-        conjunction._argset = frozenset(kept)
-        return conjunction
-
-    @property
-    def args(self) -> tuple[Any, ...]:
-        return tuple(self._args)
-
-    def __iter__(self) -> Iterator[Any]:
-        yield from self._args
-
-    def __bool__(self) -> bool:
-        raise ModelError(
-            "a relation between vectors has no truth value.",
-            because="`a <= x <= b`, `and` and `or` would silently drop one of the relations",
-            remedy="list them, as in [a <= x, x <= b], or join them with & and |",
-        )
+from wdro_compile.language.entry import Entry
+from wdro_compile.language.expressions import AllOf, scalar
 
 
 class Vector(sp.ImmutableDenseMatrix):
@@ -158,9 +103,8 @@ class Vector(sp.ImmutableDenseMatrix):
             entries = [other] * (len(self) if broadcast else 1)
         if keys and (order := self._order_among(keys, strict=not isinstance(other, Vector))):
             entries = [entries[place] for place in order]
-        if len(entries) != len(self) or sum(n > 1 for n in getattr(other, "shape", ())) > 1 >= min(
-            self.shape
-        ):
+        is_table = sum(extent > 1 for extent in getattr(other, "shape", ())) > 1
+        if len(entries) != len(self) or (is_table and min(self.shape) <= 1):
             raise ModelError(
                 f"a vector of size {len(self)} is combined with {len(entries)} entries.",
                 where=self.flat(),
@@ -235,9 +179,8 @@ class Vector(sp.ImmutableDenseMatrix):
             return self.dot(other)
         if is_pandas(other, "DataFrame"):
             return Vector([self.dot(row) for _, row in other.iterrows()])
-        return Vector(
-            [self.dot(row) for row in (other.toarray() if hasattr(other, "toarray") else other)]
-        )
+        rows = other.toarray() if hasattr(other, "toarray") else other
+        return Vector([self.dot(row) for row in rows])
 
     def __le__(self, other: Any) -> Any:
         return self._compare(other, sp.Le)
@@ -290,11 +233,6 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
         )
     assumptions = {"real": True, **assumptions}
     return Vector([Entry(name, at, label, **assumptions) for at, label in enumerate(labels)])
-
-
-def dimensions(symbols: Iterable[sp.Symbol]) -> list[Dimension]:
-    """The names under which columns of data match these symbols."""
-    return [Dimension(s.name, s.label if isinstance(s, Entry) else None) for s in symbols]
 
 
 def _is_key(key: Any, mapping: Mapping[Hashable, Any]) -> bool:

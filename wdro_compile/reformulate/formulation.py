@@ -13,8 +13,8 @@ from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.collector import collector_paused
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site, Template
+from wdro_compile.language.entry import Entry
 from wdro_compile.language.terms import Term
-from wdro_compile.language.vector import Entry
 from wdro_compile.reformulate.chance import add_chance
 from wdro_compile.reformulate.pieces import Options, StageWriter, Supremum
 from wdro_compile.reformulate.sample_graph import SampleGraph

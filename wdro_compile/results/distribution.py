@@ -10,8 +10,8 @@ from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.language.entry import dimensions
 from wdro_compile.language.terms import Probability
-from wdro_compile.language.vector import dimensions
 from wdro_compile.results.attainment import approximation, settled
 from wdro_compile.results.extraction import optimal_plan
 from wdro_compile.results.plan import Moves, Plan

@@ -12,9 +12,9 @@ from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.assignment import assignment
+from wdro_compile.language.entry import Entry
 from wdro_compile.language.recourse import Recourse
 from wdro_compile.language.terms import Term
-from wdro_compile.language.vector import Entry
 from wdro_compile.results.distribution import Distribution, worst_distribution
 from wdro_compile.solve import methods
 

@@ -25,8 +25,8 @@ from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples, checked_samples
 from wdro_compile.errors import DataError, ModelError
 from wdro_compile.language.ball import WassersteinBall
+from wdro_compile.language.entry import dimensions
 from wdro_compile.language.terms import Ambiguity, Probability, Term
-from wdro_compile.language.vector import dimensions
 from wdro_compile.results.point import Point
 
 # Decisions carry a solver's rounding, and tend to sit exactly where a sample is on an edge.

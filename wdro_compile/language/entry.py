@@ -1,0 +1,43 @@
+"""The symbols in a vector, and the names by which data find them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import sympy as sp
+
+from wdro_compile.data.samples import Dimension
+
+
+class Entry(sp.Symbol):
+    """A symbol that knows which vector it belongs to, and where."""
+
+    __slots__ = ("family", "label", "position")
+
+    family: str
+    position: int
+    label: Hashable | None
+
+    def __new__(cls, family: str, position: int, label: Hashable | None, **assumptions: Any) -> Any:
+        cls._sanitize(assumptions, cls)
+        name = f"{family}[{position if label is None else label}]"
+        entry = sp.Symbol.__xnew__(cls, name, **assumptions)
+        entry.family, entry.position, entry.label = family, position, label
+        return entry
+
+    @property
+    def key(self) -> Hashable:
+        """What indexes this entry: its label, or else its position."""
+        return self.position if self.label is None else self.label
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.family, self.position, self.label), self._assumptions_orig
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), repr(self.label))
+
+
+def dimensions(symbols: Iterable[sp.Symbol]) -> list[Dimension]:
+    """The names under which columns of data match these symbols."""
+    return [Dimension(s.name, s.label if isinstance(s, Entry) else None) for s in symbols]
