@@ -275,6 +275,12 @@ def roles_of(factors: Iterable[Factor]) -> int:
     return roles
 
 
+def terms_in(*polynomials: Polynomial) -> list[Any]:
+    """Each distinct worst-case term, at any depth."""
+    factors = (factor for polynomial in polynomials for factor in polynomial.descendants())
+    return [*dict.fromkeys(factor.term for factor in factors if isinstance(factor, WorstCase))]
+
+
 def is_same(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=_SAME)
 

@@ -89,7 +89,7 @@ def chance(
     if radius and space.order != 1:
         raise not_representable(term, f"the exact form holds for order 1, not {space.order:g}")
     unsafe, alpha = unsafe_conditions(term, reader, space), max(alpha, 0.0)
-    weights = samples.weights[samples.weights > 0]
+    weights = samples.positive_weights
     # With a positive radius some more mass can always be made unsafe, so α itself is too much.
     leeway = -COUNTING if radius and alpha > 0 else COUNTING
     spare = alpha + leeway * float(weights.min())
@@ -97,7 +97,7 @@ def chance(
         spare = max(math.floor(alpha * len(weights) + leeway), 0) / len(weights)
     if alpha >= 1 - COUNTING or not unsafe:
         return Chance(term, space, samples, radius, alpha, spare, ())
-    points = Points.rows(space.support.variables, samples.values[samples.weights > 0])
+    points = Points.rows(space.support.variables, samples.values[samples.weighted_rows])
     slopes = [space.slope(condition.slack) for condition in unsafe]
     if all(entry.is_constant for slope in slopes for entry in slope.values()):
         halves = [with_fixed_slope(c, space, points, weights, spare, radius) for c in unsafe]

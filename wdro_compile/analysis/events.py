@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX, NEITHER, Atom
+from wdro_compile.algebra.atom import CONCAVE, CONVEX
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
+from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.exits import Exit
 from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece, Piece
@@ -26,8 +27,6 @@ from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Flags, Floats
-from wdro_compile.conic.linear import Linear
-from wdro_compile.conic.template import Site
 from wdro_compile.errors import ModelError
 
 Intersection = tuple[Condition, ...]
@@ -56,22 +55,20 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Indicator(Atom):
+class Indicator(ValueOnly):
     """1 on the event and 0 elsewhere, as a function of `variables`."""
 
     event: Event
     variables: tuple[Variable, ...]
 
     name = "indicator"
-    curvature = NEITHER
-    monotonicity = NEITHER
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         points = Points(dict(zip(self.variables, arguments, strict=True)), len(arguments[0]))
         return self.event.holds(points).astype(float)
 
-    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        raise ModelError("an indicator has no conic form.", where=self.event.to_sympy())
+    def no_conic_form(self) -> ModelError:
+        return ModelError("an indicator has no conic form.", where=self.event.to_sympy())
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.Piecewise((1, self.event.to_sympy()), (0, True), evaluate=False)

@@ -15,17 +15,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import NEITHER, Atom, applied
+from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import Polynomial, Variable, number
+from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.analysis.lipschitz import unit_vertices
 from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.atoms.quadratic import multiplied_out
-from wdro_compile.conic.linear import Linear
-from wdro_compile.conic.template import Site
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import ModelError
 
@@ -35,7 +34,7 @@ _CLEAR = 1e-13  # of the condition's terms, so that an exit is outside however i
 
 
 @dataclass(frozen=True, eq=False)
-class Exit(Atom):
+class Exit(ValueOnly):
     """The cost of the cheapest move to where `condition` holds. Its slack is convex.
 
     The support is not taken into account. `is_blocked` tells whether that matters.
@@ -45,8 +44,6 @@ class Exit(Atom):
     space: Space
 
     name = "distance"
-    curvature = NEITHER
-    monotonicity = NEITHER
 
     @property
     def is_known(self) -> bool:
@@ -86,8 +83,8 @@ class Exit(Atom):
             1 if order == math.inf else order
         )
 
-    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        raise ModelError(
+    def no_conic_form(self) -> ModelError:
+        return ModelError(
             "a distance to a nonconvex set has no conic form.", where=self.condition.source
         )
 

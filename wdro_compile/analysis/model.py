@@ -12,10 +12,16 @@ import sympy as sp
 from wdro_compile.algebra.atom import CONCAVE, CONVEX
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import AFFINE, SHAPES, flaw
-from wdro_compile.algebra.polynomial import DECISION, ROUNDING, Polynomial, Variable, WorstCase
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    ROUNDING,
+    Polynomial,
+    Variable,
+    terms_in,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
-from wdro_compile.analysis.pieces import RecoursePiece
+from wdro_compile.analysis.pieces import RecoursePiece, Stage
 from wdro_compile.analysis.reader import Reader, read_conditions, too_deep
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
@@ -74,6 +80,10 @@ class Model:
         return [*dict.fromkeys([*self.reductions, *(c.term for c in self.chances.values())])]
 
     @property
+    def stages(self) -> list[Stage]:
+        return [stage for reduction in self.reductions.values() for stage in reduction.stages]
+
+    @property
     def caveats(self) -> list[str]:
         """Why the program is only a safe approximation. It is exact where there are none."""
         parts: list[Reduction | Chance] = [*self.reductions.values(), *self.chances.values()]
@@ -82,8 +92,8 @@ class Model:
     @property
     def has_open_recourse(self) -> bool:
         """Whether some second stage is yet to be written as pieces, in full or on demand."""
-        stages = (stage for reduction in self.reductions.values() for stage in reduction.stages)
-        return any(isinstance(piece, RecoursePiece) for stage in stages for piece in stage.pieces)
+        pieces = (piece for stage in self.stages for piece in stage.pieces)
+        return any(isinstance(piece, RecoursePiece) for piece in pieces)
 
 
 def analyse(declaration: Declaration) -> Model:
@@ -149,13 +159,11 @@ def _analysed(declared: Declaration) -> Model:
     for position, constraint in enumerate(constraints):
         bounded = allowed_probability(constraint)
         if bounded is not None and bounded[0].free_symbols - declared.fixed.keys():
-            curved = (
-                c for c in constraints if not c.slack.is_affine() and not _terms_in([c.slack])
-            )
+            curved = (c for c in constraints if not (c.slack.is_affine() or terms_in(c.slack)))
             term, alpha = bounded
             chances[position] = chance(region.restricted(curved), term, alpha, *setting(term))
     convex = [objective, *(c.slack for at, c in enumerate(constraints) if at not in chances)]
-    reductions = {term: reduced(term, *setting(term)) for term in _terms_in(convex)}
+    reductions = {term: reduced(term, *setting(term)) for term in terms_in(*convex)}
     table.refuse_outside_second_stage(reader.local)
     return Model(
         declared, objective, tuple(constraints), table.decisions(), region, reductions, chances
@@ -166,11 +174,6 @@ def _own_or_decision(
     own: Mapping[sp.Symbol, Polynomial], table: SymbolTable, symbol: sp.Symbol
 ) -> Polynomial:
     return own.get(symbol) or table.decision(symbol)
-
-
-def _terms_in(polynomials: Sequence[Polynomial]) -> list[Term]:
-    factors = (factor for polynomial in polynomials for factor in polynomial.descendants())
-    return [*dict.fromkeys(factor.term for factor in factors if isinstance(factor, WorstCase))]
 
 
 def _check_objective(objective: Polynomial, maximize: bool, region: Region) -> None:

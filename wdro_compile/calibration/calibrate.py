@@ -185,7 +185,7 @@ def _checked_beta(method: str, beta: Any) -> float | None:
 def _own_splits(
     method: str, samples: Samples, size: Any, ordered: bool, random: np.random.Generator
 ) -> list[splits.Split]:
-    rows = np.flatnonzero(samples.weights)
+    rows = samples.weighted_rows
     if method == "bootstrap":
         return splits.bootstrap(rows, whole_number(size, "resamples", 1), random)
     rows = rows if ordered else random.permutation(rows)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from wdro_compile.arrays import Floats
+from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data import chunks, cluster
 from wdro_compile.data.chunks import Answer, Chunk, Job, Reading
 from wdro_compile.errors import DataError
@@ -53,6 +53,16 @@ class Samples:
     def is_borrowed(self) -> bool:
         """Whether the table is still the caller's, and perhaps too large for memory."""
         return self.reading.checksums is not None
+
+    @property
+    def weighted_rows(self) -> Integers:
+        """The samples that have weight. The others cannot matter, and may lie outside a domain."""
+        return np.flatnonzero(self.weights)
+
+    @property
+    def positive_weights(self) -> Floats:
+        """The weights of `weighted_rows`."""
+        return self.weights[self.weights > 0]
 
     @cached_property
     def values(self) -> Floats:

@@ -74,7 +74,7 @@ def sample_scope(part: Reduction | Chance) -> Scope:
     values, weights = part.samples.values, part.samples.weights
     numbers: Sequence[int] = range(len(weights))
     if not weights.all():
-        numbers = np.flatnonzero(weights).tolist()
+        numbers = part.samples.weighted_rows.tolist()
         values, weights = values[numbers], weights[numbers]
     points = Points.rows(part.space.support.variables, values)
     return Scope(numbers, weights, partial(_table, points))

@@ -9,14 +9,13 @@ _MOST_NAMES = 10
 
 
 def cause(model: Model, status: str) -> str:
-    """Some lines of text."""
+    """Why a solve ended with this status, in lines for the user to read."""
     if status == "limit":
         return "the solver reached its limit before it found feasible decisions"
     if status == "unbounded":
         return "the objective improves without end; a bound or a constraint may be missing"
     conflict = methods.conflict(model)
-    stages = (stage for reduction in model.reductions.values() for stage in reduction.stages)
-    has_second_stage = model.has_open_recourse or any(stage.requirements for stage in stages)
+    has_second_stage = model.has_open_recourse or any(stage.requirements for stage in model.stages)
     if conflict:
         lines = ["these constraints cannot all hold:" if len(conflict) > 1 else "this cannot hold:"]
         lines += [f"  {condition.source}" for condition in conflict]

@@ -121,11 +121,11 @@ def worst_distribution(model: Model) -> Distribution:
             remedy="use a piecewise affine loss, or the 1-norm with no support",
         )
     if not reduction.radius:
-        rows = np.flatnonzero(reduction.samples.weights)
-        rest = Moves(rows, 0 * rows, reduction.samples.weights[rows], np.zeros((len(rows), 0)))
-        return Distribution(
-            Plan(reduction, np.nan, 0, 0, 0, (rest,) * len(reduction.stages)), True, True
-        )
+        rows, weights = reduction.samples.weighted_rows, reduction.samples.positive_weights
+        rest = Moves(rows, 0 * rows, weights, np.zeros((len(rows), 0)))
+        stages = (rest,) * len(reduction.stages)
+        unmoved = Plan(reduction, value=np.nan, price=0, threshold=0, noise=0, stages=stages)
+        return Distribution(unmoved, attained=True, has_atoms=True)
     plan = optimal_plan(model)
     if plan is None:
         raise SolveError("the loss is −∞ throughout the ball.", where=reduction.term)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import DECISION, Variable, WorstCase
+from wdro_compile.algebra.polynomial import DECISION, Variable, terms_in
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
@@ -150,8 +150,7 @@ class Point:
         return bool(siblings) and all(sibling.name != symbol.name for sibling in siblings)
 
     def _sole_term(self) -> Term:
-        factors = self.model.objective.descendants()
-        for terms in (self.model.terms, [f.term for f in factors if isinstance(f, WorstCase)]):
+        for terms in (self.model.terms, terms_in(self.model.objective)):
             if len(terms) == 1:
                 return terms[0]
         raise ModelError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import Polynomial, WorstCase
+from wdro_compile.algebra.polynomial import Polynomial, WorstCase, terms_in
 from wdro_compile.analysis.model import Model
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
@@ -20,7 +20,7 @@ from wdro_compile.language.vector import Vector
 from wdro_compile.results import diagnosis, report
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point
-from wdro_compile.results.validation import Validation, fresh_samples, terms_in
+from wdro_compile.results.validation import Validation, fresh_samples
 from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
 

@@ -13,7 +13,14 @@ from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable, WorstCase
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Polynomial,
+    Variable,
+    WorstCase,
+    terms_in,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.events import Event, read_event
 from wdro_compile.analysis.model import Model
@@ -76,7 +83,7 @@ class Validation:
             self._bodies[term] = _read(term, self._model)
         body, samples = self._bodies[term], self._fresh[term.ambiguity]
         values = np.concatenate(samples.scan(partial(body.at, _decisions(body.decisions, point))))
-        losses, rows = term.sense * values, np.flatnonzero(samples.weights)
+        losses, rows = term.sense * values, samples.weighted_rows
         if (undefined := ~(losses > -math.inf)).any():
             raise DataError(
                 "the loss is undefined at a sample.",
@@ -115,10 +122,6 @@ def ambiguity_of(ball: Any) -> Ambiguity:
             "this is not a ball.", where=repr(ball), remedy="pass what wd.WassersteinBall returned"
         )
     return ball._ambiguity
-
-
-def terms_in(polynomial: Polynomial) -> list[Term]:
-    return [factor.term for factor in polynomial.descendants() if isinstance(factor, WorstCase)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,12 +22,10 @@ def check_chances(model: Model, outcome: Outcome) -> None:
     for chance in model.chances.values():
         if not outcome.decisions or not chance.half_spaces:
             continue
-        weighted = chance.samples.weights > 0
-        points = Points.rows(chance.space.support.variables, chance.samples.values[weighted])
-        found = (_distances(half, chance, points, outcome.decisions) for half in chance.half_spaces)
-        risk = _worst_probability(
-            np.min([*found], axis=0), chance.samples.weights[weighted], chance.radius
-        )
+        samples = chance.samples
+        points = Points.rows(chance.space.support.variables, samples.values[samples.weighted_rows])
+        found = [_distances(half, chance, points, outcome.decisions) for half in chance.half_spaces]
+        risk = _worst_probability(np.min(found, axis=0), samples.positive_weights, chance.radius)
         if risk > chance.alpha + _TOLERANCE:
             raise SolveError(
                 f"the solver's decisions are unsafe with a probability of {risk:.6g}.",

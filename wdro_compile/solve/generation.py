@@ -64,8 +64,7 @@ def solve(model: Model, settings: Settings) -> tuple[Outcome, Model]:
 
 
 def _when_unbounded(model: Model, settings: Settings) -> tuple[Outcome, Model]:
-    stages = (stage for reduction in model.reductions.values() for stage in reduction.stages)
-    pieces = [p for stage in stages for p in stage.pieces if isinstance(p, RecoursePiece)]
+    pieces = [p for stage in model.stages for p in stage.pieces if isinstance(p, RecoursePiece)]
     sides = [b.scale * side for p in pieces for b in p.blocks for side in b.rhs]
     parts = [*sides, *(piece.rest for piece in pieces)]
     if any(roles_of(monomial) == MIXED for part in parts for monomial in part.terms):
@@ -96,7 +95,7 @@ def _with_gap(
         v: np.full(2, x) for v, x in outcome.decisions.items()
     }
     for term, reduction in model.reductions.items():
-        weights = reduction.samples.weights[reduction.samples.weights > 0]
+        weights = reduction.samples.positive_weights
         left_open = sum(weights @ gaps for (own, _), gaps in excess.items() if own == term)
         known[WorstCase(term)] = solved.term_value(term) + term.sense * np.array([0.0, left_open])
     before, after = Points(known, 2).value(model.objective)

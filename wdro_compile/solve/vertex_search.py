@@ -120,7 +120,7 @@ def searches_at(
     """A search per open piece. Each adds what it finds to its stage's entry in `found`."""
     at = Points({v: solved.column(column) for v, column in solved.formulation.columns.items()}, 1)
     for term, reduction in model.reductions.items():
-        parts, rows = solved.formulation.terms[term], np.flatnonzero(reduction.samples.weights)
+        parts, rows = solved.formulation.terms[term], reduction.samples.weighted_rows
         for number, stage in enumerate(reduction.stages):
             for piece in (piece for piece in stage.pieces if isinstance(piece, RecoursePiece)):
                 assert parts.price is not None
