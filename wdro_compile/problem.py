@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from wdro_compile.analysis.model import Declaration, Model, analyse
+from wdro_compile.analysis.reader import depth_guarded
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.data.samples import checked_radius, real_number
@@ -170,9 +171,9 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
     2.0
     """
     expression, fixed = scalar(term, "the term"), assignment(at)
-    missing = sorted(expression.free_symbols - fixed.keys(), key=str)
-    if missing:
-        _refuse_missing(expression, missing)
+    with depth_guarded():
+        if missing := sorted(expression.free_symbols - fixed.keys(), key=str):
+            _refuse_missing(expression, missing)
     sense = expression.sense if isinstance(expression, Term) else 1
     try:
         model = analyse(Declaration(expression, sense < 0, fixed=fixed))

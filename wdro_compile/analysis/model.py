@@ -22,7 +22,7 @@ from wdro_compile.algebra.polynomial import (
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
 from wdro_compile.analysis.pieces import RecoursePiece, Stage
-from wdro_compile.analysis.reader import Reader, read_conditions, too_deep
+from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
@@ -98,11 +98,8 @@ class Model:
 
 def analyse(declaration: Declaration) -> Model:
     """Read and check a problem."""
-    try:
-        with collector_paused():
-            return _analysed(declaration)
-    except RecursionError:
-        raise too_deep() from None
+    with depth_guarded(), collector_paused():
+        return _analysed(declaration)
 
 
 def with_ball(

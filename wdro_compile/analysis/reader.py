@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import sympy as sp
@@ -194,6 +195,15 @@ def too_deep() -> ModelError:
         because=f"wd.limits.depth allows {limits.depth} levels, within Python's recursion limit",
         remedy="flatten it, or raise wd.limits.depth and sys.setrecursionlimit",
     )
+
+
+@contextmanager
+def depth_guarded() -> Iterator[None]:
+    """Sympy walks a tree recursively, and may overflow the stack before a reader counts levels."""
+    try:
+        yield
+    except RecursionError:
+        raise too_deep() from None
 
 
 def _checked(polynomial: Polynomial, source: Any) -> Polynomial:

@@ -9,6 +9,7 @@ import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, Variable, terms_in
 from wdro_compile.analysis.model import Declaration, Model, analyse
+from wdro_compile.analysis.reader import depth_guarded
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.assignment import assignment
@@ -32,9 +33,10 @@ class Point:
         """The value of any expression in decisions and terms."""
         if isinstance(expression, sp.Symbol):
             return self._symbol_value(expression)
-        values = {symbol: self._symbol_value(symbol) for symbol in expression.free_symbols}
-        values |= {term: self.term_value(term) for term in expression.atoms(Term)}
-        replaced = expression.xreplace({node: sp.Float(v) for node, v in values.items()})
+        with depth_guarded():
+            values = {symbol: self._symbol_value(symbol) for symbol in expression.free_symbols}
+            values |= {term: self.term_value(term) for term in expression.atoms(Term)}
+            replaced = expression.xreplace({node: sp.Float(v) for node, v in values.items()})
         if replaced.has(Recourse):
             return analyse(Declaration(replaced)).objective.constant
         try:
