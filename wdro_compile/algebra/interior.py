@@ -27,9 +27,8 @@ def inner_point(region: Region, conditions: Sequence[Condition]) -> Mapping[Mono
     slacks = [c.slack * (1 / _steepness(c.slack)) for c in strict]
     edges = [abs(slack.constant) for slack in slacks]
     if not any(edges):
-        edges = [
-            abs(e) for s in slacks for v in s.variables() for e in closed.range(Polynomial.of(v))
-        ]
+        ranges = (closed.range(Polynomial.of(v)) for slack in slacks for v in slack.variables())
+        edges = [abs(end) for ends in ranges for end in ends]
     cap = max((edge for edge in edges if edge < math.inf), default=0.0) or 1.0
     deep = [replace(c, slack=slack - depth) for c, slack in zip(strict, slacks, strict=True)]
     found = closed.restricted([*deep, Condition(cap - depth)]).least(-depth)

@@ -121,9 +121,8 @@ class Region:
             return Extreme(math.inf if solution.status == "infeasible" else -math.inf)
         size = float(np.abs(program.cost) @ np.abs(solution.values)) + abs(program.offset)
         if program.cones:
-            noise = _CURVED_NOISE * (
-                size + np.abs(program.cost).sum() * np.abs(solution.values).max()
-            )
+            largest = np.abs(solution.values).max()
+            noise = _CURVED_NOISE * (size + np.abs(program.cost).sum() * largest)
         else:
             noise = _LINEAR_NOISE * size
         point = {m: float(solution.values[column.column]) for m, column in columns.items()}

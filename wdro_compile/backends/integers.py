@@ -47,11 +47,9 @@ def solved_with_fixed(
     program: Program, columns: Flags, values: Floats, solve: Callable[[Program], Solution]
 ) -> Solution:
     found = solve(with_fixed(program, columns, values))
-    return (
-        found
-        if found.values is None
-        else replace(found, values=np.where(columns, values, found.values))
-    )
+    if found.values is None:
+        return found
+    return replace(found, values=np.where(columns, values, found.values))
 
 
 def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solution:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.integers import solved_with_fixed
-from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.backends.solution import Settings, Solution, Status
 from wdro_compile.conic.program import Label, Program, Span
 from wdro_compile.errors import SolveError
 
@@ -53,11 +53,8 @@ def proved(
             cuts += [] if multipliers is None else [_cuts(program, multipliers)]
         master = solve(_master(program, cuts), remaining())
         if master.status == "infeasible":
-            return replace(
-                best,
-                status="infeasible" if best.values is None else "optimal",
-                bound=best.objective,
-            )
+            status: Status = "infeasible" if best.values is None else "optimal"
+            return replace(best, status=status, bound=best.objective)
         if master.status != "optimal":
             return best
         best, values = replace(best, bound=master.bound), master.values
@@ -94,18 +91,16 @@ def _cuts(program: Program, multipliers: Floats) -> sparse.csr_array:
         rows = block.rows[matters]
         weights = multipliers[rows] / sizes[matters, None]
         starts = np.arange(len(rows) + 1) * rows.shape[1]
-        parts.append(
-            sparse.csr_array((weights.ravel(), rows.ravel(), starts), (len(rows), len(multipliers)))
-        )
+        shape = len(rows), len(multipliers)
+        parts.append(sparse.csr_array((weights.ravel(), rows.ravel(), starts), shape))
     return sparse.vstack(parts, format="csr")
 
 
 def _master(program: Program, cuts: list[sparse.csr_array]) -> Program:
     linear = sparse.eye_array(len(program.constant), format="csr")[program.linear]
     rows = sparse.vstack([linear, *cuts], format="csr")
-    equality = np.r_[
-        program.equality[program.linear], np.zeros(rows.shape[0] - linear.shape[0], bool)
-    ]
+    cut_count = rows.shape[0] - linear.shape[0]
+    equality = np.r_[program.equality[program.linear], np.zeros(cut_count, bool)]
     return replace(
         program,
         matrix=rows @ program.matrix,

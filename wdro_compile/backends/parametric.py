@@ -5,7 +5,7 @@ HiGHS solves one instance, and a matrix product then settles all others that sha
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,11 +44,7 @@ class LinearFamily:
         cost_unit, rhs_unit = _typical(costs), _typical(rhs)
         costs = np.broadcast_to(costs / cost_unit, (count, len(columns)))
         rhs = np.broadcast_to(rhs / rhs_unit, (count, len(rows)))
-        session = _Session(
-            LinearFamily(
-                self.matrix * np.outer(rows, columns), self.is_equality, self.is_nonnegative
-            )
-        )
+        session = _Session(replace(self, matrix=self.matrix * np.outer(rows, columns)))
         values, points = np.empty(count), np.zeros((count, len(columns)))
         for start in range(0, count, _BATCH):
             batch = slice(start, start + _BATCH)
@@ -73,22 +69,21 @@ def _typical(numbers: Floats) -> float:
 
 
 class _Session:
+    """One instance of HiGHS that holds a family's matrix, and keeps its basis between solves."""
+
     def __init__(self, family: LinearFamily) -> None:
         import highspy
 
         self.family = family
         height, width = family.matrix.shape
-        self.rows, self.columns = (
-            np.arange(height, dtype=np.int32),
-            np.arange(width, dtype=np.int32),
-        )
+        self.rows = np.arange(height, dtype=np.int32)
+        self.columns = np.arange(width, dtype=np.int32)
         self.highs: Any = highspy.Highs()
         self.highs.silent()
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        self.highs.addVars(
-            width, np.where(family.is_nonnegative, 0.0, -np.inf), np.full(width, np.inf)
-        )
+        lower = np.where(family.is_nonnegative, 0.0, -np.inf)
+        self.highs.addVars(width, lower, np.full(width, np.inf))
         entries, zeros = sparse.csr_array(family.matrix), np.zeros(height)
         self.highs.addRows(
             height, zeros, zeros, entries.nnz, entries.indptr, entries.indices, entries.data
@@ -104,11 +99,8 @@ class _Session:
             values[at], points[at] = self._one(costs[at], rhs[at])
             is_open[at] = False
             misses += 1
-            if (
-                np.isfinite(values[at])
-                and is_open.any()
-                and (misses < _PATIENCE or misses % _PATIENCE == 0)
-            ):
+            is_worth_trying = misses < _PATIENCE or misses % _PATIENCE == 0
+            if is_worth_trying and np.isfinite(values[at]) and is_open.any():
                 others = np.flatnonzero(is_open)
                 fits, solutions = self._at_basis(costs[others], rhs[others])
                 settled = others[fits]
@@ -121,10 +113,10 @@ class _Session:
         highs, nowhere = self.highs, np.zeros(len(cost))
         upper = np.where(self.family.is_equality, rhs, np.inf)
         if not self.family.matrix.any():
+            if (np.maximum(rhs, -upper) > 1e-7).any():
+                return np.inf, nowhere
             falls = ((cost < 0) | ((cost > 0) & ~self.family.is_nonnegative)).any()
-            return (
-                np.inf if (np.maximum(rhs, -upper) > 1e-7).any() else -np.inf if falls else 0.0
-            ), nowhere
+            return (-np.inf if falls else 0.0), nowhere
         highs.changeColsCost(len(cost), self.columns, np.ascontiguousarray(cost))
         highs.changeRowsBounds(len(rhs), self.rows, np.ascontiguousarray(rhs), upper)
         for _ in range(2):
@@ -150,10 +142,8 @@ class _Session:
         basic, binding = listed[listed >= 0], np.setdiff1d(self.rows, -1 - listed[listed < 0])
         inverse = np.linalg.inv(matrix[binding[:, None], basic])
         prices = np.zeros(rhs.shape)
-        points[:, basic], prices[:, binding] = (
-            rhs[:, binding] @ inverse.T,
-            costs[:, basic] @ inverse,
-        )
+        points[:, basic] = rhs[:, binding] @ inverse.T
+        prices[:, binding] = costs[:, basic] @ inverse
         fits = _satisfies(family, points, rhs) & _satisfies(family.dual, prices, -costs)
         return fits, points
 

@@ -25,13 +25,13 @@ def is_feasible(program: Program, values: Floats) -> bool:
     rows = program.matrix @ values + program.constant
     activity = abs(program.matrix) @ np.abs(values) + np.abs(program.constant)
     slack = _FEASIBILITY * activity + _NOISE
-    return bool((_violations(program, rows) <= slack).all()) and all(
-        block.cone.contains(
-            rows[block.rows],
-            np.maximum(slack[block.rows], _NOISE * activity[block.rows].max(axis=1, keepdims=True)),
-        )
-        for block in program.cones
-    )
+    if not (_violations(program, rows) <= slack).all():
+        return False
+    for block in program.cones:
+        noise = _NOISE * activity[block.rows].max(axis=1, keepdims=True)
+        if not block.cone.contains(rows[block.rows], np.maximum(slack[block.rows], noise)):
+            return False
+    return True
 
 
 def violated_rows(program: Program, values: Floats) -> Flags:

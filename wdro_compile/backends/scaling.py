@@ -121,9 +121,8 @@ def balanced(program: Program, tilts: Floats | None = None) -> Scaling:
     for fit in range(_MOST_FITS):
         rows, columns = _fit(entries, logarithms, weights, freedom, movable)
         misfit = logarithms + rows[entries.row] + columns[entries.col]
-        if np.average(misfit**2, weights=weights) <= _OUTLIER_BITS**2 and (
-            not fit or misfit[trust == 1].max(initial=0) < _LARGEST_LIMIT_BITS
-        ):
+        is_close = np.average(misfit**2, weights=weights) <= _OUTLIER_BITS**2
+        if is_close and (not fit or misfit[trust == 1].max(initial=0) < _LARGEST_LIMIT_BITS):
             break
         # Where not all can be near 1, first find the few outliers. Then make those negligible and
         # not huge, as a huge number would drown the rest.
@@ -147,9 +146,8 @@ def around(program: Program, previous: Scaling, values: Floats, duals: Floats | 
         origin = np.where(np.abs(values) > _CANCELLING * telling, values, 0.0)
         floor = np.clip(telling, floor * _MOST_ZOOM, floor)
     sizes = np.where(program.integer, 1.0, np.maximum(np.abs(values - origin), floor))
-    largest = (
-        abs(_all_numbers(_shifted(program, origin)).multiply(np.r_[sizes, 1.0])).max(axis=1).tocoo()
-    )
+    numbers = _all_numbers(_shifted(program, origin))
+    largest = abs(numbers.multiply(np.r_[sizes, 1.0])).max(axis=1).tocoo()
     logarithms, pinned = np.log2(largest.data), np.zeros(1, bool)
     entries = sparse.coo_array(largest.reshape(-1, 1))
     rows, _ = _fit(entries, logarithms, np.ones(largest.nnz), _row_freedom(program), pinned)
@@ -235,10 +233,8 @@ def _fit(
     for _ in range(_MOST_STEPS):
         step = residual / diagonal
         # Each row and column must be settled, and so must the faint pull of the loose bounds.
-        if (
-            np.abs(step).max() < 1e-2
-            and abs(residual[:height].sum() - residual[height:].sum()) < 1e-3
-        ):
+        imbalance = abs(residual[:height].sum() - residual[height:].sum())
+        if np.abs(step).max() < 1e-2 and imbalance < 1e-3:
             break
         current = residual @ step
         direction = step + current / previous * direction

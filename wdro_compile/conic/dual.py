@@ -28,9 +28,8 @@ def dual(program: Program, names: Mapping[str, str]) -> Program:
         places = np.arange(count * size).reshape(size, count).T
         targets, sources, entries = map(list, zip(*block.cone.dual_map(size), strict=True))
         coordinates = places[:, targets].ravel(), block.rows[:, sources].ravel()
-        blocks.append(
-            sparse.csr_array((np.tile(entries, count), coordinates), (count * size, height))
-        )
+        shape = count * size, height
+        blocks.append(sparse.csr_array((np.tile(entries, count), coordinates), shape))
         cones.append(ConeRows(block.cone, start + places, _membership(block.label)))
         spans = (program.rows[at] for at in np.searchsorted(row_starts, block.rows[0]))
         rows += [Span(_membership(span.label), span.samples) for span in spans]

@@ -105,9 +105,8 @@ def starts(spans: Sequence[Span]) -> Integers:
 
 def without_void_rows(program: Program) -> Program:
     """The program without the per-sample rows that read 0 ≥ 0."""
-    per_sample = np.repeat(
-        [span.samples is not None for span in program.rows], np.diff(starts(program.rows))
-    )
+    is_run = [span.samples is not None for span in program.rows]
+    per_sample = np.repeat(is_run, np.diff(starts(program.rows)))
     is_empty = (np.diff(program.matrix.indptr) == 0) & (program.constant == 0)
     kept = ~(is_empty & program.linear & per_sample.astype(bool))
     if kept.all():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from scipy import sparse
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.ceilings import limits
 from wdro_compile.conic.cones import ZERO
-from wdro_compile.conic.linear import CONSTANT, MEAN, Linear
+from wdro_compile.conic.linear import CONSTANT, MEAN, PLAIN, Linear
 from wdro_compile.conic.program import ConeRows, Program, Span, starts
 from wdro_compile.conic.template import Constraint, Template
 from wdro_compile.errors import DataError, ModelError
@@ -91,7 +92,13 @@ def tile(
     # The objective rides along as one more row, and the constants as one more column.
     full = _coefficients(template, scopes, parameter, row_starts, column_starts)
     objective = full[[-1]].toarray()[0]
-    widths, heights = np.diff(column_starts), np.diff(row_starts[first_rows])
+    constraint_starts = row_starts[first_rows]
+    widths, heights = np.diff(column_starts), np.diff(constraint_starts)
+    cones = (
+        ConeRows(part.cone, np.arange(start, end).reshape(len(part.rows), -1).T, part.label)
+        for part, (start, end) in zip(constraints, pairwise(constraint_starts), strict=True)
+        if not part.cone.is_linear
+    )
     program = Program(
         maximize=template.maximize,
         cost=objective[:-1],
@@ -102,17 +109,11 @@ def tile(
         matrix=full[:-1, :-1],
         constant=full[:-1, [-1]].toarray()[:, 0],
         equality=np.repeat(np.array([part.cone == ZERO for part in constraints], bool), heights),
-        cones=tuple(
-            ConeRows(
-                part.cone, np.arange(start, start + size).reshape(len(part.rows), -1).T, part.label
-            )
-            for part, start, size in zip(constraints, row_starts[first_rows], heights, strict=False)
-            if not part.cone.is_linear
-        ),
+        cones=tuple(cones),
         columns=columns,
         rows=rows,
     )
-    return Tiling(program, column_starts, row_starts[first_rows])
+    return Tiling(program, column_starts, constraint_starts)
 
 
 def _row_spans(constraint: Constraint, numbers: Sequence[int] | None) -> list[Span]:
@@ -134,9 +135,8 @@ def _coefficients(
     entries = _with_parameters(_Entries.of([*forms, template.objective]), template, parameter)
     row_scopes = _scope_codes([part.scope for part in template.constraints for _ in part.rows])
     column_scopes = _scope_codes([column.scope for column in template.columns])
-    entry_scopes = np.where(
-        entries.datum == MEAN, column_scopes[entries.column], row_scopes[entries.row]
-    )
+    is_mean = entries.datum == MEAN
+    entry_scopes = np.where(is_mean, column_scopes[entries.column], row_scopes[entries.row])
     _check_size(entries, entry_scopes, scopes)
 
     order = np.argsort(entry_scopes, kind="stable")
@@ -166,10 +166,10 @@ def _with_parameters(
 ) -> _Entries:
     # The two last places are where MEAN and PLAIN point.
     factors = np.ones(len(template.data) + 2)
-    remaining = np.array([*range(len(template.data)), MEAN, -1], np.int64)
+    remaining = np.array([*range(len(template.data)), MEAN, PLAIN], np.int64)
     for position, datum in enumerate(template.data):
         if datum.scope is None and parameter is not None:
-            factors[position], remaining[position] = parameter(datum.source), -1
+            factors[position], remaining[position] = parameter(datum.source), PLAIN
     value = entries.value * factors[entries.datum]
     return replace(entries, datum=remaining[entries.datum], value=value)
 
@@ -187,7 +187,7 @@ def _per_sample(
     entries: _Entries, template: Template, scope: Scope
 ) -> tuple[Integers, Integers, Floats]:
     """The distinct (row, column) of the entries, and the coefficient there for each sample."""
-    data, datum_place = np.unique(np.r_[MEAN, -1, entries.datum], return_inverse=True)
+    data, datum_place = np.unique(np.r_[MEAN, PLAIN, entries.datum], return_inverse=True)
     table = np.ones((len(data), len(scope.numbers)))
     table[0] = scope.weights
     if len(data) > 2:
