@@ -40,12 +40,10 @@ def safety_range(
 
 def typical_safety(safety: Polynomial, points: Points, feasible: Region) -> float:
     """The size of a relation's constant side, or else of its terms at decisions of modest size."""
-    sizes = {
-        a: float(points.size(cofactor).mean()) for a, cofactor in safety.grouped(DECISION).items()
-    }
-    modest = (
-        size * min(feasible.range(product(a)).magnitude.high, 1.0) for a, size in sizes.items()
-    )
+    groups = safety.grouped(DECISION)
+    sizes = {active: float(points.size(cofactor).mean()) for active, cofactor in groups.items()}
+    largest = {active: feasible.range(product(active)).magnitude.high for active in groups}
+    modest = (size * min(largest[active], 1.0) for active, size in sizes.items())
     return sizes.get(()) or sum(modest) or 1.0
 
 

@@ -53,9 +53,8 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
         return ConcavePiece(loss)
     not_convex = flaw(loss, CONVEX, UNCERTAIN, space.region)
     if not_convex is not None:
-        found = (
-            not_convex if not_concave.is_reversed and not not_convex.is_reversed else not_concave
-        )
+        is_more_telling = not_concave.is_reversed and not not_convex.is_reversed
+        found = not_convex if is_more_telling else not_concave
         raise refusal(
             f"the {'negated profit' if is_profit else 'loss'} is neither a maximum of pieces that "
             "are concave in the uncertain quantities, nor convex in them.",
@@ -121,9 +120,8 @@ def _as_recourse(loss: Polynomial, space: Space) -> RecoursePiece | None:
 
 def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:
     """The loss as the square of one affine form plus a convex function of the decisions."""
-    curved = [
-        (a, s) for a, s in loss.grouped(UNCERTAIN).items() if a and isinstance(a[0], Application)
-    ]
+    groups = loss.grouped(UNCERTAIN).items()
+    curved = [(a, scale) for a, scale in groups if a and isinstance(a[0], Application)]
     (application,), scale = curved[0]
     parts = squared_parts(application)
     if len(curved) > 1 or len(parts) != 1 or not scale.is_constant:
@@ -136,11 +134,10 @@ def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:
         # Complete the square, where what is left runs along the root.
         j, lead = next(iter(space.slope(root).items()))
         along = space.slope(rest).get(j, Polynomial({}))
-        shift = (
-            along * (0.5 / lead.constant)
-            if lead.is_constant
-            else Polynomial.of((along.ratio_to(lead) or 0.0) / 2)
-        )
+        if lead.is_constant:
+            shift = along * (0.5 / lead.constant)
+        else:
+            shift = Polynomial.of((along.ratio_to(lead) or 0.0) / 2)
         rest = gathered(multiplied_out(rest) - 2 * shift * root - shift * shift, space.region)
         root = root + shift
     if (

@@ -22,9 +22,8 @@ def check_domain(
 ) -> None:
     applications = (factor for factor in loss.descendants() if isinstance(factor, Application))
     if second_stages := [a for a in applications if isinstance(a.atom, CostRecourse)]:
-        for row, culprit in filter(
-            None, samples.scan(partial(_unbounded, second_stages, variables))
-        ):
+        faults = samples.scan(partial(_unbounded, second_stages, variables))
+        for row, culprit in filter(None, faults):
             because = f"at {samples.describe(row)} its cost falls without end"
             raise unbounded_second_stage(culprit, because)
 
@@ -61,9 +60,8 @@ def _undefined(
             is_undefined &= ~np.all([np.isfinite(points.factor(f)) for f in functions], axis=0)
         if is_undefined.any():
             row = int(is_undefined.argmax())
-            return chunk.start + row, next(
-                f for f in pieces[0] if not np.isfinite(points.factor(f)[row])
-            )
+            culprit = next(f for f in pieces[0] if not np.isfinite(points.factor(f)[row]))
+            return chunk.start + row, culprit
     return None
 
 

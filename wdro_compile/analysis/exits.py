@@ -48,10 +48,8 @@ class Exit(ValueOnly):
     @property
     def is_known(self) -> bool:
         """Whether this is one of the cases that can be solved."""
-        return (
-            unit_vertices(self.condition.slack, self.space) is not None
-            or self._ellipsoid() is not None
-        )
+        vertices = unit_vertices(self.condition.slack, self.space)
+        return vertices is not None or self._ellipsoid() is not None
 
     @property
     def cost(self) -> Polynomial:
@@ -78,10 +76,8 @@ class Exit(ValueOnly):
         return not (is_within and (ends >= support.lower).all() and (ends <= support.upper).all())
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
-        order = self.space.order
-        return self.space.norm(self.steps(np.transpose(arguments))) ** (
-            1 if order == math.inf else order
-        )
+        power = 1 if self.space.order == math.inf else self.space.order
+        return self.space.norm(self.steps(np.transpose(arguments))) ** power
 
     def no_conic_form(self) -> ModelError:
         return ModelError(
@@ -153,7 +149,6 @@ def _coefficients(quadratic: Polynomial, variables: Sequence[Variable]) -> tuple
     places: dict[object, int] = {variable: place for place, variable in enumerate(variables)}
     matrix, linear = np.zeros((len(variables),) * 2), np.zeros(len(variables))
     for monomial, coefficient in quadratic.varying.terms.items():
-        (matrix if len(monomial) == 2 else linear)[tuple(places[f] for f in monomial)] += (
-            coefficient
-        )
+        target = matrix if len(monomial) == 2 else linear
+        target[tuple(places[factor] for factor in monomial)] += coefficient
     return (matrix + matrix.T) / 2, linear

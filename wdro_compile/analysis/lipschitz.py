@@ -146,9 +146,8 @@ def _operator_norm(
         if not all(column.is_constant for column in columns):
             return (maximum(columns) if q == math.inf else norm(columns, q)), {}
         sizes = np.array([column.constant for column in columns])
-        move = (
-            np.arange(len(used)) == sizes.argmax() if r <= p else (sizes / sizes.max()) ** (q / r)
-        )
+        is_largest = np.arange(len(used)) == sizes.argmax()
+        move = is_largest if r <= p else (sizes / sizes.max()) ** (q / r)
         return norm(columns, q), dict(zip(used, move.astype(float).tolist(), strict=True))
     unit = next(entry for row in matrix for entry in row.values() if entry)
     ratios = [[row.get(j, Polynomial({})).ratio_to(unit) for j in used] for row in matrix]

@@ -114,16 +114,14 @@ def with_ball(
     given = {} if samples is None else {ball: samples}
     declaration = replace(old, radii={**old.radii, ball: radius}, samples={**old.samples, **given})
     was_positive = bool(old.radii.get(ball, ball.radius))
-    if was_positive != bool(radius) or any(
-        c.term.ambiguity == ball for c in model.chances.values()
-    ):
+    has_chance = any(c.term.ambiguity == ball for c in model.chances.values())
+    if was_positive != bool(radius) or has_chance:
         return analyse(declaration)
     reductions = dict(model.reductions)
     for term, reduction in reductions.items():
         if term.ambiguity == ball:
-            own = (
-                reduction.samples if samples is None else reduction.space.support.admitted(samples)
-            )
+            support = reduction.space.support
+            own = reduction.samples if samples is None else support.admitted(samples)
             reductions[term] = replace(reduction, radius=radius, samples=own)
             if samples is not None:
                 check_defined(reductions[term])
@@ -147,9 +145,8 @@ def _analysed(declared: Declaration) -> Model:
     def setting(term: Term) -> tuple[Reader, Space, Samples, float]:
         ball = term.ambiguity
         own = {variable.symbol: Polynomial.of(variable) for variable in variables[ball]}
-        inside = Reader(
-            partial(_own_or_decision, own, table), spaces[ball].region, rounding, reader.local
-        )
+        symbol = partial(_own_or_decision, own, table)
+        inside = Reader(symbol, spaces[ball].region, rounding, reader.local)
         return inside, spaces[ball], samples[ball], declared.radii.get(ball, ball.radius)
 
     chances = {}

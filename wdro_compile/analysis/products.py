@@ -75,12 +75,11 @@ def _sketches(summands: Sequence[Sequence[Polynomial]]) -> list[Floats]:
         m: np.r_[axis / size, 0.0] for (m, size), axis in zip(sizes.items(), random, strict=True)
     }
     axes[()] = np.r_[np.zeros(_HULL_RANK + 1), 1.0]
-    return [
-        np.array(
-            [sum((c * axes[m] for m, c in rise.terms.items()), 0 * axes[()]) for rise in options]
-        )
-        for options in rises
-    ]
+
+    def sketch(rise: Polynomial) -> Floats:
+        return np.asarray(sum((c * axes[m] for m, c in rise.terms.items()), 0 * axes[()]))
+
+    return [np.array([sketch(rise) for rise in options]) for options in rises]
 
 
 def _is_even(sketches: Sequence[Floats]) -> bool:
@@ -105,19 +104,14 @@ def _envelope(sketches: Floats) -> Integers:
         return everything
     from scipy.spatial import ConvexHull, QhullError
 
-    directions, spreads, _ = np.linalg.svd(
-        sketches[:, :-1] - sketches[:, :-1].mean(axis=0), full_matrices=False
-    )
+    centred = sketches[:, :-1] - sketches[:, :-1].mean(axis=0)
+    directions, spreads, _ = np.linalg.svd(centred, full_matrices=False)
     rank = int((spreads > _FLAT * spreads[0]).sum())
     if not 0 < rank <= _HULL_RANK:
         return everything
     heights = sketches[:, -1] - sketches[:, -1].min()
-    top = np.column_stack(
-        [
-            directions[:, :rank] / np.abs(directions[:, :rank]).max(),
-            heights / (heights.max() or 1.0),
-        ]
-    )
+    slopes = directions[:, :rank]
+    top = np.column_stack([slopes / np.abs(slopes).max(), heights / (heights.max() or 1.0)])
     floor = np.column_stack([top[:, :-1], np.full(len(top), -1.0)])  # hides the lower side
     try:
         vertices = ConvexHull(np.vstack([top, floor])).vertices

@@ -49,9 +49,8 @@ class Reduction:
             if isinstance(piece, ConvexPiece) and piece.caveat:
                 found.append(piece.caveat)
             elif isinstance(piece, ExitPiece) and any(self.samples.scan(piece.exit.is_blocked)):
-                found.append(
-                    f"the shortest way to `{piece.exit.condition.source}` leaves the support"
-                )
+                outside = piece.exit.condition.source
+                found.append(f"the shortest way to `{outside}` leaves the support")
         return [*dict.fromkeys(found)]
 
 
@@ -113,9 +112,8 @@ def _probability_stages(
     if not radius:
         return loss, sample_stages(loss, space, is_profit=False)
     coordinates = tuple(range(len(space.support.variables)))
-    strict = (
-        relation for relation in term.ambiguity.support if isinstance(relation, sp.Lt | sp.Gt)
-    )
+    support = term.ambiguity.support
+    strict = (relation for relation in support if isinstance(relation, sp.Lt | sp.Gt))
     open_sides = [side for relation in strict for side in reader.conditions(relation)]
     return loss, (Stage(coordinates, event_pieces(event, outside, space, open_sides)),)
 

@@ -21,9 +21,8 @@ def refusal(what: str, flaw: Flaw, remedy: str) -> ModelError:
 
 def _wrong_direction(factor: WorstCase) -> ModelError:
     method = factor.term.method
-    allowed = (
-        "minimised or bounded above" if factor.term.sense > 0 else "maximised or bounded below"
-    )
+    is_supremum = factor.term.sense > 0
+    allowed = "minimised or bounded above" if is_supremum else "maximised or bounded below"
     other = _OPPOSITE.get(method)
     return ModelError(
         f"a {method} term can only be {allowed}.",

@@ -34,9 +34,8 @@ class Splitter:
 
     def pieces(self, polynomial: Polynomial) -> list[Polynomial]:
         """Pieces whose maximum is the polynomial. None are left where it is −∞ throughout."""
-        if not any(
-            isinstance(f, Application) and f.roles & UNCERTAIN for f in polynomial.factors()
-        ):
+        applications = (f for f in polynomial.factors() if isinstance(f, Application))
+        if not any(application.roles & UNCERTAIN for application in applications):
             return [polynomial] if polynomial.constant > -math.inf else []
         if polynomial not in self._known:
             found = self.peeled(polynomial, _coupled_from_outside)
@@ -104,11 +103,8 @@ class Splitter:
                 return self.pieces(taken_out)
         choices = []
         for argument in arguments:
-            direction = (
-                0
-                if argument.is_affine(UNCERTAIN)
-                else sign * monotonicity(atom, argument, self.region)
-            )
+            is_affine = argument.is_affine(UNCERTAIN)
+            direction = 0 if is_affine else sign * monotonicity(atom, argument, self.region)
             options = self.pieces(direction * argument) if direction else []
             choices.append([direction * option for option in options] if direction else [argument])
         if all(options == [argument] for options, argument in zip(choices, arguments, strict=True)):

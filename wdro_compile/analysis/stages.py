@@ -28,9 +28,8 @@ def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]
     links = [space.support.coordinates_in(product(active)) for active in groups]
     found = []
     for coordinates, members in _partition(summands, links, space):
-        reason = partial(
-            _coupling, [links[at] for at in members if len(summands[at]) > 1], links, space
-        )
+        maxima = [links[at] for at in members if len(summands[at]) > 1]
+        reason = partial(_coupling, maxima, links, space)
         peeled = splitter.peeled(Polynomial.sum(wholes[at] for at in members), reason)
         losses = splitter.tidied(peeled or multiplied_out([summands[at] for at in members], reason))
         pieces = [classified(piece, space, is_profit) for piece in losses]
@@ -123,17 +122,13 @@ def _coupling(maxima: Sequence[Link], links: Sequence[Link], space: Space) -> st
         uses = [j for link in links for j in link if len(link) > 1 or link in maxima]
         shared = space.support.variables[max(set(uses), key=uses.count)]
         causes.append(f"the uncertain symbols that they share, such as `{shared}`")
-    joining = (
-        c
-        for c, link in zip(space.support.region.conditions, space.support.links, strict=True)
-        if len(link) > 1
-    )
+    linked = zip(space.support.region.conditions, space.support.links, strict=True)
+    joining = (condition for condition, link in linked if len(link) > 1)
     if count(space.support.links) < alone:
         causes.append(f"the support, as in `{next(joining).source}`")
     if count(space.norm.links()) < alone:
         causes.append("the norm, which is not a sum over them as the 1-norm or a BlockNorm is")
     if space.order != 1:
         causes.append(f"the ball's order {space.order:g}")
-    return f"{len(maxima)} maxima are coupled by " + ", and by ".join(
-        causes or ["the support and the norm together"]
-    )
+    listed = ", and by ".join(causes) or "the support and the norm together"
+    return f"{len(maxima)} maxima are coupled by {listed}"

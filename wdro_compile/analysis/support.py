@@ -126,9 +126,8 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
     region = reader.region
     curved = [condition for condition in conditions if not condition.slack.is_affine()]
     for condition in curved:
-        if found := flaw(
-            condition.slack, AFFINE if condition.is_equality else CONCAVE, UNCERTAIN, region
-        ):
+        shape = AFFINE if condition.is_equality else CONCAVE
+        if found := flaw(condition.slack, shape, UNCERTAIN, region):
             raise refusal(
                 f"the support is not convex in `{condition.source}`.",
                 found,

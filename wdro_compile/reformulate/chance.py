@@ -45,9 +45,8 @@ def add_chance(site: Site, scope: int, chance: Chance, decisions: Graph) -> rang
     if chance.radius and not chance.has_fixed_slopes:
         steepness = site.variable("steepness", ())
         slope = chance.space.slope(chance.half_spaces[0].safety)
-        bound_dual_norm(
-            site, chance.space.norm, {j: decisions.form(a) for j, a in slope.items()}, steepness
-        )
+        forms = {j: decisions.form(entry) for j, entry in slope.items()}
+        bound_dual_norm(site, chance.space.norm, forms, steepness)
     at_sample = SampleGraph(each, decisions)
     safeties = [at_sample.form(half.safety) for half in chance.half_spaces]
 
@@ -62,18 +61,16 @@ def add_chance(site: Site, scope: int, chance: Chance, decisions: Graph) -> rang
         level = site.variable("distance_level", (), lower=0.0)
         shortfall = each.variable("shortfall", (), lower=0.0)
         counted, kept = level - shortfall, 1.0 - given_up
-        site.nonnegative(
-            chance.alpha * level - shortfall.mean() - steepness.times(radius), "budget", ()
-        )
+        needed = shortfall.mean() + steepness.times(radius)
+        site.nonnegative(chance.alpha * level - needed, "budget", ())
         most = chance.reach * kept + chance.reach_per_radius * kept.times(radius)
         each.nonnegative(most - counted, "no_distance", ())
     for number, (half, safety) in enumerate(zip(chance.half_spaces, safeties, strict=True)):
         row = safety + given_up.times(builder.datum(scope, Deficit(half))) - counted
         if half.at_quantile is not None:
             moves = half.safety.roles & UNCERTAIN
-            site.nonnegative(
-                decisions.form(half.at_quantile) - (level if moves else 0.0), "quantile", (number,)
-            )
+            clearance = decisions.form(half.at_quantile) - (level if moves else 0.0)
+            site.nonnegative(clearance, "quantile", (number,))
             row += Linear.of(1.0).times(builder.datum(scope, Deficit(half, is_void=True)))
         each.nonnegative(row, "distance", (number,))
     return range(first, len(builder.constraints))

@@ -60,10 +60,8 @@ def majorant(
     free = [column for column in values if primal.columns[column].lower != 0]
     defined = _defined_multipliers(primal.constraints, free, parts)
     for number, constraint in enumerate(primal.constraints):
-        given = defined.get(number, {})
-        for row, multiplier in zip(
-            constraint.rows, _multipliers(site, constraint, given), strict=True
-        ):
+        multipliers = _multipliers(site, constraint, defined.get(number, {}))
+        for row, multiplier in zip(constraint.rows, multipliers, strict=True):
             for (column, _), coefficient in row.terms.items():
                 parts.setdefault(column, []).append(multiplier * coefficient)
     for column in values:
@@ -73,9 +71,8 @@ def majorant(
             add = here.nonnegative if primal.columns[column].lower == 0 else here.zero
             add(-balance, "conjugate")
     slope = {v: Linear.sum(parts.get(form.column, ())) for v, form in coordinates.items()}
-    return Majorant(
-        Linear.sum(parts[CONSTANT]), {v: form for v, form in slope.items() if form.terms}
-    )
+    nonzero = {variable: form for variable, form in slope.items() if form.terms}
+    return Majorant(Linear.sum(parts[CONSTANT]), nonzero)
 
 
 def _defined_multipliers(

@@ -107,9 +107,8 @@ class _Assembly:
 
     def _add_decision(self, site: Site, decision: Variable) -> None:
         symbol, (lower, upper) = decision.symbol, decision.domain
-        name, index = (
-            (symbol.family, (symbol.key,)) if isinstance(symbol, Entry) else (symbol.name, ())
-        )
+        is_entry = isinstance(symbol, Entry)
+        name, index = (symbol.family, (symbol.key,)) if is_entry else (symbol.name, ())
         self.leaves[decision] = site.about(symbol).variable(
             name, index, lower=lower, upper=upper, integer=bool(symbol.is_integer)
         )
@@ -127,9 +126,8 @@ class _Assembly:
             scope, self.scopes = self.scopes, self.scopes + 1
             here = (site.at(number) if len(reduction.stages) > 1 else site).within(scope)
             sample_loss = here.variable("sample_loss", ())
-            writer = StageWriter(
-                stage, space, transport, SampleGraph(here, self.graph), self.options
-            )
+            at_sample = SampleGraph(here, self.graph)
+            writer = StageWriter(stage, space, transport, at_sample, self.options)
             suprema, epigraphs = [], []
             for position, piece in enumerate(stage.pieces):
                 suprema.append(writer.supremum(here.at(position), piece))

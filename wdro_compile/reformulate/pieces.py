@@ -155,9 +155,8 @@ class StageWriter:
                 given, slope[j] = slope.get(j, Linear({})), site.variable("slope", (j,))
                 probes[j] = site.zero(slope[j] - given, "slope_definition", (j,))
         gain = self.transport.gain(site, slope)
-        return Supremum(
-            Linear.sum([above.intercept, narrowing, at_sample, gain]), is_shared, probes
-        )
+        form = Linear.sum([above.intercept, narrowing, at_sample, gain])
+        return Supremum(form, is_shared, probes)
 
     def _narrowed(self, condition: Condition) -> Condition:
         """For order ∞, mass that can just reach the boundary of an open event cannot enter it."""
@@ -194,11 +193,8 @@ class StageWriter:
         norm = self.space.norm
         places = (self.space.support.coordinates[bound.source] for bound in bounds)
         blocks = (norm.blocks[norm.block_of[j]] for j in places)
-        return not bounds or (
-            self.space.order == 1
-            and norm.is_absolute
-            and all(len(b.coordinates) == 1 for b in blocks)
-        )
+        is_separable = norm.is_absolute and all(len(block.coordinates) == 1 for block in blocks)
+        return not bounds or (self.space.order == 1 and is_separable)
 
     def _exit(self, site: Site, piece: ExitPiece) -> Supremum:
         """The piece's value, less the price of the shortest way to it."""
@@ -208,21 +204,18 @@ class StageWriter:
             return Supremum(piece.loss.constant - self.transport.price.times(cost))
         price = site.variable("piece_multiplier", lower=0.0)
         reach = 1 - _OPEN_MARGIN if piece.exit.condition.is_strict else 1 + _OPEN_MARGIN
-        return Supremum(
-            piece.loss.constant + reach * price.times(self.transport.budget) - price.times(cost)
-        )
+        allowance = reach * price.times(self.transport.budget)
+        return Supremum(piece.loss.constant + allowance - price.times(cost))
 
     def _square(self, site: Site, piece: SquarePiece) -> Supremum:
         """With root r and slope a, the supremum is r² / (1 − μ) for any μ ≥ ‖a‖∗² / λ."""
         once = site.within(None).about(piece.root.to_sympy() ** 2)
-        slope = {
-            j: self.at_sample.decisions.form(a) for j, a in self.space.slope(piece.root).items()
-        }
+        decisions = self.at_sample.decisions
+        slope = {j: decisions.form(entry) for j, entry in self.space.slope(piece.root).items()}
         steepness, share = once.variable("steepness", ()), once.variable("share", ())
         bound_dual_norm(once, self.space.norm, slope, steepness)
         once.cone(ROTATED, [share, self.transport.price, steepness])
         square = site.variable("square", ())
-        site.about(once.source).cone(
-            ROTATED, [square, 1.0 - share, self.at_sample.form(piece.root)]
-        )
-        return Supremum(square + self.at_sample.decisions.form(piece.rest))
+        root = self.at_sample.form(piece.root)
+        site.about(once.source).cone(ROTATED, [square, 1.0 - share, root])
+        return Supremum(square + decisions.form(piece.rest))

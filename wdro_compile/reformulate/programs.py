@@ -81,9 +81,9 @@ def sample_scope(part: Reduction | Chance) -> Scope:
 
 
 def _table(points: Points, sources: Sequence[Hashable]) -> Floats:
-    return np.array(
-        [
-            s.values() if isinstance(s, Deficit) else points.monomial(cast(Monomial, s))
-            for s in sources
-        ]
-    )
+    def row(source: Hashable) -> Floats:
+        if isinstance(source, Deficit):
+            return source.values()
+        return points.monomial(cast(Monomial, source))
+
+    return np.array([row(source) for source in sources])
