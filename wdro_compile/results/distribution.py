@@ -88,9 +88,8 @@ class Distribution:
     def __repr__(self) -> str:
         if self._joint is None:
             return "no distribution attains the worst case; approximate(tolerance) comes close"
-        moved = (self.atoms != self._plan.reduction.samples.values.take(self.origins, axis=0)).any(
-            axis=1
-        )
+        starts = self._plan.reduction.samples.values.take(self.origins, axis=0)
+        moved = (self.atoms != starts).any(axis=1)
         kind = "worst-case" if self._attained else "nearly worst-case"
         return (
             f"{kind} distribution with {len(moved)} atoms; {self.probabilities[moved].sum():.4g} "
@@ -132,10 +131,8 @@ def worst_distribution(model: Model) -> Distribution:
     plan, attained = settled(model, plan)
     if attained and not isinstance(reduction.term, Probability):
         reached, size = plan.reached()
-        if (
-            not abs(reached - plan.value)
-            <= _REACHES * (size + plan.price * reduction.radius) + plan.noise
-        ):
+        allowed = _REACHES * (size + plan.price * reduction.radius) + plan.noise
+        if not abs(reached - plan.value) <= allowed:
             raise SolveError(
                 f"the distribution that was found reaches {reached:.9g}, not {plan.value:.9g}.",
                 where=reduction.term,

@@ -33,10 +33,8 @@ class Moves:
         """The same, with some of one atom's mass given another step."""
         masses = np.r_[self.masses, mass]
         masses[host] -= mass
-        origins, pieces = (
-            np.r_[self.origins, self.origins[host]],
-            np.r_[self.pieces, self.pieces[host]],
-        )
+        origins = np.r_[self.origins, self.origins[host]]
+        pieces = np.r_[self.pieces, self.pieces[host]]
         return Moves(origins, pieces, masses, np.vstack([self.steps, step]))
 
 
@@ -92,9 +90,8 @@ class Plan:
     def points(self, stage: int, table: Floats) -> Points:
         """Rows in a stage's coordinates, ready for evaluating its pieces."""
         reduction = self.reduction
-        variables = (
-            reduction.space.support.variables[j] for j in reduction.stages[stage].coordinates
-        )
+        coordinates = reduction.stages[stage].coordinates
+        variables = (reduction.space.support.variables[j] for j in coordinates)
         columns = dict(zip(variables, table.T, strict=True))
         if reduction.threshold is not None:
             columns[reduction.threshold] = np.full(len(table), self.threshold)

@@ -77,10 +77,7 @@ class Point:
 
     def alone(self, term: Term) -> Model:
         """The model that minimises the supremum behind a term, with the decisions fixed."""
-        fixed = {
-            **self.known,
-            **{symbol: self._symbol_value(symbol) for symbol in term.free_symbols},
-        }
+        fixed = self.known | {symbol: self._symbol_value(symbol) for symbol in term.free_symbols}
         declaration = replace(
             self.model.declaration,
             objective=term.sense * term,
@@ -129,17 +126,13 @@ class Point:
         if any(symbol in term.ambiguity.symbols for term in terms):
             because, remedy = "it is uncertain", "see result.worst_case()"
         elif any(symbol in stage.over for term in terms for stage in term.atoms(Recourse)):
-            because, remedy = (
-                "it depends on the outcome",
-                "call result.second_stage(recourse, outcome)",
-            )
+            because = "it depends on the outcome"
+            remedy = "call result.second_stage(recourse, outcome)"
         elif self._is_unused_entry(symbol):
             return float(np.clip(0.0, *Variable(symbol, DECISION).domain))
         else:
-            because, remedy = (
-                "the problem has no such decision",
-                "use the symbol that it was declared with",
-            )
+            because = "the problem has no such decision"
+            remedy = "use the symbol that it was declared with"
         raise ModelError(
             "a symbol has no value in this result.", where=symbol, because=because, remedy=remedy
         )

@@ -52,11 +52,8 @@ def _without_waste(plan: Plan) -> Plan:
     if plan.leftover() >= -plan.noise * budget(plan.reduction):
         return plan
     for stage, moves in enumerate(plan.stages):
-        starts, steps, fares = (
-            plan.starts(stage),
-            moves.steps.copy(),
-            plan.price * plan.costs(stage),
-        )
+        starts, steps = plan.starts(stage), moves.steps.copy()
+        fares = plan.price * plan.costs(stage)
         before, after = plan.points(stage, starts), plan.points(stage, starts + steps)
         for position, piece in enumerate(plan.reduction.stages[stage].pieces):
             if isinstance(piece, ConcavePiece) and not piece.domain:
@@ -74,9 +71,8 @@ def _within_budget(plan: Plan) -> Plan:
         shrink = (allowed / np.maximum(lengths, allowed))[:, None]
     else:
         shrink = np.array(allowed / (allowed - min(plan.leftover(), 0.0))) ** (1 / order)
-    return replace(
-        plan, stages=tuple(replace(moves, steps=shrink * moves.steps) for moves in plan.stages)
-    )
+    shrunk = (replace(moves, steps=shrink * moves.steps) for moves in plan.stages)
+    return replace(plan, stages=tuple(shrunk))
 
 
 def _into_domain(plan: Plan, stage: int, piece: ConcavePiece, chosen: Flags) -> Floats | None:
@@ -87,13 +83,12 @@ def _into_domain(plan: Plan, stage: int, piece: ConcavePiece, chosen: Flags) -> 
     if piece.loss.is_affine() and not conditions:
         return None
     starts, steps = plan.starts(stage), moves.steps.copy()
+    lower, upper = support.lower[coordinates], support.upper[coordinates]
     is_light = moves.masses < _LIGHT * plan.reduction.samples.weights[moves.origins]
     waiting = np.flatnonzero(chosen)
     for stretch in [1.0, *_STRETCHES]:
         steps[waiting] = stretch * moves.steps[waiting]
-        ends = np.clip(
-            starts[waiting] + steps[waiting], support.lower[coordinates], support.upper[coordinates]
-        )
+        ends = np.clip(starts[waiting] + steps[waiting], lower, upper)
         points = plan.points(stage, ends)
         is_inside = np.all([c.holds(points, 1e-9) for c in conditions], axis=0) | ~is_light[waiting]
         waiting = waiting[~(np.isfinite(points.value(piece.loss)) & is_inside)]

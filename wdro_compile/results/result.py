@@ -96,9 +96,8 @@ class Result:
         if isinstance(key, Vector) and key.labels is not None:
             import pandas as pd
 
-            return pd.Series(
-                values, index=pd.Index(list(key.labels)), name=getattr(key[0], "family", None)
-            )
+            name = getattr(key[0], "family", None)
+            return pd.Series(values, index=pd.Index(list(key.labels)), name=name)
         return values
 
     def worst_case(self, term: Term | None = None) -> Distribution:
@@ -158,10 +157,8 @@ class Result:
         reasons = self._model.caveats
         if self.status == "limit":
             lower, upper = self.bounds
-            reasons = [
-                f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]",
-                *reasons,
-            ]
+            stop = f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]"
+            reasons = [stop, *reasons]
         facts += report.listed("because", reasons)
         return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
 

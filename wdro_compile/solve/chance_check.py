@@ -39,9 +39,8 @@ def _distances(
     half: HalfSpace, chance: Chance, points: Points, decisions: Mapping[Variable, float]
 ) -> Floats:
     """From each sample to the half-space, with the solver's tolerance in the sample's favour."""
-    safety = half.safety.substituted(
-        {decision: Polynomial.of(v) for decision, v in decisions.items()}
-    )
+    numbers = {decision: Polynomial.of(value) for decision, value in decisions.items()}
+    safety = half.safety.substituted(numbers)
     slope = np.zeros((1, len(chance.space.support.variables)))
     for coordinate, entry in chance.space.slope(safety).items():
         slope[0, coordinate] = entry.constant

@@ -20,6 +20,5 @@ def _engine(program: Program, settings: Settings) -> Solution:
         return (highs.solve if solver.lower() == "highs" else clarabel.solve)(program, settings)
     from wdro_compile.export import pyomo_solver
 
-    return pyomo_solver.solve(
-        program, replace(settings, solver="scip_direct" if solver is None else solver)
-    )
+    chosen = "scip_direct" if solver is None else solver
+    return pyomo_solver.solve(program, replace(settings, solver=chosen))

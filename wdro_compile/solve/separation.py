@@ -98,24 +98,20 @@ class Oracle:
         One MILP decides for each finite bound whether to move there. Returns None if time runs out.
         """
         site, search = Site(Builder()), self._search
-        point = feasible_point(
-            site, search.family, [Linear.of(side) for side in search.sides], "dual"
-        )
+        sides = [Linear.of(side) for side in search.sides]
+        point = feasible_point(site, search.family, sides, "dual")
 
         def form(coefficients: Floats) -> Linear:
-            return Linear.sum(
-                float(coefficients[j]) * point[j] for j in np.flatnonzero(coefficients)
-            )
+            used = np.flatnonzero(coefficients)
+            return Linear.sum(float(coefficients[j]) * point[j] for j in used)
 
         extended, edges = np.r_[sample, 1.0], np.r_[self.upper, self.lower]
         excess = [form(np.r_[self.technology @ extended, self.affine @ extended - allowed])]
         rooms = np.abs(edges - np.r_[sample, sample])
         moves = np.flatnonzero(np.isfinite(rooms) & (rooms > 0) & (search.highs > 0))
         for move in moves:
-            is_taken, gain = (
-                site.variable(lower=0.0, upper=1.0, integer=True),
-                site.variable(lower=0.0),
-            )
+            is_taken = site.variable(lower=0.0, upper=1.0, integer=True)
+            gain = site.variable(lower=0.0)
             shortfall = max(-float(search.lows[move]), 0.0) * (1.0 - is_taken)
             site.nonnegative(float(search.highs[move]) * is_taken - gain)
             site.nonnegative(form(search.gains[move]) + shortfall - gain)
@@ -155,9 +151,8 @@ class Oracle:
         dual, size = self.family.dual, len(self.technology)
         limits = np.eye(size + 1)[slice(None) if is_boxed else slice(-1, None)]
         entries = np.abs(self.family.matrix)
-        reach = np.divide(np.abs(self.costs), entries, out=0 * entries, where=entries > 0).max(
-            axis=1, initial=0.0
-        )
+        ratios = np.divide(np.abs(self.costs), entries, out=0 * entries, where=entries > 0)
+        reach = ratios.max(axis=1, initial=0.0)
         reach = np.where(reach > 0, reach, reach.max() or 1.0)[: len(limits) - 1]
         family = LinearFamily(
             np.vstack([np.column_stack([dual.matrix, self.costs]), limits, -limits]),
