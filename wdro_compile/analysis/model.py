@@ -76,8 +76,13 @@ class Model:
         return self.declaration.maximize
 
     @property
+    def parts(self) -> list[Reduction | Chance]:
+        """Everything that ranges over the samples of a ball."""
+        return [*self.reductions.values(), *self.chances.values()]
+
+    @property
     def terms(self) -> list[Term]:
-        return [*dict.fromkeys([*self.reductions, *(c.term for c in self.chances.values())])]
+        return [*dict.fromkeys(part.term for part in self.parts)]
 
     @property
     def stages(self) -> list[Stage]:
@@ -86,8 +91,7 @@ class Model:
     @property
     def caveats(self) -> list[str]:
         """Why the program is only a safe approximation. It is exact where there are none."""
-        parts: list[Reduction | Chance] = [*self.reductions.values(), *self.chances.values()]
-        return [caveat for part in parts for caveat in part.caveats]
+        return [caveat for part in self.parts for caveat in part.caveats]
 
     @property
     def has_open_recourse(self) -> bool:

@@ -25,8 +25,7 @@ def candidates(radii: Any, ball: Ambiguity, samples: Samples) -> list[float]:
 
 
 def _scaled(ball: Ambiguity, samples: Samples) -> list[float]:
-    kept = samples.weights > 0
-    values, weights = samples.values[kept], samples.weights[kept]
+    values, weights = samples.values[samples.weighted_rows], samples.positive_weights
     if not np.ptp(values, axis=0).any():
         raise DataError(
             "the samples are all the same, so they suggest no radii.", remedy="pass radii=[...]"

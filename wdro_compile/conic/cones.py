@@ -34,6 +34,11 @@ class Cone:
         """Whether this is a second-order cone, plain or rotated."""
         return self.kind is Kind.SECOND_ORDER or self == ROTATED
 
+    @property
+    def signed_entries(self) -> list[int]:
+        """The entries that are nonnegative throughout this curved cone."""
+        return {Kind.SECOND_ORDER: [0], Kind.POWER: [0, 1], Kind.EXPONENTIAL: [1, 2]}[self.kind]
+
     def dual_map(self, size: int) -> list[tuple[int, int, float]]:
         """The (row, column, entry) of M such that y is in the dual cone iff M·y is in this one."""
         if self.kind is Kind.EXPONENTIAL:
@@ -46,7 +51,7 @@ class Cone:
     def repair_cost(self, points: Floats, prices: Floats) -> Floats:
         """For each row of `points`, the cheapest way into this curved cone by moving one part."""
         prices, tiny = np.abs(prices), np.finfo(float).tiny
-        heads = {Kind.SECOND_ORDER: [0], Kind.POWER: [0, 1], Kind.EXPONENTIAL: [1, 2]}[self.kind]
+        heads = self.signed_entries
         negative = (np.maximum(-points[:, heads], 0.0) * prices[:, heads]).sum(axis=1)
         first, second = np.maximum(points[:, [heads[0], heads[-1]]], tiny).T
         with np.errstate(over="ignore", invalid="ignore"):

@@ -35,8 +35,7 @@ class Ball:
 
 class Setting:
     def __init__(self, model: Model) -> None:
-        parts: list[Reduction | Chance] = [*model.reductions.values(), *model.chances.values()]
-        by_ball = {part.term.ambiguity: part for part in parts}
+        by_ball = {part.term.ambiguity: part for part in model.parts}
         self.balls: dict[Ambiguity, Ball] = {}
         for at, (ambiguity, part) in enumerate(by_ball.items(), 1):
             weights = part.samples.weights

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
-from wdro_compile.conic.cones import Cone, Kind
+from wdro_compile.conic.cones import Cone
 from wdro_compile.conic.program import Label, Program, Span, starts
 
 # An integer's bound this close to a whole number is that number, up to rounding.
@@ -43,9 +43,8 @@ def add_columns(program: Program, spans: list[Span], lower: Floats, upper: Float
 def add_upper_limits(program: Program, columns: Integers, limits: Floats) -> Program:
     """Append the rows ``column ≤ limit``."""
     count = len(columns)
-    rows = sparse.csr_array(
-        (-np.ones(count), (np.arange(count), columns)), (count, len(program.cost))
-    )
+    shape = count, len(program.cost)
+    rows = sparse.csr_array((-np.ones(count), (np.arange(count), columns)), shape)
     return replace(
         program,
         matrix=sparse.vstack([program.matrix, rows], format="csr"),
@@ -86,7 +85,7 @@ def split_cones(program: Program) -> tuple[Program, list[ConeColumns]]:
     cones = []
     for block in program.cones:
         if block.rows.size:
-            lower[block.rows[:, _signed_entries(block.cone)]] = 0.0
+            lower[block.rows[:, block.cone.signed_entries]] = 0.0
             first = program.rows[np.searchsorted(row_starts, block.rows[0, 0], "right") - 1]
             span = Span(block.label, first.samples)
             cones.append(ConeColumns(block.cone, column_of[block.rows], span))
@@ -96,9 +95,8 @@ def split_cones(program: Program) -> tuple[Program, list[ConeColumns]]:
         entries.append(_suffixed(rows[at], "entry"))
         rows[at] = _suffixed(rows[at], "link")
     wider = add_columns(program, entries, lower[curved], np.full(len(curved), np.inf))
-    links = sparse.csr_array(
-        (np.ones(len(curved)), (curved, column_of[curved])), wider.matrix.shape
-    )
+    places = curved, column_of[curved]
+    links = sparse.csr_array((np.ones(len(curved)), places), wider.matrix.shape)
     linear = replace(
         wider,
         matrix=wider.matrix - links,
@@ -107,11 +105,6 @@ def split_cones(program: Program) -> tuple[Program, list[ConeColumns]]:
         rows=tuple(rows),
     )
     return linear, cones
-
-
-def _signed_entries(cone: Cone) -> list[int]:
-    """The entries that are nonnegative throughout the cone."""
-    return {Kind.SECOND_ORDER: [0], Kind.POWER: [0, 1], Kind.EXPONENTIAL: [1, 2]}[cone.kind]
 
 
 def _suffixed(span: Span, suffix: str) -> Span:

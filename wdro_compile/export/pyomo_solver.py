@@ -2,7 +2,7 @@
 
 import math
 import threading
-import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,8 +62,7 @@ class _Solver:
     interface: Any
     name: str
     profile: Profile
-    settings: Settings
-    started: float
+    remaining: Callable[[], Settings]
 
     @staticmethod
     def of(settings: Settings) -> "_Solver":
@@ -71,9 +70,8 @@ class _Solver:
         # Pyomo logs a traceback for a solver that it cannot find.
         with LoggingIntercept(module="pyomo"):
             interface = pyo.SolverFactory(given) if isinstance(given, str) else given
-            if isinstance(given, type) or not all(
-                hasattr(type(interface), method) for method in ("solve", "available")
-            ):
+            is_solver = all(hasattr(type(interface), method) for method in ("solve", "available"))
+            if isinstance(given, type) or not is_solver:
                 raise SolveError(
                     f"{given!r} is not a solver.",
                     remedy='give a name such as "highs", or an object from pyomo\'s SolverFactory',
@@ -82,7 +80,7 @@ class _Solver:
         name = given if isinstance(given, str) else _name_of(interface)
         profile = profile_of(name)
         if available:
-            return _Solver(interface, name, profile, settings, time.monotonic())
+            return _Solver(interface, name, profile, settings.countdown())
         if isinstance(given, str) and given.partition(":")[0] not in pyo.SolverFactory:
             raise SolveError(
                 f"there is no solver called {name!r}.",
@@ -94,10 +92,12 @@ class _Solver:
     def check(self, program: Program) -> None:
         """Refuse what the solver would reject, or silently change."""
         cones = self.profile.cones
-        if (program.integer.any() and not self.profile.integers) or not all(
+        takes_integers = self.profile.integers or not program.integer.any()
+        takes_cones = all(
             cones == "all" or (cones == "quadratic" and block.cone.is_quadratic)
             for block in program.cones
-        ):
+        )
+        if not (takes_integers and takes_cones):
             raise SolveError(
                 f"the solver {self.name!r} cannot take this {program.problem_class}.",
                 remedy=_OTHER_SOLVER,
@@ -113,10 +113,9 @@ class _Solver:
         """The solver's report on a minimisation, and its point if that may be trusted."""
         squared = self.profile.smooth or self.profile.cones == "quadratic"
         model, variables = build(program, squared=squared)
-        settings = self.settings
-        if settings.time_limit is not None:
-            left = max(0.0, settings.time_limit - (time.monotonic() - self.started))
-            settings = replace(settings, time_limit=None if math.isinf(left) else left)
+        settings = self.remaining()
+        if settings.time_limit == math.inf:
+            settings = replace(settings, time_limit=None)
         try:
             report = pyomo_interfaces.run(self.interface, model, self.profile, settings)
         except Exception as error:  # each interface raises types of its own, down to Exception

@@ -59,8 +59,8 @@ def worst_case(distribution: Distribution, of: Any = None, ax: Axes | None = Non
     reduction = distribution._plan.reduction
     symbols, samples = reduction.term.ambiguity.symbols, reduction.samples
     shown = _coordinates(symbols, of)
-    values, kept = samples.values[:, shown], samples.weights > 0
-    before = _Masses(values[kept], samples.weights[kept])
+    values = samples.values[:, shown]
+    before = _Masses(values[samples.weighted_rows], samples.positive_weights)
     after = _Masses(distribution.atoms[:, shown], distribution.probabilities)
     starts = values[distribution.origins]
 

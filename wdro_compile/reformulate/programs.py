@@ -39,8 +39,7 @@ def tiled(formulation: Formulation) -> Tiling:
     for reduction in model.reductions.values():
         scopes += [sample_scope(reduction)] * len(reduction.stages)
     scopes += map(sample_scope, model.chances.values())
-    parts: list[Reduction | Chance] = [*model.reductions.values(), *model.chances.values()]
-    budgets: dict[Hashable, float] = {part.term: budget(part) for part in parts}
+    budgets: dict[Hashable, float] = {part.term: budget(part) for part in model.parts}
     return tile(formulation.template, scopes, budgets.__getitem__)
 
 
