@@ -14,7 +14,7 @@ from wdro_compile.cli.script import load_problem
     "--output",
     required=True,
     type=click.Path(dir_okay=False, path_type=Path),
-    help="The file to write: .lp or .mps, either with .gz, or .nl.",
+    help="The file to write: .lp, .mps or .nl, with .gz after it to compress.",
 )
 @click.option("--dual", is_flag=True, help="Write program (13) and not (11).")
 @click.option("--textbook", is_flag=True, help="Give each sample its own multipliers.")

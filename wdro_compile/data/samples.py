@@ -208,11 +208,8 @@ def _borrowed(table: Any) -> Any:
 def _floats(table: Any, what: str) -> Floats:
     remedy = "pass numbers in an array, nested lists or a DataFrame; wd.read_samples reads a file"
     try:
-        array = (
-            np.ma.filled(table.astype(float), np.nan)
-            if np.ma.isMaskedArray(table)
-            else np.asarray(table)
-        )
+        is_masked = np.ma.isMaskedArray(table)
+        array = np.ma.filled(table.astype(float), np.nan) if is_masked else np.asarray(table)
         has_text = array.dtype == object and any(isinstance(v, str | bytes) for v in array.flat)
         if array.dtype.kind not in "biufO" or has_text:
             raise DataError(f"{what} are not real numbers.", remedy=remedy)
@@ -227,9 +224,9 @@ def _floats(table: Any, what: str) -> Floats:
 
 def _refuse_other_types(table: Any) -> None:
     for name, column in table.items():
-        if column.dtype.kind not in "biuf" and not all(
-            isinstance(cell, numbers.Number) for cell in column.dropna()
-        ):
+        if column.dtype.kind in "biuf":
+            continue
+        if not all(isinstance(cell, numbers.Number) for cell in column.dropna()):
             raise DataError(
                 "a column of the samples does not hold numbers.",
                 where=f"column {name!r}",

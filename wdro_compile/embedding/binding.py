@@ -75,9 +75,8 @@ def _keyed(target: Any) -> dict[Hashable, Any] | None:
 def _in_order(target: Any) -> Iterator[Any]:
     """The scalars in any nesting of containers."""
     keyed = _keyed(target)
-    if isinstance(target, set | frozenset) or (
-        keyed and isinstance(target, ComponentBase) and not target.index_set().isordered()
-    ):
+    is_indexed = keyed and isinstance(target, ComponentBase)
+    if isinstance(target, set | frozenset) or (is_indexed and not target.index_set().isordered()):
         raise ModelError(
             "symbols without labels are bound to something that has no order.",
             where=target,

@@ -83,9 +83,8 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
 
     def _compile(self) -> None:
         """Replace the program. If that fails, the block stays as it was."""
-        program, value, self._compilation = compiled(
-            self._statement, self._expressions(), list(self.radius.values())
-        )
+        radii = list(self.radius.values())
+        program, value, self._compilation = compiled(self._statement, self._expressions(), radii)
         if self.component("value") is None:
             side = "an upper" if self._compilation.side > 0 else "a lower"
             self.value = pyo.Expression(doc=f"{side} bound on the term, until pushed against it")

@@ -52,9 +52,8 @@ def compiled(
     for caveat in model.caveats:
         warnings.warn(f"the block is only a safe bound: {caveat}", stacklevel=depth_of_caller())
     formulation = formulate(model)
-    program, replacements = with_open_radii(
-        formulation, dict(zip(statement.balls, radii, strict=True))
-    )
+    by_ball = dict(zip(statement.balls, radii, strict=True))
+    program, replacements = with_open_radii(formulation, by_ball)
     warn_of_extremes(program)
 
     links = Family("auxiliary", "link", scalar=False)

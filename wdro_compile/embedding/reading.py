@@ -6,6 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.embedding.compilation import Compilation
 from wdro_compile.embedding.premises import analysed, host_range
 from wdro_compile.embedding.statement import Statement
@@ -43,9 +44,7 @@ def current_point(
         # A solver oversteps by its tolerance. Beyond that, only a symbol's own domain must hold.
         if _is_close(value, allowed):
             value = allowed
-        elif not decision.domain.low <= value <= decision.domain.high or (
-            decision.symbol.is_integer and value % 1
-        ):
+        elif not _is_admitted(decision, value):
             raise SolveError(
                 "a value is ruled out by its symbol's assumptions.",
                 where=f"{name} = {value}",
@@ -91,6 +90,11 @@ def _why_unsafe(point: Point) -> str:
     except SolveError as error:
         return str(error)
     return "the model has changed since it was solved, or does not enforce the block"
+
+
+def _is_admitted(decision: Variable, value: float) -> bool:
+    is_fraction = decision.symbol.is_integer and value % 1
+    return decision.domain.low <= value <= decision.domain.high and not is_fraction
 
 
 def _is_close(first: float, second: float) -> bool:

@@ -102,9 +102,8 @@ class Columns:
         if datum == MEAN:
             scope = self.template.columns[column].scope
             assert scope is not None
-            factors.append(
-                formula(r"#\,#", self.setting.mean(self.scopes[scope]), self.name(column))
-            )
+            mean = self.setting.mean(self.scopes[scope])
+            factors.append(formula(r"#\,#", mean, self.name(column)))
         elif column != CONSTANT:
             factors.append(self.name(column))
         return Math("*", r"\,").join(factors or [numeral(1)])

@@ -75,9 +75,8 @@ def _blocks(model: Model) -> Iterator[Block]:
         yield Heading(f"Term {number:,}" if len(terms) > 1 else "The term")
         yield definition(term, model, setting)
         if term in model.reductions:
-            yield from TermAccount(
-                model.reductions[term], formulation.terms[term], setting
-            ).blocks()
+            account = TermAccount(model.reductions[term], formulation.terms[term], setting)
+            yield from account.blocks()
         chances = [chance for chance in model.chances.values() if chance.term == term]
         for chance in filter(None, abridged(chances, 2)):
             yield from chance_account(chance, setting)

@@ -18,12 +18,8 @@ from wdro_compile.reformulate.formulation import Formulation
 MOST_TERMS, MOST_STAGES, MOST_PIECES = 4, 3, 4
 _MOST_STATED, _MOST_ALIKE, _MOST_FAMILIES = 10, 4, 14
 _IN_FULL = 40
-_BOUNDS = (
-    "epigraph",
-    "dual_norm",
-    "dual_norm_total",
-    "lipschitz",
-)  # rows that begin with the bound
+# Rows that begin with the bound.
+_BOUNDS = ("epigraph", "dual_norm", "dual_norm_total", "lipschitz")
 
 
 def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]:
@@ -96,9 +92,8 @@ def _gap(count: int) -> Math:
 def _chosen(formulation: Formulation) -> Iterator[int]:
     """The rows to print: a few of each kind, for a few pieces of a few stages of a few terms."""
     constraints = formulation.template.constraints
-    epigraphs = {
-        e for parts in formulation.terms.values() for s in parts.stages for e in s.epigraphs
-    }
+    stages = (stage for parts in formulation.terms.values() for stage in parts.stages)
+    epigraphs = {epigraph for stage in stages for epigraph in stage.epigraphs}
     wanted = {
         epigraph
         for parts in filter(None, abridged([*formulation.terms.values()], MOST_TERMS))

@@ -62,9 +62,8 @@ class Notation:
         """The symbol's value at sample i."""
         stem, subscripts = _parts(symbol)
         hatted = Math("", rf"\widehat{{{_letter(stem).latex}}}")
-        return Math(
-            f"{self.symbol(symbol).text}(i)", _subscripted(hatted, ["i", *subscripts]).latex
-        )
+        latex = _subscripted(hatted, ["i", *subscripts]).latex
+        return Math(f"{self.symbol(symbol).text}(i)", latex)
 
     def expression(self, node: Any, renamed: Mapping[sp.Symbol, Math] | None = None) -> Math:
         names = renamed or {}
@@ -101,12 +100,10 @@ class Notation:
         for factor in monomial:
             found = applied(factor, Maximum)
             if found and isinstance(factor, Application) and isinstance(factor.source, sp.Min):
-                shown = abridged(
-                    sorted(found[1], key=places), self._width(depth + 1, len(found[1]))
-                )
-                factors.append(
-                    Min(GAP if a is None else self.abridged(-a, depth + 1) for a in shown)
-                )
+                width = self._width(depth + 1, len(found[1]))
+                shown = abridged(sorted(found[1], key=places), width)
+                arguments = (GAP if a is None else self.abridged(-a, depth + 1) for a in shown)
+                factors.append(Min(arguments))
                 coefficient = -coefficient
             else:
                 factors.append(self._factor(factor, depth + 1))
@@ -124,9 +121,8 @@ class Notation:
         width = self._width(depth, len(factor.arguments))
         if len(factor.arguments) > width:
             shown = abridged(sorted(factor.arguments, key=places), width)
-            return Call(
-                factor.atom.name, *(GAP if a is None else self.abridged(a, depth) for a in shown)
-            )
+            kept = (GAP if a is None else self.abridged(a, depth) for a in shown)
+            return Call(factor.atom.name, *kept)
         arguments = [self.abridged(argument, depth) for argument in factor.arguments]
         return factor.atom.to_sympy(arguments)
 
@@ -135,14 +131,12 @@ class Notation:
 
 
 def _kind(monomial: Monomial) -> frozenset[str]:
-    return frozenset(
-        family(f.symbol)
-        if isinstance(f, Variable)
-        else f.atom.name
-        if isinstance(f, Application)
-        else ""
-        for f in monomial
-    )
+    def name(factor: Factor) -> str:
+        if isinstance(factor, Variable):
+            return family(factor.symbol)
+        return factor.atom.name if isinstance(factor, Application) else ""
+
+    return frozenset(map(name, monomial))
 
 
 def _stem(symbol: sp.Symbol) -> str:

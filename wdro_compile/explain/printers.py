@@ -46,9 +46,8 @@ class _Shared:
 
     def _call(self, name: Math, arguments: Any, exp: str | None = None) -> str:
         start, end = map(self._side, (Math("(", r"\left("), Math(")", r"\right)")))
-        return (
-            f"{self._side(name)}{start}{self._list(arguments)}{end}{f'^{{{exp}}}' if exp else ''}"
-        )
+        power = f"^{{{exp}}}" if exp else ""
+        return f"{self._side(name)}{start}{self._list(arguments)}{end}{power}"
 
     def _print_Symbol(self, symbol: sp.Symbol, **_style: Any) -> str:
         return self._side(self.names(symbol))

@@ -122,9 +122,8 @@ def _simplex(bounds: Bounds, slack: Polynomial, cut: Condition, slopes: Slopes) 
     corner = {v: bounds[v].low if rate > 0 else bounds[v].high for v, rate in rates.items()}
     room = slack.constant - sum(rate * corner[v] for v, rate in rates.items())
     edges = {variable: room / rate for variable, rate in rates.items()}
-    if not 0 <= room < math.inf or any(
-        abs(edge) > bounds[v].high - bounds[v].low for v, edge in edges.items()
-    ):
+    is_clipped = any(abs(edge) > bounds[v].high - bounds[v].low for v, edge in edges.items())
+    if not 0 <= room < math.inf or is_clipped:
         return None
     steps = [rational(edge) * slopes[variable] for variable, edge in edges.items()]
     start = sp.Add(*(rational(end) * slopes[variable] for variable, end in corner.items()))

@@ -113,9 +113,8 @@ class TermAccount:
             if shown is None:
                 lines.append(formula(r"\vdots"))
             else:
-                lines += piece_lines(
-                    shown[1], shown[0], stage.coordinates, self.space, self.notation
-                )
+                position, piece = shown
+                lines += piece_lines(piece, position, stage.coordinates, self.space, self.notation)
         if lines:
             yield show(*lines)
         if stage.requirements:
@@ -169,7 +168,7 @@ class TermAccount:
             yield show(formula(inner, support, setting.budget(term), s))
         else:
             yield say(
-                ("Result applied: by the duality of Theorem 4.2")
+                "Result applied: by the duality of Theorem 4.2"
                 + ("" if order == 1 else ", which holds for any power of the norm as the cost")
                 + r", $#$ is the least $#\,# + #$ with $# \ge 0$"
                 + (", with one such mean for each stage," if staged else "")
@@ -221,9 +220,8 @@ class TermAccount:
             gain = formula(r"#\,#", self.setting.budget(self.term), size)
         else:
             q = order / (order - 1)
-            gain = formula(
-                r"#\,#\,(# / #)^{#}", (order - 1) / order**q, self.price, size, self.price, q
-            )
+            factor = (order - 1) / order**q
+            gain = formula(r"#\,#\,(# / #)^{#}", factor, self.price, size, self.price, q)
         yield show(formula(r"# + # \le #.", left, gain, s))
 
     def _simplifications(self) -> Iterator[Block]:

@@ -54,9 +54,8 @@ def _admits_multipliers(form: Infimum, point: Mapping[sp.Symbol, float]) -> bool
     conditions = affine(r for r in form.domain if not r.free_symbols.isdisjoint(form.over))
 
     def must_vanish(limit: Limit) -> bool:
-        return not can_hold(
-            [*conditions, *affine([at_most(limit.scale, 0).negated, *limit.strict])]
-        )
+        positive = affine([at_most(limit.scale, 0).negated, *limit.strict])
+        return not can_hold([*conditions, *positive])
 
     # One scale that must be zero can force another to be.
     waiting = list(form.limits)

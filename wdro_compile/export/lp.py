@@ -27,9 +27,8 @@ def text(program: Program) -> Iterator[str]:
         terms = "".join(f"\n {sign:+} {left} * {right}" for sign, left, right in products)
         yield f" {name}: [{terms} ] <= 0\n"
     yield "Bounds\n"
-    yield from lines(
-        spell(program.lower, " ", " <= "), names, spell(program.upper, " <= ", "\n", "+")
-    )
+    lower, upper = spell(program.lower, " ", " <= "), spell(program.upper, " <= ", "\n", "+")
+    yield from lines(lower, names, upper)
     if program.integer.any():
         yield "General\n"
         yield from lines(" ", names[program.integer], "\n")

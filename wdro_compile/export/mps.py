@@ -42,9 +42,8 @@ def text(program: Program) -> Iterator[str]:
 
 def _columns(listing: Listing) -> Iterator[str]:
     program, listed = listing.program, listing.listed
-    objective = sparse.csr_array(
-        (program.sense * program.cost[listed], listed, [0, len(listed)]), (1, len(program.cost))
-    )
+    costs = program.sense * program.cost[listed]
+    objective = sparse.csr_array((costs, listed, [0, len(listed)]), (1, len(program.cost)))
     matrix = sparse.vstack([objective, program.matrix], format="csr").tocsc()
     row_names = np.concatenate([np.array([OBJECTIVE], object), listing.row_names])
     indented = " " + listing.column_names + " "

@@ -189,9 +189,8 @@ def _linear_sums(matrix: sparse.csr_array, variables: list[Any]) -> list[Any]:
 
 def _terms(matrix: sparse.csr_array, variables: list[Any]) -> list[Any]:
     """A product per entry. Those that repeat down a column, as over the samples, are one object."""
-    numbered = sparse.csr_array(
-        (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
-    )
+    numbers = np.arange(matrix.nnz)
+    numbered = sparse.csr_array((numbers, matrix.indices, matrix.indptr), matrix.shape)
     order = numbered.tocsc().data
     values, columns = matrix.data[order], matrix.indices[order]
     is_new = np.ones(len(order), bool)

@@ -34,9 +34,8 @@ def settle_decimal_mark(table: Table, column: int) -> str:
     # 1.250 is taken at its word unless something suggests a locale that groups with points.
     has_commas = shown or any("," in cells[row] for row in doubtful)
     has_whole_numbers = any(cell.lstrip("-").isdecimal() for cell in cells)
-    if not has_commas and (
-        table.separator == "," or (table.separator != ";" and not has_whole_numbers)
-    ):
+    suits_points = table.separator == "," or (table.separator != ";" and not has_whole_numbers)
+    if suits_points and not has_commas:
         return "."
     raise DataError(
         f"{cells[doubtful[0]]!r} may have a decimal mark or a thousands separator.",

@@ -86,9 +86,8 @@ def _evident_samples(rows: Sequence[Row]) -> list[Row]:
 
 def _is_title(row: Row) -> bool:
     first = row.cells[0]
-    if first.endswith(":") or (
-        len(row.cells) == 1 and len(first) > 2 and not any(map(str.isalnum, first))
-    ):
+    is_rule = len(row.cells) == 1 and len(first) > 2 and not any(map(str.isalnum, first))
+    if first.endswith(":") or is_rule:
         return True
     if any(map(is_number, row.cells)) or is_date(first):
         return False
@@ -130,9 +129,9 @@ def _is_header_of_numbers(samples: Sequence[Row], above: Sequence[Row]) -> bool:
         return True
     differ_from_samples = not all(map(str.isdecimal, filter(is_number, second)))
     are_years = count > 1 and 1900 <= first <= 2100
-    are_positions = (first == 0 and (count > 2 or differ_from_samples)) or (
-        first == 1 and count > 2 and differ_from_samples
-    )
+    count_from_zero = first == 0 and (count > 2 or differ_from_samples)
+    count_from_one = first == 1 and count > 2 and differ_from_samples
+    are_positions = count_from_zero or count_from_one
     may_be_names = are_consecutive and (are_years or are_positions) and not is_date(cells[0])
     if may_be_names or is_label_name(cells[0]):
         raise DataError(

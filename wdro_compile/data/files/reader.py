@@ -101,9 +101,9 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
 def _selection(columns: str | int | Iterable[str | int] | None) -> list[str | int] | None:
     if columns is None:
         return None
-    return (
-        [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else [*columns]
-    )
+    if isinstance(columns, str) or not isinstance(columns, Iterable):
+        return [columns]
+    return [*columns]
 
 
 def _header_lines(header: int | Sequence[int] | None) -> list[int] | None:

@@ -54,9 +54,8 @@ def _fit(head: list[Row], separator: str) -> tuple[bool, bool] | None:
         return None
     width = usual_width(numeric)
     samples = [row for row in numeric if filled_width(row) == width]
-    if separator != _ONE_COLUMN and not any(
-        len(row.cells) > 1 for row in numeric if row.line >= samples[0].line
-    ):
+    is_split = any(len(row.cells) > 1 for row in numeric if row.line >= samples[0].line)
+    if separator != _ONE_COLUMN and not is_split:
         return None
     has_header = width > 1 and any(
         row.line < samples[0].line and filled_width(row) == width for row in head
