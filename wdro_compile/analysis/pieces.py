@@ -20,6 +20,11 @@ class Piece:
 
     loss: Polynomial
 
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        """The piece is −∞ where one of these fails."""
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class SamplePiece(Piece):
@@ -31,6 +36,10 @@ class ConcavePiece(Piece):
     """Concave in ξ, and −∞ outside `domain` (Theorem 4.2)."""
 
     domain: tuple[Condition, ...] = ()
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +79,10 @@ class ExitPiece(Piece):
     """A constant outside a curved convex set, and −∞ inside it. Mass takes the shortest way out."""
 
     exit: Exit
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return (self.exit.condition,)
 
 
 @dataclass(frozen=True, eq=False)

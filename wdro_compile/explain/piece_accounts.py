@@ -7,6 +7,7 @@ from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.analysis.pieces import (
     ConcavePiece,
     ConvexPiece,
+    ExitPiece,
     Piece,
     RecoursePiece,
     SamplePiece,
@@ -24,6 +25,7 @@ _KINDS = {
     ConcavePiece: "concave",
     ConvexPiece: "convex",
     SquarePiece: "a square",
+    ExitPiece: "constant outside a convex set",
     RecoursePiece: "a second stage",
 }
 
@@ -41,8 +43,8 @@ def piece_lines(
 ) -> Iterator[Math]:
     name = formula(r"\ell_{#}", formula(str(number)))
     line = formula(r"#(\xi) = #", name, notation.polynomial(piece.loss))
-    if isinstance(piece, ConcavePiece) and piece.domain:
-        domain = listed(piece.domain, notation.condition)
+    if piece.conditions:
+        domain = listed(piece.conditions, notation.condition)
         yield formula(r"#\text{ if }#,\ \text{and }{-\infty}\text{ otherwise}", line, domain)
     else:
         yield formula(rf"# \quad \text{{({kind(piece)})}}", line)

@@ -9,6 +9,7 @@ from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.pieces import (
     ConcavePiece,
     ConvexPiece,
+    ExitPiece,
     Piece,
     RecoursePiece,
     SquarePiece,
@@ -187,6 +188,11 @@ class TermAccount:
                 r"and $\ell_k(\hat\xi_i) \le #$ (Theorem 6.3). The converse holds where the "
                 "support is the whole space and the modulus is the least one.",
                 *(modulus, modulus, self.price, s),
+            )
+        if self._has(ExitPiece):
+            yield say(
+                "A piece that is constant outside a convex set is best reached by the shortest way "
+                "out. The program holds its length at each sample as a number, called distance."
             )
         if self._has(SquarePiece):
             mu = self.notation.letter("mu")

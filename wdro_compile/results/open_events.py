@@ -28,7 +28,7 @@ def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     neighbours = {
         c: piece.domain if isinstance(piece, ConcavePiece) else ()
         for piece in pieces
-        for c in _conditions(piece)
+        for c in piece.conditions
     }
 
     def margin(condition: Condition) -> float:
@@ -44,12 +44,12 @@ def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     def narrowed(_place: Place, piece: Piece) -> Piece:
         if isinstance(piece, ExitPiece):
             return replace(piece, exit=replace(piece.exit, condition=narrow(piece.exit.condition)))
-        return ConcavePiece(piece.loss, tuple(map(narrow, _conditions(piece))))
+        return ConcavePiece(piece.loss, tuple(map(narrow, piece.conditions)))
 
     is_on_boundary = any(
         (atoms.value(condition.slack)[moves.pieces == position] < margin(condition) / 10).any()
         for position, piece in enumerate(pieces)
-        for condition in _conditions(piece)
+        for condition in piece.conditions
         if condition.is_strict
     )
     if not is_on_boundary:
@@ -60,9 +60,3 @@ def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     if deeper is not None and deeper.value >= plan.value - allowance:
         return replace(deeper, reduction=reduction), True
     return plan, False
-
-
-def _conditions(piece: Piece) -> tuple[Condition, ...]:
-    if isinstance(piece, ExitPiece):
-        return (piece.exit.condition,)
-    return piece.domain if isinstance(piece, ConcavePiece) else ()
