@@ -120,3 +120,10 @@ def test_evaluation_honours_assumptions():
     p = sp.Symbol("p", nonnegative=True)
     with pytest.raises(wd.ModelError, match="assumptions"):
         wd.evaluate(BALL.max_expectation(sp.Abs(p) * u), at={p: -1})
+
+
+def test_a_long_product_is_refused_before_it_is_multiplied_out():
+    xi = wd.vector("xi", 80)
+    loss = sp.Mul(*(first + second + 1 for first, second in zip(xi[::2], xi[1::2], strict=True)))
+    with pytest.raises(wd.ModelError, match="multiplies many sums"):
+        wd.evaluate(wd.WassersteinBall(xi, [[0] * 80], 1).max_expectation(loss))

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 import wdro_compile as wd
 from tests.benchmarks.timing import check_agreement, print_table, timed
 
-SITES, ALPHA, RADIUS, CAPACITY, SECONDS = 5, 0.1, 0.05, 200, 60
+SITES, ALPHA, RADIUS, CAPACITY, SECONDS = 5, 0.05, 0.05, 200, 40
 COSTS = np.linspace(1, 2, SITES)
 
 

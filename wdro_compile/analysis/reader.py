@@ -1,7 +1,9 @@
 """Read a sympy tree into a polynomial, in one walk that never rebuilds an expression."""
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -25,6 +27,7 @@ from wdro_compile.ceilings import limits
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
 
+_LONGEST_PRODUCT = 100_000
 _RELATIONS = (sp.Le, sp.Lt, sp.Ge, sp.Gt, sp.Eq)
 
 
@@ -124,16 +127,21 @@ class Reader:
         arguments = [self.raw(part) for part in parts] or [Polynomial({})]
         return Unknown(node, parts or (sp.Dummy(),), because, remedy).of(arguments, node)
 
+    def _product(self, node: Any) -> Polynomial:
+        factors = [self.raw(factor) for factor in node.args]
+        sizes = [len(factor.terms) for factor in factors if len(factor.terms) > 1]
+        # Two long sums may be a bilinear term. More would only multiply out to a vast refusal.
+        if len(sizes) > 2 and math.prod(sizes) > _LONGEST_PRODUCT:
+            return self.unknown(node, "it multiplies many sums", "keep products to two factors")
+        return functools.reduce(operator.mul, factors)
+
     def _translate(self, node: Any) -> Polynomial:
         if node.is_Symbol and isinstance(node, sp.Symbol):
             return self._symbol(node)
         if node.is_Add:
             return Polynomial.sum([self.raw(term) for term in node.args], self._rounding)
         if node.is_Mul:
-            product = self.raw(node.args[0])
-            for factor in node.args[1:]:
-                product = product * self.raw(factor)
-            return product
+            return self._product(node)
         if isinstance(node, Term):
             self.terms[node] = None
             return Polynomial.of(WorstCase(node))

@@ -1,6 +1,7 @@
 """Solve a program in good units, and report as optimal only what the residuals confirm."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from wdro_compile.conic.program import Program
 
 Engine = Callable[[Program, Settings], Solution]
 
+_GRACE_SECONDS = 2.0
 _MOST_ATTEMPTS = 4
 
 
@@ -42,7 +44,11 @@ def solve(
     remaining = settings.countdown()
 
     def run(scaled: Program) -> Solution:
-        found = engine(scaled, remaining())
+        left = remaining()
+        if left.time_limit is not None and program.integer.any() and not scaled.integer.any():
+            # Checking the best integers is quick, and without it the whole search would be lost.
+            left = replace(left, time_limit=max(left.time_limit, _GRACE_SECONDS))
+        found = engine(scaled, left)
         is_doubted = scaled.cones and "scip" in found.solver.lower()
         return proved(scaled, found, remaining().time_limit, solve) if is_doubted else found
 

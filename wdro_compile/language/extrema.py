@@ -48,6 +48,8 @@ class Max(sp.Max):
     25
     """
 
+    is_number = False  # one of numbers is never built, and sympy's own test recurses
+
     def __new__(cls, *arguments: Any, **_options: Any) -> Any:
         return _extremum(cls, sp.Max, arguments)
 
@@ -60,6 +62,8 @@ class Min(sp.Min):
     >>> wd.Min(u, 1 - u).subs(u, 3)
     -2
     """
+
+    is_number = False  # one of numbers is never built, and sympy's own test recurses
 
     def __new__(cls, *arguments: Any, **_options: Any) -> Any:
         return _extremum(cls, sp.Min, arguments)
