@@ -62,6 +62,18 @@ def test_the_examples_reach_every_atom():
     assert defined - reached == {Unknown, CostRecourse, RightHandRecourse}
 
 
+@each_atom
+def test_a_gradient_matches_differences_of_values(atom, arity):
+    points, step = draws(arity), 1e-6
+    points = points[np.isfinite(atom.at([*points.T])) & (np.abs(points) > 0.05).all(axis=1)]
+    gradient = atom.gradient([*points.T], atom.at([*points.T]))
+    if gradient is None:
+        pytest.skip("this atom leaves its gradient to a solver")
+    for slope, move in zip(gradient, step * np.eye(arity), strict=True):
+        rise = atom.at([*(points + move).T]) - atom.at([*(points - move).T])
+        assert slope == pytest.approx(rise / (2 * step), rel=1e-6, abs=1e-6)
+
+
 @each_example
 def test_an_example_is_read_with_its_own_values(example):
     points = np.random.default_rng(0).uniform(example.low, example.high, (200, 2))

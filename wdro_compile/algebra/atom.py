@@ -88,6 +88,14 @@ class Atom(ABC):
             -math.inf if np.isnan(low) else float(low), math.inf if np.isnan(high) else float(high)
         )
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats] | None:
+        """A subgradient at the points with this `value`, or a supergradient if f is concave.
+
+        It has an array per argument, which is not finite where there is none. Without a formula,
+        a decomposition asks a solver instead.
+        """
+        return None
+
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
         """The limit of f(t · arguments) / t for large t, or None unless f is Lipschitz."""
         return None

@@ -35,6 +35,10 @@ class AbsolutePower(Atom):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.abs(arguments[0]) ** self.p
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        (z,) = arguments
+        return [self.p * np.sign(z) * np.abs(z) ** (self.p - 1)]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(power_cone(1 / self.p), [result, 1.0, arguments[0]])
 

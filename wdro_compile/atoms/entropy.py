@@ -31,6 +31,9 @@ class NegativeEntropy(Atom):
         (z,) = arguments
         return np.where(z > 0, z * np.log(z), np.where(z == 0, 0.0, np.inf))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [np.log(arguments[0]) + 1]
+
     def range(self, arguments: Sequence[Interval]) -> Interval:
         low, high = arguments[0]
         at_low, at_high, least = self.at([np.array([low, high, min(max(low, 1 / math.e), high)])])

@@ -28,6 +28,9 @@ class Exponential(Atom):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.exp(arguments[0])
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [value]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(EXPONENTIAL, [arguments[0], 1.0, result])
 

@@ -46,6 +46,9 @@ class GeometricMean(Atom):
         powers = [np.abs(z) ** weight for z, weight in zip(arguments, self.weights, strict=True)]
         return np.where(np.min(arguments, axis=0) < 0, -np.inf, np.prod(powers, axis=0))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [w * value / z for z, w in zip(arguments, map(float, self.weights), strict=True)]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         mean, weight = arguments[0], self.weights[0]
         for count, (argument, added) in enumerate(

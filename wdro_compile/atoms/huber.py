@@ -37,6 +37,9 @@ class Huber(Atom):
         size = np.abs(arguments[0])
         return np.where(size <= self.delta, size**2 / 2, self.delta * (size - self.delta / 2))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [np.clip(arguments[0], -self.delta, self.delta)]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         # The least inner²/2 + δ·|z − inner|.
         inner, excess = site.variable(), site.variable()

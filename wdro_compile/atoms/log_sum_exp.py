@@ -29,6 +29,9 @@ class LogSumExp(Atom):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.asarray(np.logaddexp.reduce(arguments, axis=0))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [np.exp(z - value) for z in arguments]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         shares = [site.variable() for _ in arguments]
         for argument, share in zip(arguments, shares, strict=True):

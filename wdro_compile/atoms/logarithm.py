@@ -31,6 +31,9 @@ class Logarithm(Atom):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.log(np.maximum(arguments[0], 0.0))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [1 / arguments[0]]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(EXPONENTIAL, [result, 1.0, arguments[0]])
 

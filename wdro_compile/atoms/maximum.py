@@ -32,6 +32,10 @@ class Maximum(Atom):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.asarray(np.max(arguments, axis=0))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        leader = np.argmax(arguments, axis=0)
+        return [(leader == at).astype(float) for at in range(len(arguments))]
+
     def range(self, arguments: Sequence[Interval]) -> Interval:
         low, high = (max(ends) for ends in zip(*arguments, strict=True))
         return Interval(max(low, 0.0) if self.is_absolute else low, high)

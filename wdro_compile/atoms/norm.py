@@ -36,6 +36,13 @@ class PNorm(Atom):
         unit = np.where((largest > 0) & np.isfinite(largest), largest, 1.0)  # against overflow
         return np.asarray(unit * np.linalg.norm(sizes / unit, self.p, axis=0))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        if self.p == np.inf:
+            leader = np.abs(arguments).argmax(axis=0)
+            return [np.sign(z) * (leader == at) for at, z in enumerate(arguments)]
+        unit = np.where(value > 0, value, 1.0)
+        return [np.sign(z) * (np.abs(z) / unit) ** (self.p - 1) for z in arguments]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         if self.p == 2:
             site.cone(SECOND_ORDER, [result, *arguments])

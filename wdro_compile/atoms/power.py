@@ -61,6 +61,9 @@ class Power(Atom):
         (z,) = arguments
         return np.where(z < 0, self.curvature * np.inf, np.abs(z) ** self.p)
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [self.p * np.abs(arguments[0]) ** (self.p - 1)]
+
     def range(self, arguments: Sequence[Interval]) -> Interval:
         if arguments[0].low < 0 and self.curvature == CONCAVE:
             return super().range(arguments)  # −∞ outside the domain must not pass for a bound

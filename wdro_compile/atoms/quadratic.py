@@ -39,6 +39,9 @@ class SumOfSquares(Atom):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.asarray(np.square(arguments).sum(axis=0))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [2 * z for z in arguments]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(ROTATED, [result, 1.0, *arguments])
 

@@ -32,6 +32,10 @@ class QuadraticOverLinear(Atom):
         t, squares = arguments[0], SumOfSquares().value(arguments[1:])
         return np.where(t > 0, squares / t, np.where((t == 0) & (squares == 0), 0.0, np.inf))
 
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        t, *roots = arguments
+        return [-value / t, *(2 * z / t for z in roots)]
+
     def range(self, arguments: Sequence[Interval]) -> Interval:
         return SumOfSquares().range(arguments[1:]).times(Power(-1.0).range(arguments[:1]))
 

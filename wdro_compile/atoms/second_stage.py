@@ -27,6 +27,11 @@ class SecondStage:
         """Add a copy of y that satisfies the constraints."""
         return feasible_point(site, self.family, rhs, "second_stage")
 
+    def prices(self, costs: Floats, rhs: Floats) -> list[Floats]:
+        """An optimal multiplier of each constraint, for each row of costs and rhs."""
+        values, prices = self.family.dual.solve(-rhs, -costs)
+        return [*np.where(np.isfinite(values), prices.T, np.nan)]
+
     def to_sympy(self, costs: Sequence[Any], rhs: Sequence[Any]) -> Any:
         def form(coefficients: Sequence[Any]) -> Any:
             return sp.Add(*(c * y for c, y in zip(coefficients, self.symbols, strict=True)))
@@ -52,6 +57,9 @@ class RightHandRecourse(Atom):
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return self.stage.family.solve(np.array([self.costs]), np.transpose(arguments))[0]
+
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return self.stage.prices(np.array([self.costs]), np.transpose(arguments))
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         decisions = zip(self.costs, self.stage.decisions(site, arguments), strict=True)
