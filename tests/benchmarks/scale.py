@@ -1,4 +1,4 @@
-"""How solving scales: `python -m tests.benchmarks.scale [samples] [direct] [auto] [cluster]`.
+"""How solving scales: `python -m tests.benchmarks.scale [part ...]`, with the names in `PARTS`.
 
 Each time runs from declaration to result.
 """
@@ -62,6 +62,26 @@ def probability(count):
     return lambda: wd.Problem(
         minimize=wd.WassersteinBall(xi, samples, 0.01).max_probability(sum(xi) <= 0.8)
     )
+
+
+def regression(count, loss, features=10):
+    """A logistic or a Huber loss at order 1, or a square at order 2."""
+    random = np.random.default_rng(0)
+    inputs = random.normal(size=(count, features)) + random.normal(size=(count, 1)) / 2
+    outputs = inputs @ random.normal(size=features) / 3 + random.logistic(size=count)
+    signed, labelled = inputs * np.sign(outputs)[:, None], np.c_[inputs, outputs]
+
+    def declared():
+        w, u, y = wd.vector("w", features), wd.vector("u", features), sp.Symbol("y")
+        if loss == "logistic":
+            ball = wd.WassersteinBall(u, signed, 0.01, 2)
+            return wd.Problem(minimize=ball.max_expectation(sp.log(1 + sp.exp(-w.dot(u)))))
+        error, order = w.dot(u) - y, 1 if loss == "Huber" else 2
+        huber = sp.Piecewise((error**2 / 2, abs(error) <= 1), (abs(error) - 0.5, True))
+        ball = wd.WassersteinBall([*u, y], labelled, 0.01, 2, order=order)
+        return wd.Problem(minimize=ball.max_expectation(huber if order == 1 else error**2))
+
+    return declared
 
 
 def solved(declared, repeats=3, **arguments):
@@ -143,6 +163,23 @@ def choice_of_method():
     )
 
 
+def curved_losses():
+    def row(loss, count):
+        declared = regression(count, loss)
+        result, seconds = solved(declared, repeats=1)
+        slow = ""
+        if count <= 10**4:
+            direct, whole = solved(declared, repeats=1, method="direct")
+            check_agreement(result.value, direct.value)
+            slow = f"{whole:.2g}"
+        return loss, f"{count:,}", f"{seconds:.2g}", f"{result.gap:.0e}", slow
+
+    table = [
+        row(loss, 10**power) for loss in ("logistic", "Huber", "square") for power in (4, 5, 6)
+    ]
+    print_table(["loss, 10 features", "N", "auto, s", "gap", "direct, s"], table)
+
+
 def beyond_memory(count=10**7, block=10**6):
     import dask
     import dask.array as da
@@ -177,6 +214,7 @@ PARTS = {
     "samples": many_samples,
     "direct": against_direct,
     "auto": choice_of_method,
+    "curved": curved_losses,
     "cluster": beyond_memory,
 }
 

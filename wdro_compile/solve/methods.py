@@ -1,5 +1,6 @@
 """Choose the method that solves a model."""
 
+import time
 from dataclasses import replace
 
 from wdro_compile.algebra.condition import Condition
@@ -12,9 +13,11 @@ from wdro_compile.reformulate.programs import tiled
 from wdro_compile.solve import direct, generation
 from wdro_compile.solve.chance_check import check_chances
 from wdro_compile.solve.decomposition import method as decomposition
-from wdro_compile.solve.decomposition.choice import pays
+from wdro_compile.solve.decomposition.choice import cuts_pay, pays
+from wdro_compile.solve.decomposition.curved.descent import Descent
+from wdro_compile.solve.decomposition.curved.tangents import cut_stages
 from wdro_compile.solve.outcome import Outcome
-from wdro_compile.solve.progress import ignore, progress
+from wdro_compile.solve.progress import progress
 
 METHODS = ("auto", "direct", "decomposition")
 
@@ -39,8 +42,18 @@ def solve(model: Model, settings: Settings, method: str = "auto") -> Outcome:
 def solved(
     formulation: Formulation, settings: Settings, method: str = "auto", gap: float = _GAP
 ) -> direct.Solved:
+    """With a gap of zero, the solution has a multiplier for each piece of each sample."""
     groups = [] if method == "direct" else decomposition.divisible(formulation)
+    # Cuts only approach a curved function, so they cannot close a gap entirely.
+    stages = [] if method == "direct" or not gap else cut_stages(formulation, groups)
     with progress() as report:
+        if stages and (method == "decomposition" or cuts_pay(formulation, stages)):
+            began = time.monotonic()
+            if found := Descent(formulation, stages, settings, gap).solved(report):
+                return found
+            if settings.time_limit is not None:
+                left = settings.time_limit - (time.monotonic() - began)
+                settings = replace(settings, time_limit=max(left, 0.0))
         if groups and (method == "decomposition" or pays(formulation, groups)):
             return decomposition.solved(formulation, groups, settings, gap, report)
         return direct.solved_whole(formulation, settings)
@@ -50,9 +63,9 @@ def conflict(model: Model) -> list[Condition]:
     """Constraints of an infeasible model that cannot hold together."""
     formulation = formulate(explicit(model))
     groups = decomposition.divisible(formulation)
-    if groups and pays(formulation, groups):
-        last = decomposition.solved(formulation, groups, Settings(), _GAP, ignore)
-        return direct.conflict(formulation, last.tiling)
+    stages = cut_stages(formulation, groups)
+    if (groups and pays(formulation, groups)) or (stages and cuts_pay(formulation, stages)):
+        return direct.conflict(formulation, solved(formulation, Settings()).tiling)
     return direct.conflict(formulation, tiled(formulation))
 
 

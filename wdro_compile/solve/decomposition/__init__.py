@@ -4,4 +4,5 @@
 `cuts`, and proves nothing. Each of the `rounds` then solves a `master` over the `cells` of a
 `partition` for a lower bound, asks the `oracle` for an upper one, and refines the `relaxation`.
 Where a support binds, a `bundle` of cuts from the samples' best `steps` replaces the cells.
+A model with `curved` stages takes a method of its own.
 """

@@ -3,8 +3,12 @@
 The numbers are where the two methods took equally long in `tests/benchmarks/scale.py`.
 """
 
+from collections.abc import Sequence
+
 from wdro_compile.reformulate.formulation import Formulation
 from wdro_compile.solve.decomposition.affine import AffineStage
+from wdro_compile.solve.decomposition.curved.formulas import Formula
+from wdro_compile.solve.decomposition.curved.tangents import CutStage
 from wdro_compile.solve.decomposition.start import Groups
 
 _ROWS = 1000  # epigraph rows of a continuous program, or the like of them
@@ -13,6 +17,8 @@ _INTEGER_EFFORT = 4.0
 _SUPPORT_EFFORT = 5.0  # of a piece with multipliers of its own for the support
 _SLOW_GAIN = 0.15  # where the cells of samples that move must become single
 _MOST_KEPT_WHOLE = 0.1  # of the rows, as they are solved again in every round
+_CURVED_SAMPLES = 10_000
+_SAMPLES_PER_PAIR = 20  # of shared columns
 
 
 def pays(formulation: Formulation, groups: Groups) -> bool:
@@ -31,6 +37,17 @@ def pays(formulation: Formulation, groups: Groups) -> bool:
     has_integers = any(column.integer for column in formulation.template.columns)
     effort = _INTEGER_EFFORT if has_integers else 1.0
     return effort * saved >= _ROWS and whole <= _MOST_KEPT_WHOLE * saved
+
+
+def cuts_pay(formulation: Formulation, stages: Sequence[CutStage]) -> bool:
+    """Only for closed forms: a pass that calls a solver takes as long as the whole program."""
+    if formulation.model.chances or any(column.integer for column in formulation.template.columns):
+        return False
+    if not all(isinstance(stage.loss, Formula) and stage.loss.is_closed_form for stage in stages):
+        return False
+    columns = len({column for stage in stages for column in stage.loss.columns})
+    needed = max(_CURVED_SAMPLES, _SAMPLES_PER_PAIR * columns**2)
+    return max(len(stage.samples) for stage in stages) >= needed
 
 
 def _gain(stage: AffineStage) -> float:

@@ -1,0 +1,168 @@
+"""Cuts for curved stages, against the direct method and against closed forms."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy import optimize
+
+import wdro_compile as wd
+from tests.solve.curved_models import KINDS, CurvedModel
+from tests.solve.random_models import ROLES
+from tests.solve.test_decomposition import assert_agreement
+from wdro_compile.data import chunks
+from wdro_compile.solve.decomposition.curved import descent, subproblems, tangents
+
+U, X, FREE = sp.symbols("u x free")
+NORMAL = np.random.default_rng(0).normal(size=500)
+
+
+@pytest.fixture
+def settled(monkeypatch):
+    """For each descent, whether it gave the answer and did not leave it to the whole program."""
+    answers, solved = [], descent.Descent.solved
+
+    def noting(self, report):
+        found = solved(self, report)
+        answers.append(found is not None)
+        return found
+
+    monkeypatch.setattr(descent.Descent, "solved", noting)
+    return answers
+
+
+@pytest.fixture
+def in_miniature(monkeypatch):
+    monkeypatch.setattr(chunks, "ROWS", 80)
+    monkeypatch.setattr(subproblems, "_BATCH", 64)
+    monkeypatch.setattr(tangents, "FEW", 40)
+    monkeypatch.setattr(tangents, "_DRAWS_PER_COLUMN", 5)
+
+
+def classifier(samples, radius):
+    w, u = wd.vector("w", samples.shape[1]), wd.vector("u", samples.shape[1])
+    ball = wd.WassersteinBall(u, samples, radius, 2)
+    return wd.Problem(minimize=ball.max_expectation(sp.log(1 + sp.exp(-w.dot(u))))), w
+
+
+def margins(count):
+    return np.random.default_rng(0).normal([0.5, -0.2, 0.1], [1, 2, 0.5], (count, 3))
+
+
+def logistic(samples, radius, w):
+    return np.logaddexp(0, -samples @ w).mean() + radius * np.linalg.norm(w)
+
+
+@pytest.mark.usefixtures("in_miniature")
+class TestEveryKindOfModel:
+    @pytest.mark.parametrize("seed", [*range(len(KINDS)), 18, 19, 48])
+    def test_losses(self, seed, settled):
+        assert_agreement(CurvedModel(seed).problem)
+        assert settled == [True]
+
+    @pytest.mark.parametrize("curve", ["huber", "average", "recourse"])
+    @pytest.mark.parametrize("role", ROLES[1:])
+    def test_roles_of_terms(self, role, curve, settled):
+        assert_agreement(CurvedModel(30 + ROLES.index(role), curve, role).problem)
+        assert settled == [True]
+
+    @pytest.mark.parametrize("seed", range(100, 108))
+    def test_odd_units(self, seed, settled):
+        model = CurvedModel(seed, role="objective", odd_units=True)
+        assert_agreement(model.problem, model.money)
+        assert settled == [True]
+
+    @pytest.mark.parametrize("role", ["objective", "constraint", "larger of two"])
+    def test_integers_with_second_stages(self, role, settled):
+        found = assert_agreement(CurvedModel(1, "recourse", role, integer=True).problem)
+        assert settled == [found.status != "unbounded"]
+
+
+def test_an_integer_is_the_best_of_its_neighbours(settled):
+    x, samples = sp.Symbol("x", integer=True), 3.4 + NORMAL
+    loss = wd.WassersteinBall(U, samples, 0).max_expectation(sp.exp(U - x) + x)
+    result = wd.Problem(minimize=loss).solve(method="decomposition")
+    assert result.value == pytest.approx(min(np.exp(samples - k).mean() + k for k in range(9)))
+    assert settled == [True]
+
+
+def test_a_classifier_on_many_samples_and_its_worst_case(settled):
+    samples = margins(50_000)
+    problem, w = classifier(samples, 0.02)
+    result = problem.solve()
+    expected = optimize.minimize(lambda w: logistic(samples, 0.02, w), np.ones(3), tol=1e-9).fun
+    assert settled == [True] and result.gap <= 1e-7
+    assert result.bounds[0] - 1e-10 <= expected <= result.value + 1e-10
+    assert result.value == pytest.approx(logistic(samples, 0.02, result[w]), rel=1e-9)
+    worst = result.worst_case().approximate(1e-7)
+    losses = np.logaddexp(0, -worst.atoms @ result[w])
+    assert worst.probabilities @ losses == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_square_adds_the_radius_to_the_deviation(settled):
+    ball = wd.WassersteinBall(U, NORMAL, 0.1, order=2)
+    result = wd.Problem(minimize=ball.max_expectation((U - X) ** 2)).solve(method="decomposition")
+    worst = result.worst_case()
+    reached = worst.probabilities @ (worst.atoms[:, 0] - result[X]) ** 2
+    assert (result.value, reached) == pytest.approx([(NORMAL.std() + 0.1) ** 2] * 2)
+    assert settled == [True]
+
+
+@pytest.mark.parametrize(("allowed", "status"), [(0.5, "infeasible"), (2, "unbounded")])
+def test_models_without_an_optimum(allowed, status):
+    variance = wd.WassersteinBall(U, NORMAL, 0).max_expectation((U - X) ** 2)
+    problem = wd.Problem(minimize=FREE, subject_to=[variance <= allowed])
+    assert problem.solve(method="decomposition").status == status
+
+
+def test_an_infeasible_model_names_its_conflict(settled):
+    ball = wd.WassersteinBall(U, margins(20_000)[:, 0], 0)
+    limits = [X <= 9, ball.max_expectation((U - X) ** 2) <= 2, X >= 3]
+    report = str(wd.Problem(minimize=X, subject_to=limits).solve())
+    assert "x >= 3" in report and "x <= 9" not in report
+    assert settled and all(settled)
+
+
+def test_a_domain_that_binds_leaves_the_stage_whole(settled):
+    y = sp.Symbol("y", nonnegative=True)
+    supply = wd.recourse(minimize=y, over=[y], subject_to=[y >= U - X, y <= 1])
+    cost = 2 * X + wd.WassersteinBall(U, NORMAL, 0).max_expectation(supply)
+    result = wd.Problem(minimize=cost).solve(method="decomposition")
+    assert result[X] == pytest.approx(NORMAL.max() - 1)
+    assert settled == [False]
+
+
+def test_a_stall_leaves_the_stage_whole(monkeypatch, settled):
+    monkeypatch.setattr(descent, "_ROUNDS_PER_COLUMN", 0)
+    assert_agreement(classifier(margins(400), 0.02)[0])
+    assert settled == [False]
+
+
+def test_a_limit_gives_the_best_decisions_and_true_bounds(monkeypatch):
+    samples, tangent, clock = margins(1000), tangents.CutStage.tangent, [0.0]
+    problem, w = classifier(samples, 0.02)
+    optimum = problem.solve(method="direct").value
+
+    def slowly(self, point):
+        clock[0] += 40
+        return tangent(self, point)
+
+    monkeypatch.setattr(tangents.CutStage, "tangent", slowly)
+    monkeypatch.setattr(descent.time, "monotonic", lambda: clock[0])
+    result = problem.solve(method="decomposition", time_limit=60)
+    assert result.status == "limit"
+    assert result.bounds[0] <= optimum < result.value
+    assert result.value == pytest.approx(logistic(samples, 0.02, result[w]))
+
+
+@pytest.mark.parametrize("radius", [0, 0.1], ids=["formula", "subproblem"])
+def test_samples_in_a_dask_array(radius, settled):
+    array = pytest.importorskip("dask.array")
+
+    def problem(samples):
+        ball = wd.WassersteinBall(U, samples, radius)
+        loss = wd.Max(X - U, sp.log(U + 9) - X) if radius else (U - X) ** 4
+        return wd.Problem(minimize=ball.max_expectation(loss))
+
+    found = problem(array.from_array(NORMAL[:320], chunks=200)).solve(method="decomposition")
+    assert found.value == pytest.approx(problem(NORMAL[:320]).solve(method="direct").value, 2e-7)
+    assert settled == [True]
