@@ -5,6 +5,7 @@ The numbers are where the two methods took equally long in `tests/benchmarks/sca
 
 from collections.abc import Sequence
 
+from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.reformulate.formulation import Formulation
 from wdro_compile.solve.decomposition.affine import AffineStage
 from wdro_compile.solve.decomposition.curved.formulas import Formula
@@ -19,6 +20,7 @@ _SLOW_GAIN = 0.15  # where the cells of samples that move must become single
 _MOST_KEPT_WHOLE = 0.1  # of the rows, as they are solved again in every round
 _CURVED_SAMPLES = 10_000
 _SAMPLES_PER_PAIR = 20  # of shared columns
+_EXPONENTIAL_EFFORT = 3.0
 
 
 def pays(formulation: Formulation, groups: Groups) -> bool:
@@ -47,7 +49,9 @@ def cuts_pay(formulation: Formulation, stages: Sequence[CutStage]) -> bool:
         return False
     columns = len({column for stage in stages for column in stage.loss.columns})
     needed = max(_CURVED_SAMPLES, _SAMPLES_PER_PAIR * columns**2)
-    return max(len(stage.samples) for stage in stages) >= needed
+    cones = {part.cone for part in formulation.template.constraints if part.scope is not None}
+    effort = _EXPONENTIAL_EFFORT if EXPONENTIAL in cones else 1.0
+    return effort * max(len(stage.samples) for stage in stages) >= needed
 
 
 def _gain(stage: AffineStage) -> float:

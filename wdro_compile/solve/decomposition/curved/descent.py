@@ -255,7 +255,11 @@ class Descent:
         self._deadline = time.monotonic() + _LAST_BOUND_SECONDS
         if self._cuts:
             self._bounded(self._with_cuts(is_relaxed=True))
-        return self._answer(Solution("limit", self._solver))
+        try:
+            is_closed = self._is_closed()
+        except _Stall:
+            is_closed, self._lower = False, -math.inf
+        return self._answer(Solution("optimal" if is_closed else "limit", self._solver))
 
     def _answer(self, verdict: Solution) -> Solution:
         sense, lower = self._program.sense, min(self._lower, self._upper)
