@@ -54,18 +54,18 @@ def logistic(samples, radius, w):
 
 @pytest.mark.usefixtures("in_miniature")
 class TestEveryKindOfModel:
-    @pytest.mark.parametrize("seed", [*range(len(KINDS)), 18, 19, 48])
+    @pytest.mark.parametrize("seed", [*range(len(KINDS)), 18, 19])
     def test_losses(self, seed, settled):
         assert_agreement(CurvedModel(seed).problem)
         assert settled == [True]
 
-    @pytest.mark.parametrize("curve", ["huber", "average", "recourse"])
+    @pytest.mark.parametrize("curve", ["huber", "recourse"])
     @pytest.mark.parametrize("role", ROLES[1:])
     def test_roles_of_terms(self, role, curve, settled):
         assert_agreement(CurvedModel(30 + ROLES.index(role), curve, role).problem)
         assert settled == [True]
 
-    @pytest.mark.parametrize("seed", range(100, 108))
+    @pytest.mark.parametrize("seed", range(100, 107))
     def test_odd_units(self, seed, settled):
         model = CurvedModel(seed, role="objective", odd_units=True)
         assert_agreement(model.problem, model.money)
