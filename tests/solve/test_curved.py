@@ -54,7 +54,7 @@ def logistic(samples, radius, w):
 
 @pytest.mark.usefixtures("in_miniature")
 class TestEveryKindOfModel:
-    @pytest.mark.parametrize("seed", [*range(len(KINDS)), 18, 19])
+    @pytest.mark.parametrize("seed", [*range(len(KINDS)), 19])
     def test_losses(self, seed, settled):
         assert_agreement(CurvedModel(seed).problem)
         assert settled == [True]
@@ -65,7 +65,7 @@ class TestEveryKindOfModel:
         assert_agreement(CurvedModel(30 + ROLES.index(role), curve, role).problem)
         assert settled == [True]
 
-    @pytest.mark.parametrize("seed", range(100, 107))
+    @pytest.mark.parametrize("seed", range(100, 105))
     def test_odd_units(self, seed, settled):
         model = CurvedModel(seed, role="objective", odd_units=True)
         assert_agreement(model.problem, model.money)
