@@ -55,13 +55,14 @@ def row(count):
     samples = random.normal(100, 10, (count, 1)) + random.normal(0, 10, (count, SITES))
     (ours, our_gap), our_time = timed(lambda: tightened(samples), 1)
     (theirs, their_gap), their_time = timed(lambda: plain(samples), 1)
-    if max(our_gap, their_gap) < 1e-6:
+    is_solved = max(our_gap, their_gap) < 1e-6
+    if is_solved:
         check_agreement(ours, theirs)
     cells = (
         f"{seconds:.2f} s, gap {gap:.1%}"
         for seconds, gap in ((our_time, our_gap), (their_time, their_gap))
     )
-    return f"{count:,}", *cells, f"{their_time / our_time:.0f}"
+    return f"{count:,}", *cells, f"{their_time / our_time:.0f}" if is_solved else ""
 
 
 if __name__ == "__main__":

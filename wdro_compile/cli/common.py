@@ -25,7 +25,8 @@ def script_command(function: Callable[..., None]) -> click.Command:
             function(**given)
         except WdroError as error:
             notes = getattr(error, "__notes__", [])
-            click.echo("\n".join([f"{type(error).__name__}: {error}", *notes]), err=True)
+            kind = next(k for k in type(error).__mro__ if k.__module__ == WdroError.__module__)
+            click.echo("\n".join([f"{kind.__name__}: {error}", *notes]), err=True)
             raise SystemExit(NO_OPTIMUM if isinstance(error, SolveError) else WRONG_INPUT) from None
 
     return command

@@ -1,5 +1,8 @@
 """The entry point of the command."""
 
+import io
+import sys
+
 import click
 
 from wdro_compile.cli.calibrate import calibrate
@@ -22,3 +25,6 @@ def main() -> None:
     The exit status is 0 for success, 1 where there is no optimal solution, and 2 for a wrong
     model, data file or call.
     """
+    # Derivations and labels hold characters that a legacy code page may lack.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
