@@ -21,7 +21,7 @@ def scalar(value: Any, role: str) -> sp.Expr:
         return sp.Integer(int(value))
     number = None if isinstance(value, sp.Basic) else real_number(value)
     if number is not None:
-        return sp.Float(number)
+        return sp.Float(number) if number else sp.S.Zero
     if isinstance(value, str):
         remedy = "build it from sympy symbols; text is never parsed"
     elif isinstance(value, Iterable) or getattr(value, "is_Matrix", False):

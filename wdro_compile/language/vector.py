@@ -77,7 +77,9 @@ class Vector(sp.ImmutableDenseMatrix):
 
     def dot(self, other: Any, *_args: Any, **_options: Any) -> Any:
         """The inner product with a vector, sequence, array or Series."""
-        return sp.Add(*map(operator.mul, self.flat(), self.aligned(other, broadcast=False)))
+        pairs = zip(self.flat(), self.aligned(other, broadcast=False), strict=True)
+        # Rows are often sparse, and sympy is slow to multiply by zero.
+        return sp.Add(*(own * given for own, given in pairs if given is not sp.S.Zero))
 
     def sum(self, **_options: Any) -> Any:
         """The sum of the entries. Python's `sum` gives the same, in quadratic time."""
