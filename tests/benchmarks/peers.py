@@ -157,7 +157,8 @@ def measure(solve, case):
     solve(case, samples[:20])
     value, seconds = timed(lambda: solve(case, samples), repeats=1)
     if seconds < _BRIEF_SECONDS:
-        seconds = min(seconds, timed(lambda: solve(case, samples), repeats=4)[1])
+        repeats = max(4, int(1 / seconds))
+        seconds = min(seconds, timed(lambda: solve(case, samples), repeats=repeats)[1])
     return float(value), seconds
 
 
