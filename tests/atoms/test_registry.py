@@ -59,7 +59,7 @@ def convex_form(atom, points):
 def test_the_examples_reach_every_atom():
     defined = {kind for kind in Atom.__subclasses__() if ".atoms." in kind.__module__}
     reached = {type(atom) for atom, _ in atoms_with_arities()}
-    assert defined - reached == {Unknown, CostRecourse, RightHandRecourse}
+    assert defined - reached == {CostRecourse, RightHandRecourse}
 
 
 @each_atom

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import NEITHER, Atom
+from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
-from wdro_compile.conic.linear import Linear
-from wdro_compile.conic.template import Site
 from wdro_compile.errors import ModelError
 
 
 @dataclass(frozen=True)
-class Unknown(Atom):
+class Unknown(ValueOnly):
     """A sympy expression, as a function of its `parts`."""
 
     expression: Any
@@ -24,8 +22,6 @@ class Unknown(Atom):
     remedy: str
 
     name = "function"
-    curvature = NEITHER
-    monotonicity = NEITHER
 
     @property
     def excuse(self) -> tuple[str, str]:
@@ -50,8 +46,8 @@ class Unknown(Atom):
             ) from None
         return np.broadcast_to(values, arguments[0].shape)
 
-    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        raise ModelError(
+    def no_conic_form(self) -> ModelError:
+        return ModelError(
             "a function has no conic form.",
             where=self.expression,
             because=self.because,
