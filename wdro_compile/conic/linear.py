@@ -29,7 +29,7 @@ class Linear:
         for form in forms:
             for key, coefficient in form.terms.items():
                 terms[key] = terms.get(key, 0.0) + coefficient
-        return Linear({key: coefficient for key, coefficient in terms.items() if coefficient})
+        return Linear(terms if all(terms.values()) else {k: c for k, c in terms.items() if c})
 
     @property
     def column(self) -> int:
