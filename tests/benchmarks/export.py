@@ -10,10 +10,10 @@ from pathlib import Path
 import highspy
 import pyomo.environ as pyo
 
-from tests.benchmarks.timing import check_agreement, print_table, timed
+from tests.benchmarks.timing import check_agreement, in_turns, print_table
 from tests.markets import OFFSETS, SLOPES, market, portfolio
 
-SAMPLES, RADIUS, ROUNDS = 3000, 0.01, 5
+SAMPLES, RADIUS = 3000, 0.01
 
 
 def by_hand(samples):
@@ -74,9 +74,8 @@ def check_files(path):
 
 
 def rows(jobs, targets):
-    """The first job is the one to compare with. They take turns, so that noise hits them alike."""
-    rounds = [[timed(job, repeats=1)[1] for job in jobs.values()] for _ in range(ROUNDS)]
-    seconds = list(map(min, zip(*rounds, strict=True)))
+    """The first job is the one to compare with."""
+    seconds = in_turns(jobs.values())
     return [
         (name, f"{time:.3f} s", f"{seconds[0] / time:.1f}", target)
         for name, time, target in zip(jobs, seconds, ["", *targets], strict=True)

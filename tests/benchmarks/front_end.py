@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 import wdro_compile as wd
-from tests.benchmarks.timing import print_table, timed
+from tests.benchmarks.timing import in_turns, print_table, timed
 from tests.markets import market
 
 
@@ -92,7 +92,7 @@ def main():
     print_table(("model", "compile", "per unit", "rows", "peak memory"), rows)
 
     x, xi = wd.vector("x", 1000, nonnegative=True), wd.vector("xi", 1000)
-    product, compiling = timed(lambda: x.dot(xi), 5)[1], timed(wide_portfolio(1000), 5)[1]
+    product, compiling = in_turns([lambda: x.dot(xi), wide_portfolio(1000)], rounds=10)
     print(f"\nm = 1,000: compiling takes {compiling / product:.1f} times as long as x.dot(xi)")
     with tempfile.TemporaryDirectory() as cache:
         base = import_seconds("import sympy, scipy.sparse", cache)

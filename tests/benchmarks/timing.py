@@ -19,6 +19,12 @@ def timed(job, repeats=3):
     return result, best
 
 
+def in_turns(jobs, rounds=5):
+    """The best time of each job. They take turns, so that noise hits them alike."""
+    times = [[timed(job, repeats=1)[1] for job in jobs] for _ in range(rounds)]
+    return list(map(min, zip(*times, strict=True)))
+
+
 def check_agreement(first, second, tolerance=1e-6):
     if not math.isclose(first, second, rel_tol=tolerance):
         raise SystemExit(f"the optima differ: {first!r} and {second!r}")
