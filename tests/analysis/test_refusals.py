@@ -86,9 +86,17 @@ def test_problems(parts, what, remedy):
     assert remedy in found["try"]
 
 
-def test_finite_growth_on_a_support_is_not_called_infinite():
-    ball = wd.WassersteinBall(u, [0], 1, support=[u >= -1, u <= 1])
-    found = lines(lambda: wd.Problem(minimize=ball.max_expectation(u**2)))
+@pytest.mark.parametrize(
+    ("loss", "setting"),
+    [
+        (u**2, {"support": [u >= -2, u <= 2]}),
+        (-sp.log(x * u + y * v), {"support": [u >= 1, v >= 1]}),
+        (-sp.log(u), {"support": u >= 0, "order": "inf"}),
+    ],
+)
+def test_a_finite_worst_case_is_not_called_infinite(loss, setting):
+    term = wd.WassersteinBall([u, v], [[2, 2]], 1, **setting).max_expectation(loss)
+    found = lines(lambda: wd.Problem(minimize=term, subject_to=[x >= 0, y >= 0, x + y >= 1]))
     assert "cannot be certified" in found["what"]
 
 

@@ -161,11 +161,13 @@ def _too_steep(application: Application, loss: Polynomial, space: Space) -> Mode
     reach = space.region.range(atom.curvature * Polynomial.of(application), tight=True).high
     arguments = [space.region.range(argument, tight=True) for argument in application.arguments]
     nearest_zero = [np.array([np.clip(0.0, low, high)]) for low, high in arguments]
+    # Only the range of an affine form is sharp, and only a finite order reaches all of it.
+    is_reached = space.order < math.inf and all(a.is_affine() for a in application.arguments)
     has_pole = not np.isfinite(atom.at(nearest_zero)[0])
     moving = map(Polynomial.of, Polynomial.of(application).variables(UNCERTAIN))
     is_unbounded = any(space.region.range(v, tight=True).magnitude.high == math.inf for v in moving)
     outgrows = is_unbounded and atom.growth > space.order
-    if reach == math.inf and (has_pole or outgrows):
+    if reach == math.inf and (is_reached if has_pole else outgrows):
         cause = (
             "has a pole on the support"
             if has_pole
