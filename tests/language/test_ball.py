@@ -141,3 +141,9 @@ def test_wrong_risk_settings(alpha, rho):
 def test_a_dictionary_of_columns_and_single_precision():
     assert worst(u, [u, v], {"v": [3, 4], "u": [1, 2]}, 0) == 1.5
     assert worst(u, u, np.array([0.1, 0.3], np.float32), 1, support=u <= 0.3) == near(0.3)
+
+
+def test_a_support_may_be_a_sympy_interval():
+    level = sp.Symbol("level")
+    ball = wd.WassersteinBall(level, [1], 10, support=sp.Contains(level, sp.Interval(0, 4)))
+    assert wd.evaluate(ball.max_expectation(level)).value == pytest.approx(4)

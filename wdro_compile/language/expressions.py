@@ -73,6 +73,8 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
         )
     if isinstance(value, sp.And):
         yield from _conditions(value.args, role)
+    elif isinstance(value, sp.Contains) and isinstance(value.args[1], sp.Interval):
+        yield from _conditions(value.args[1].as_relational(value.args[0]), role)
     elif isinstance(value, sp.Eq) and any(map(_is_array, value.args)):
         for left, right in _paired(value):
             yield sp.Eq(left, right, evaluate=False)
