@@ -21,6 +21,7 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
+from wdro_compile.analysis.restatement import restated
 from wdro_compile.atoms.registry import gathered, rules_for
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.ceilings import limits
@@ -81,6 +82,7 @@ class Reader:
         else:
             difference = Polynomial.sum([self.raw(larger), -self.raw(smaller)], self._rounding)
             slack = _checked(gathered(difference, self.region), relation)
+            slack = restated(slack, larger, smaller, self)
         return Condition(slack, isinstance(relation, sp.Lt | sp.Gt), is_equality, relation)
 
     def conditions(self, relation: Any) -> list[Condition]:
