@@ -50,6 +50,9 @@ CONVEX = {
     "base 2": lambda u, v: -sp.log(u + v, 2),
     "log of a root": lambda u, v: -sp.log(sp.sqrt(u * v)),
     "entropy": lambda u, v: u * sp.log(u) + v * sp.log(v / 2),
+    "relative entropy": lambda u, v: 2 * u * sp.log(u / (u + v)) + v * sp.log(v / (u + v)),
+    "harmonic mean": lambda u, v: -2 / (1 / u + 3 / v),
+    "CES": lambda u, v: -((0.4 * u**0.3 + 0.6 * v**0.3) ** (1 / 0.3)),
     "exponentials": lambda u, v: sp.exp(u - v + 1.0) + 2**-v,
     "logistic": lambda u, v: sp.log(1 + sp.exp(v - 2 * u)),
     "log of a sigmoid": lambda u, v: -sp.log(1 / (1 + sp.exp(v - 2 * u))),
@@ -119,6 +122,13 @@ def test_constraints_and_supports(name):
     assert wd.evaluate(ball.max_expectation(2 * v - u)).value == pytest.approx(
         decided.value, abs=1e-5
     )
+
+
+def test_a_negative_power_of_a_mean_is_convex():
+    symbols = u, v = sp.symbols("u v")
+    cost = sp.sqrt(1 + 1 / u + 2 / v) + 0.1 * (u + v)
+    result = wd.Problem(minimize=cost, subject_to=box(symbols)).solve()
+    assert result.value == pytest.approx(least(cost, symbols), abs=1e-6)
 
 
 @pytest.mark.parametrize("name", HUBERS)

@@ -11,12 +11,13 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
+from wdro_compile.algebra.atom import CONCAVE, CONVEX
 from wdro_compile.algebra.curvature import flaw
-from wdro_compile.algebra.polynomial import MIXED, Polynomial
+from wdro_compile.algebra.polynomial import MIXED, Application, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.geometric_mean import GeometricMean
 from wdro_compile.atoms.power import Power
+from wdro_compile.atoms.power_mean import PowerMean
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.rule import Reading
 
@@ -41,8 +42,9 @@ def restated(slack: Polynomial, larger: Any, smaller: Any, reader: Reading) -> P
 
 def _is_defined(slack: Polynomial, region: Region) -> bool:
     """Whether every fractional power in it has a base that is never negative."""
-    powers = (applied(f, Power) or applied(f, GeometricMean) for f in slack.descendants())
-    return all(region.sign(base) > 0 for found in powers if found for base in found[1])
+    applications = (f for f in slack.descendants() if isinstance(f, Application))
+    powers = (f for f in applications if isinstance(f.atom, Power | GeometricMean | PowerMean))
+    return all(region.sign(base) > 0 for power in powers for base in power.arguments)
 
 
 def _restatements(terms: Sequence[Any], reader: Reading) -> Iterator[Polynomial]:

@@ -9,7 +9,14 @@ import sympy as sp
 
 from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import MIXED, Application, Factor, Polynomial, product
+from wdro_compile.algebra.polynomial import (
+    MIXED,
+    Application,
+    Factor,
+    Polynomial,
+    Variable,
+    product,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.power import Power
@@ -55,22 +62,52 @@ def _is_reciprocal(factor: Factor) -> bool:
     return found is not None and found[0].p == -1 and found[1][0].is_affine()
 
 
+def _ratio(numerator: Polynomial, t: Polynomial) -> Polynomial | None:
+    """numerator / t, if the numerator is semidefinite, or is so but for a multiple of t."""
+    expanded = multiplied_out(numerator)
+    for quotient, remainder in [(Polynomial({}), expanded), *_divided(expanded, t)]:
+        for sign in (1.0, -1.0):
+            if roots := square_roots(sign * remainder):
+                return quotient + sign * QuadraticOverLinear().of([t, *roots])
+    return None
+
+
+def _divided(quadratic: Polynomial, t: Polynomial) -> list[tuple[Polynomial, Polynomial]]:
+    """The quotient and the remainder, as in  u·v = (u + v)·u − u².  Only for degree 2."""
+    is_plain = all(isinstance(factor, Variable) for factor in quadratic.factors())
+    if not is_plain or max(map(len, quadratic.terms), default=0) != 2:
+        return []
+    (pivot,), lead = min(t.varying.terms.items(), key=lambda term: str(term[0]))
+    quotient, remainder = Polynomial({}), quadratic
+    for _ in range(2):  # each step lowers the pivot's degree
+        step = Polynomial.sum(
+            product(m[: m.index(pivot)] + m[m.index(pivot) + 1 :]) * (c / lead)
+            for m, c in remainder.terms.items()
+            if pivot in m
+        )
+        quotient, remainder = quotient + step, remainder - step * t
+    return [(quotient, remainder)]
+
+
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
     """Find a semidefinite quadratic among all that multiplies one reciprocal."""
     for reciprocal, multiplier in cofactors(polynomial, _is_reciprocal).items():
         assert isinstance(reciprocal, Application)
         for scale, numerator in multiplier.grouped(MIXED & ~reciprocal.roles).items():
-            for sign in () if numerator.is_constant else (1.0, -1.0):
-                if roots := square_roots(multiplied_out(sign * numerator)):
-                    whole = sign * QuadraticOverLinear().of([*reciprocal.arguments, *roots])
-                    polynomial += product(scale) * (whole - numerator * Polynomial.of(reciprocal))
+            if not numerator.is_constant and (whole := _ratio(numerator, *reciprocal.arguments)):
+                polynomial += product(scale) * (whole - numerator * Polynomial.of(reciprocal))
     return polynomial
 
 
 RULE = Rule(
     name="quadratic over linear",
-    shape="convex, for a nonnegative quadratic over a positive affine function",
-    examples=lambda: [Example(U**2 / V, 0.5), Example(((U - 1) ** 2 + 1) / (U + V), 0.5)],
+    shape="convex, for a positive affine divisor and a quadratic that is not negative where the "
+    "divisor is zero",
+    examples=lambda: [
+        Example(U**2 / V, 0.5),
+        Example(((U - 1) ** 2 + 1) / (U + V), 0.5),
+        Example(-U * V / (U + V), 0.5),
+    ],
     gather=_gather,
     gather_turn=-2,
 )
