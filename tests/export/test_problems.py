@@ -155,3 +155,22 @@ def test_files_are_the_same_in_every_process(tmp_path):
     ours, theirs = ({p.name: p.read_bytes() for p in side.iterdir()} for side in (here, there))
     assert ours
     assert ours == theirs
+
+
+@pytest.mark.parametrize("order", [1, 1.5])
+def test_scip_finds_the_optimum_where_a_cone_is_at_its_apex(order):
+    """The disc is never reached, so the value is the least mean distance plus the radius."""
+    disc = (u - 3) ** 2 + (models.v - 3) ** 2 <= 20
+    ball = wd.WassersteinBall([u, models.v], [[2, 4], [4, 1]], 0.25, order=order, support=disc)
+    model = wd.Problem(minimize=ball.max_expectation(abs(u - x))).to_pyomo()
+    pyo.SolverFactory("scip_direct").solve(model, options=models.SCIP_OPTIONS, timelimit=10)
+    assert pyo.value(model.objective) == pytest.approx(1.25)
+
+
+@pytest.mark.parametrize("solver", [needing("cbc", "cbc")])
+@pytest.mark.parametrize("rate", [0.7, 1.3, 3])
+def test_sample_on_the_boundary_stays_safe_with_a_solver_that_rounds(solver, rate):
+    risk = wd.WassersteinBall(u, [2, 4, 6.1, 8], 0).max_probability(u > rate * x)
+    result = wd.Problem(minimize=x, subject_to=risk <= 0.25).solve(solver)
+    assert result[x] == pytest.approx(6.1 / rate, rel=1e-14)
+    assert result[risk] == pytest.approx(0.25)

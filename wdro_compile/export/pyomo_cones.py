@@ -1,4 +1,4 @@
-"""Each curved cone as a Pyomo inequality, in a form that solvers handle accurately."""
+"""Each curved cone as Pyomo inequalities, in a form that solvers handle accurately."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +11,10 @@ from wdro_compile.conic.cones import Cone, Kind
 _LOGARITHM_FLOOR = 1e-9
 
 
-def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> Any:
-    """The inequality that puts variables in a cone, given that their bounds hold their signs.
+def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> dict[tuple[str, ...], Any]:
+    """The inequalities that put variables in a cone, given that their bounds hold their signs.
+
+    Each is keyed by what it adds to the cone's index.
 
     A tolerance δ on Σz² ≤ t² lets z stray by √δ at the apex, so norms keep their square root.
     Each inequality then bounds a convex function, and a solver may be told so.
@@ -22,7 +24,7 @@ def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> Any:
         x, y, z = entries
         y.setlb(_LOGARITHM_FLOOR)
         z.setlb(_LOGARITHM_FLOOR)
-        return x + y * pyo.log(y) - y * pyo.log(z) <= 0
+        return {(): x + y * pyo.log(y) - y * pyo.log(z) <= 0}
     if cone.kind is Kind.SECOND_ORDER:
         head, *tail = entries
         limit, squared_limit = head, head**2
@@ -32,5 +34,8 @@ def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> Any:
         squared_limit = x * y if cone.is_quadratic else limit**2
     squares = sum(entry**2 for entry in tail)
     if squared:
-        return squares <= squared_limit
-    return pyo.sqrt(squares) <= limit  # also for one entry, as Pyomo cannot pass `abs` to SCIP
+        return {(): squares <= squared_limit}
+    if len(tail) > 1:
+        return {(): pyo.sqrt(squares) <= limit}
+    # With sqrt(z²) under a product of roots, SCIP stalls or calls a wrong point optimal.
+    return {("up",): tail[0] <= limit, ("down",): -tail[0] <= limit}

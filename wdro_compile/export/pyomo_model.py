@@ -1,8 +1,8 @@
 """A program as Pyomo components: in a model of its own, or in a block of an existing one."""
 
 import io
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import IO, Any
 
@@ -122,14 +122,27 @@ def fill(
             else InequalityExpression((limit, body), False)
             for body, limit, equal in zip(bodies, limits, program.equality.tolist(), strict=True)
         ]
-        relations += [
-            membership(cone.cone, [columns[column] for column in entries], squared)
-            for cone in cones
-            for entries in cone.columns.tolist()
-        ]
-        for family in families([*program.rows, *(cone.span for cone in cones)]):
+        rows = list(program.rows)
+        for cone in cones:
+            for span, inequalities in _cone_rows(cone, columns, squared):
+                rows.append(span)
+                relations += inequalities
+        for family in families(rows):
             layout.add_constraints(family, [relations[row] for row in family.positions.values()])
     return Filling(columns[:width], objective + program.offset, layout)
+
+
+def _cone_rows(
+    cone: lowering.ConeColumns, columns: list[Any], squared: bool
+) -> Iterator[tuple[Span, list[Any]]]:
+    """Each inequality that a cone takes, for all its samples."""
+    members = [
+        membership(cone.cone, [columns[column] for column in entries], squared)
+        for entries in cone.columns.tolist()
+    ]
+    for side in members[0]:
+        label = replace(cone.span.label, index=(*cone.span.label.index, *side))
+        yield Span(label, cone.span.samples), [member[side] for member in members]
 
 
 def _rows_and_objective(program: Program) -> tuple[Program, sparse.csr_array]:

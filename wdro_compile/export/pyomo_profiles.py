@@ -15,7 +15,7 @@ class Profile:
         options: Those that make it reliable, such as tolerances tighter than its own.
         gaps: Its options for the gap at which a search over integers may stop.
         time_option: Its limit in whole seconds, where Pyomo's oldest interface does not set that.
-        proves_bound: False where Pyomo reads the bound from a log that has rounded it.
+        rounds: Whether Pyomo reads its point and its bound from text that has rounded them.
         holds_gil: Whether no other Python thread runs while it solves.
         install: How to get it.
     """
@@ -26,7 +26,7 @@ class Profile:
     options: Mapping[str, Any] = field(default_factory=dict)
     gaps: Mapping[str, float] = field(default_factory=dict)
     time_option: str | None = None
-    proves_bound: bool = True
+    rounds: bool = False
     holds_gil: bool = False
     install: str = "install it with its licence, and put its executable on the PATH"
 
@@ -66,7 +66,7 @@ _PROFILES = {
             "integerTolerance": _TIGHT,
             "increment": _TIGHT,
         },
-        proves_bound=False,
+        rounds=True,
         install="install CBC and put cbc on the PATH",
     ),
     "minlp": Profile(),

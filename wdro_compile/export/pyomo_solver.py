@@ -14,7 +14,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
-from wdro_compile.export import lowering, magnitudes, pyomo_interfaces
+from wdro_compile.export import digits, lowering, magnitudes, pyomo_interfaces
 from wdro_compile.export.pyomo_interfaces import Report
 from wdro_compile.export.pyomo_model import build
 from wdro_compile.export.pyomo_profiles import Profile, profile_of
@@ -51,7 +51,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         solver.name,
         values,
         None if objective is None else sense * objective,
-        sense * bound if bound is not None and solver.profile.proves_bound else None,
+        None if bound is None or solver.profile.rounds else sense * bound,
     )
 
 
@@ -129,7 +129,7 @@ class _Solver:
             return report, values if _is_feasible(program, values) else None
         if not _is_integral(program, values):
             raise self.failure(program, "it gave a fraction for an integer decision")
-        return report, values
+        return report, digits.restored(program, values) if self.profile.rounds else values
 
     def failure(self, program: Program, cause: str) -> SolveError:
         return SolveError(
