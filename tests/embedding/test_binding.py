@@ -141,3 +141,31 @@ def test_symbols_stand_for_their_namesakes_in_a_clone():
     assert pickle.loads(pickle.dumps(clone)).risk.true_value() == pytest.approx(57)
     with pytest.raises(wd.ModelError, match="not bound"):
         weighted(pyo.ConcreteModel(), symbols)
+
+
+def test_symbols_find_the_copy_of_their_model_that_holds_the_block():
+    template, model = pyo.ConcreteModel(), pyo.ConcreteModel()
+    template.stock = pyo.Var()
+    enough = demand(0.5).max_expectation(u) <= wd.pyomo_symbols(template.stock)
+    model.north, model.south = template.clone(), template.clone()
+    model.north.risk = wd.WorstCaseBlock(term=enough)
+    model.cost = pyo.Objective(expr=model.north.stock)
+    assert optimum(model) == pytest.approx(5.5)
+
+    model.stock = pyo.Var()
+    with pytest.raises(wd.ModelError, match=r"south\.stock, stock"):
+        model.south.risk = wd.WorstCaseBlock(term=enough)
+
+
+def test_sparse_variable_gets_only_the_members_that_are_bound():
+    model, flow = pyo.ConcreteModel(), wd.vector("flow", [3, 4])
+    model.flow = pyo.Var(range(50), dense=False)
+    enough = demand(0.5).max_expectation(u) <= sum(flow)
+    model.risk = wd.WorstCaseBlock(term=enough, bind={flow: model.flow})
+    assert list(model.flow) == [3, 4]
+
+
+def test_slice_of_an_immutable_parameter_gives_numbers():
+    model = pyo.ConcreteModel()
+    model.fuel = pyo.Param(PLANTS, [0, 1], initialize=lambda _, plant, hour: len(plant) + hour)
+    assert wd.pyomo_symbols(model.fuel[:, 1]) == {"coal": 5, "gas": 4}

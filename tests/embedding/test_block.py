@@ -248,3 +248,23 @@ def test_wrong_term_is_refused(term, message):
     model = newsvendor()
     with pytest.raises(wd.ModelError, match=message):
         model.other = wd.WorstCaseBlock(term=term, bind={x: model.order})
+
+
+def test_scaled_model_is_read_through_the_original():
+    model, scaling = newsvendor(), pyo.TransformationFactory("core.scale_model")
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[model.order] = 10
+    scaled = scaling.create_using(model, rename=False)
+    optimum(scaled)
+    with pytest.raises(wd.ModelError, match="propagate_solution"):
+        scaled.risk.true_value()
+    scaling.propagate_solution(scaled, model)
+    assert model.risk.true_value() == pytest.approx(5.5)
+
+
+@pytest.mark.parametrize(("value", "cause"), [(5.9999999, "last digits"), (5, "changed since")])
+def test_unsafe_decisions_are_told_from_rounded_ones(value, cause):
+    model = host_of(models.chance(0))
+    model.x[0].value = value
+    with pytest.warns(UserWarning, match=cause):
+        assert model.risk.true_value() == pytest.approx(0.5)

@@ -1,5 +1,7 @@
 """Signs, bounds and parameters: what the block relies on, it enforces."""
 
+import math
+
 import pyomo.environ as pyo
 import pytest
 import sympy as sp
@@ -138,3 +140,39 @@ def test_assumption_of_a_symbol_that_only_a_product_holds():
     )
     optimum(model)
     assert model.order.value == pytest.approx(7)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip_direct"])
+def test_functions_and_named_expressions_of_parameters_are_coefficients(solver):
+    model = pyo.ConcreteModel()
+    model.order, model.rate = pyo.Var(bounds=(6, 6)), pyo.Param(initialize=1, mutable=True)
+    model.price = pyo.Expression(expr=2 * model.rate)
+    term = demand(0.5).max_expectation(price * sp.exp(-y) * abs(y - 4) * sp.Max(u - x, 0))
+    model.risk = wd.WorstCaseBlock(
+        term=term, bind={x: model.order, y: model.rate, price: model.price}
+    )
+    model.cost, solver = pyo.Objective(expr=model.risk.value), pyo.SolverFactory(solver)
+    for model.rate in (1, 5):
+        rate = model.rate.value
+        assert optimum(model, solver) == pytest.approx(2 * rate * math.exp(-rate) * abs(rate - 4))
+
+
+def test_big_m_of_a_product_holds_for_every_value_of_its_parameter():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.price = pyo.Param(initialize=1, within=pyo.RangeSet(0, 5, 0), mutable=True)
+    limit = demand(0.25).max_probability(u * price * x > 18) <= 0.25
+    model.risk = wd.WorstCaseBlock(term=limit, bind={x: model.x, price: model.price})
+    model.cost, model.price = pyo.Objective(expr=-model.x), 4
+    assert optimum(model) == pytest.approx(-18 / 9 / 4)
+
+
+@pytest.mark.parametrize(
+    ("loss", "notes"),
+    [(sp.Min(u, price), ["numbers in their place"]), (sp.sin(u) + price * x, [])],
+)
+def test_refusal_blames_a_parameter_only_where_a_number_would_do(loss, notes):
+    with pytest.raises(wd.ModelError) as refusal:
+        priced(demand(0.5).max_expectation(loss), 3)
+    given = getattr(refusal.value, "__notes__", [])
+    assert all(note in text for note, text in zip(notes, given, strict=True))

@@ -1,7 +1,9 @@
 """Every kind of term in a block, while its radius changes."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+import sympy as sp
 
 import wdro_compile as wd
 from tests.embedding.hosts import host_of, newsvendor, optimum
@@ -61,3 +63,12 @@ def test_radius_stays_zero_where_the_worst_case_would_be_infinite():
         model.risk.radius = 0.1
     assert model.risk.radius.value == 0
     assert optimum(model) == pytest.approx(31)
+
+
+@pytest.mark.parametrize("radius", [2, sp.Rational(1, 3), np.float32(0.1)])
+def test_any_number_sets_the_radius_of_every_member(radius):
+    model = pyo.ConcreteModel()
+    model.risk = wd.WorstCaseBlock(["early", "late"], term=demand(1).max_expectation(u))
+    model.cost = pyo.Objective(expr=sum(model.risk[:].value))
+    model.risk.radius = radius
+    assert float(optimum(model)) == pytest.approx(2 * (5 + float(radius)), rel=1e-12)

@@ -16,7 +16,7 @@ from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Vector
 
 
-def targets(term: Any, bind: Any, model: Any) -> dict[sp.Symbol, Any]:
+def targets(term: Any, bind: Any, block: Any) -> dict[sp.Symbol, Any]:
     """What each free symbol of the term stands for: a linear expression, or a float."""
     given = _given(bind)
     uncertain = {symbol for part in term.atoms(Term) for symbol in part.ambiguity.symbols}
@@ -31,7 +31,7 @@ def targets(term: Any, bind: Any, model: Any) -> dict[sp.Symbol, Any]:
     for symbol in sorted(term.free_symbols - uncertain, key=lambda symbol: symbol.name):
         found[symbol] = given.get(symbol)
         if found[symbol] is None and isinstance(symbol, ComponentSymbol):
-            found[symbol] = symbol.component_in(model)
+            found[symbol] = symbol.component_near(block)
     if missing := [symbol for symbol, target in found.items() if target is None]:
         has_namesake = missing[0].name in {symbol.name for symbol in given.keys() - found.keys()}
         raise ModelError(
@@ -94,6 +94,9 @@ def _in_order(target: Any) -> Iterator[Any]:
 
 def _by_label(labels: Sequence[Hashable], target: Any) -> list[Any]:
     """The part for each label: the one with that key, or else the only one that is called so."""
+    is_variable = isinstance(target, pyo.Var) and target.is_constructed()
+    if is_variable and all(label in target.index_set() for label in labels):
+        return [target[label] for label in labels]  # a sparse one gets no other members
     keyed = _keyed(target)
     if keyed is not None and all(label in keyed for label in labels):
         return [keyed[label] for label in labels]

@@ -66,7 +66,7 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
         return reading.gap(self._compiled(), claimed, truth)
 
     def _declare(self, term: Any, bind: Any) -> None:
-        self._statement, expressions = read(term, bind, self.model())
+        self._statement, expressions = read(term, bind, self)
         radii = dict(enumerate(ball.radius for ball in self._statement.balls))
         self.radius = pyo.Param(
             *([] if len(radii) == 1 else [list(radii)]),
@@ -118,6 +118,13 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
         return [float(radius.value) for radius in self.radius.values()]
 
     def _expressions(self) -> dict[str, Any]:
+        scaled = getattr(self.model(), "component_scaling_factor_map", ())
+        if scaled and any(row in scaled for row in self.component_data_objects(pyo.Constraint)):
+            raise ModelError(
+                "the block is in a scaled model, whose variables are in other units than its term.",
+                where=self.name,
+                remedy="use the original model's block, after `propagate_solution`",
+            )
         return {name: named.expr for name, named in self.bound.items()}
 
     def _point(self) -> Point:
@@ -198,7 +205,15 @@ class ScalarWorstCaseBlock(WorstCaseBlockData, WorstCaseBlock):
 
 
 class IndexedWorstCaseBlock(WorstCaseBlock):
-    pass
+    @property
+    def radius(self) -> Any:
+        """The members' radii, as a slice. Assigning a number sets them all."""
+        return self[...].radius
+
+    @radius.setter
+    def radius(self, radius: float) -> None:
+        for member in self.values():
+            member.radius = radius
 
 
 @dataclass(frozen=True)
@@ -214,9 +229,15 @@ class _Arguments:
             given(parent, *keys) if callable(given) and not isinstance(given, sp.Basic) else given
             for given in (self.term, self.bind)
         )
-        if isinstance(term, Mapping) and index in term:
-            term = term[index]
-        return term, bind
+        if not isinstance(term, Mapping):
+            return term, bind
+        if index not in term:
+            raise ModelError(
+                "`term` is a dictionary that lacks an index of the block.",
+                where=repr(index),
+                remedy="index the block by its keys: wd.WorstCaseBlock(list(terms), term=terms)",
+            )
+        return term[index], bind
 
     def __deepcopy__(self, memo: dict[int, Any]) -> _Arguments:
         # An instance needs its own components in `bind`. Terms are immutable, and slow to copy.
@@ -234,8 +255,11 @@ def _build(block: WorstCaseBlockData, *_index: Any) -> None:
     block._declare(*component._arguments.at(component.parent_block(), block.index()))
 
 
-def _on_new_radius(block: WorstCaseBlockData, radius: Any, *_index: Any) -> bool:
+def _on_new_radius(block: WorstCaseBlockData, radius: Any, *index: Any) -> bool:
     """Pyomo calls this on every assignment, and keeps the old value if it raises."""
-    checked_radius(radius)
-    block._follow_radius()
+    number = checked_radius(radius)
+    if type(radius) in (int, float):
+        block._follow_radius()
+    else:
+        block.radius[index or None] = number  # solvers would compute in float32, or in sympy
     return True

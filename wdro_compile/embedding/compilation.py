@@ -13,6 +13,7 @@ from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.analysis.restaging import written_out
 from wdro_compile.conic.program import starts
 from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
+from wdro_compile.embedding.parameters import has_variables
 from wdro_compile.embedding.premises import Premise, with_fewest_premises
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.export.magnitudes import depth_of_caller, warn_of_extremes
@@ -89,5 +90,5 @@ def _needs_own_variable(decision: Variable, expression: Any) -> bool:
     return (
         bool(decision.symbol.is_integer)
         or decision.domain != Interval(-math.inf, math.inf)
-        or not pyo.is_potentially_variable(expression)
+        or not has_variables(expression)
     )

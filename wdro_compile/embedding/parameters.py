@@ -4,15 +4,32 @@ The compiler reads a parameter as one more decision, so `price * order` would no
 Pyomo that product is a linear expression, so it becomes a symbol of its own.
 """
 
-import math
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any
 
 import pyomo.environ as pyo
 import sympy as sp
+from pyomo.core.expr import identify_variables
 
 from wdro_compile.embedding.trees import node
 from wdro_compile.language.terms import Probability, Term
+
+# What every solver interface can compute from parameters.
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    sp.Add: operator.add,
+    sp.Mul: operator.mul,
+    sp.Pow: operator.pow,
+    sp.Abs: lambda a: (a**2) ** 0.5,  # Pyomo cannot pass `abs` to SCIP
+    sp.exp: pyo.exp,
+    sp.log: pyo.log,
+}
+
+
+def has_variables(expression: Any) -> bool:
+    """A named expression counts by what it holds, and a fixed variable may be unfixed."""
+    return next(identify_variables(expression), None) is not None
 
 
 class Folding:
@@ -26,7 +43,7 @@ class Folding:
     def __init__(self, targets: Mapping[sp.Symbol, Any]) -> None:
         self.targets = dict(targets)
         self.signs: dict[Any, None] = {}
-        self._variables = {s for s, t in targets.items() if pyo.is_potentially_variable(t)}
+        self._variables = {s for s, t in targets.items() if has_variables(t)}
         self._parameters = {s for s, t in targets.items() if not pyo.is_constant(t)}
         self._parameters -= self._variables
         self._symbols: dict[Any, sp.Symbol] = {}
@@ -69,8 +86,8 @@ class Folding:
         return sign * node(type(part), [*inside, *part.args[scaled:]])
 
     def _is_coefficient(self, part: Any) -> bool:
-        """Whether it is made of numbers and parameters, by sums, products and powers."""
-        if part.is_Add or part.is_Mul or part.is_Pow:
+        """Whether it is made of numbers and parameters, by operations that Pyomo has."""
+        if type(part) in _OPERATIONS:
             return all(map(self._is_coefficient, part.args))
         if part.is_Symbol:
             return part in self.targets and part not in self._variables
@@ -90,6 +107,5 @@ class Folding:
         if not part.args:
             return self.targets[part] if part.is_Symbol else float(part)
         operands = [self._pyomo(argument) for argument in part.args]
-        if part.is_Pow:
-            return operands[0] ** operands[1]
-        return sum(operands) if part.is_Add else math.prod(operands)
+        operation = _OPERATIONS[type(part)]
+        return reduce(operation, operands) if len(operands) > 1 else operation(*operands)

@@ -5,23 +5,26 @@ the block, and one too many would restrict the host for nothing.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 import sympy as sp
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-from wdro_compile.algebra.interval import Interval
 from wdro_compile.analysis.model import Model, analyse
+from wdro_compile.embedding.ranges import host_range
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.errors import ModelError
 
 _MOST_TRIALS = 16  # each is one more analysis
-_HINT = (
+_NEEDS_BOUNDS = (
     "In a WorstCaseBlock, signs and bounds come from the symbols' assumptions, from the bounds of "
     "Pyomo variables and from the domains of mutable parameters."
+)
+_NEEDS_NUMBERS = (
+    "In a WorstCaseBlock, mutable parameters and fixed variables count as decisions, as they can "
+    "change. This term compiles with numbers in their place: bind={symbol: pyo.value(component)}."
 )
 
 
@@ -63,17 +66,17 @@ def with_fewest_premises(
     """Try none, then the signs, then the bounds, and drop the groups that were not needed."""
     with suppress(ModelError):
         return analysed(statement, radii, []), []
-    bounds = [
-        Premise(name, side, edge)
-        for name, expression in expressions.items()
-        for side, edge in zip((1, -1), host_range(expression), strict=True)
-        if math.isfinite(edge)
-    ]
+    bounds = _bounds(statement, expressions)
     premises = [bound._replace(edge=0.0) for bound in bounds if bound.side * bound.edge >= 0]
     try:
         model = analysed(statement, radii, premises)
     except ModelError:
-        model, premises = _with_hint(statement, radii, bounds), bounds
+        try:
+            model, premises = analysed(statement, radii, bounds), bounds
+        except ModelError as error:
+            for hint in _hints(statement, radii, expressions):
+                error.add_note(hint)
+            raise error from None
     for group in [*dict.fromkeys(premise.group for premise in premises)][:_MOST_TRIALS]:
         fewer = [premise for premise in premises if premise.group != group]
         with suppress(ModelError):
@@ -81,26 +84,25 @@ def with_fewest_premises(
     return model, premises
 
 
-def host_range(expression: Any) -> Interval:
-    """Where the host keeps an expression now. Being fixed is no bound, and nor is a value."""
-    if pyo.is_potentially_variable(expression):
-        return _interval(*compute_bounds_on_expr(expression, ignore_fixed=True))
-    value = pyo.value(expression, exception=False)
-    signed = Interval() if value is None else Interval(high=0.0) if value < 0 else Interval(0.0)
-    if not expression.is_parameter_type():
-        return signed
-    return signed.meet(_interval(*expression.parent_component().domain.bounds()))
+def _bounds(statement: Statement, expressions: Mapping[str, Any]) -> list[Premise]:
+    return [
+        Premise(name, side, edge)
+        for name in statement.names.values()
+        for side, edge in zip((1, -1), host_range(expressions[name]), strict=True)
+        if math.isfinite(edge)
+    ]
 
 
-def _interval(low: float | None, high: float | None) -> Interval:
-    return Interval(
-        -math.inf if low is None else float(low), math.inf if high is None else float(high)
-    )
-
-
-def _with_hint(statement: Statement, radii: Sequence[float], bounds: Sequence[Premise]) -> Model:
-    try:
-        return analysed(statement, radii, bounds)
-    except ModelError as error:
-        error.add_note(_HINT)
-        raise error from None
+def _hints(
+    statement: Statement, radii: Sequence[float], expressions: Mapping[str, Any]
+) -> Iterator[str]:
+    """The changes to the host that would let a refused statement compile."""
+    with suppress(ModelError):
+        sides = (1, 1.0), (-1, 2.0)
+        analysed(statement, radii, [Premise(name, *side) for name in expressions for side in sides])
+        yield _NEEDS_BOUNDS
+    values = {n: pyo.value(e, exception=False) for n, e in expressions.items() if pyo.is_fixed(e)}
+    frozen = statement.with_numbers({n: float(v) for n, v in values.items() if v is not None})
+    with suppress(ModelError):
+        analysed(frozen, radii, _bounds(frozen, expressions))
+        yield _NEEDS_NUMBERS

@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 
 from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.embedding.compilation import Compilation
-from wdro_compile.embedding.premises import analysed, host_range
+from wdro_compile.embedding.premises import analysed
+from wdro_compile.embedding.ranges import host_range
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.errors import SolveError
 from wdro_compile.results.point import Point
@@ -17,6 +18,7 @@ from wdro_compile.solve.outcome import Outcome
 
 # What solvers achieve with their default tolerances, with room for errors to add up.
 _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
+_CHANGED = "the model has changed since it was solved"
 
 
 def current_point(
@@ -88,8 +90,13 @@ def _why_unsafe(point: Point) -> str:
     try:
         check_chances(point.model, Outcome("optimal", "the host's", decisions=decisions))
     except SolveError as error:
-        return str(error)
-    return "the model has changed since it was solved, or does not enforce the block"
+        return f"{_CHANGED}, or {error}"
+    if point.model.chances:
+        return (
+            "they meet the constraint only to within a solver's tolerance, and their last digits "
+            "decide whether a sample on the boundary is safe"
+        )
+    return f"{_CHANGED}, or does not enforce the block"
 
 
 def _is_admitted(decision: Variable, value: float) -> bool:

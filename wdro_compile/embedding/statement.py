@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -73,6 +73,13 @@ class Statement:
             for maximize in directions
         ]
 
+    def with_numbers(self, values: Mapping[str, float]) -> Statement:
+        """As written, with the symbols of these names bound to numbers."""
+        own = {s: name for s, name in self.names.items() if s in self.written.free_symbols}
+        fixed = {**self.fixed, **{s: values[name] for s, name in own.items() if name in values}}
+        names = {s: name for s, name in own.items() if name not in values}
+        return replace(self, folded=self.written, signs=(), fixed=fixed, names=names)
+
     def __deepcopy__(self, _memo: object) -> Statement:
         return self
 
@@ -81,10 +88,10 @@ class Statement:
         return _unpickled, (steps, self.signs, self.fixed, self.names)
 
 
-def read(term: Any, bind: Any, model: Any) -> tuple[Statement, dict[str, Any]]:
+def read(term: Any, bind: Any, block: Any) -> tuple[Statement, dict[str, Any]]:
     """The statement, and by name the Pyomo expression of each symbol that is not fixed."""
     written = _checked(term)
-    folding = Folding(binding.targets(written, bind, model))
+    folding = Folding(binding.targets(written, bind, block))
     folded = folding.folded(written)
     numbers, names, expressions = {}, {}, {}
     for symbol, target in folding.targets.items():

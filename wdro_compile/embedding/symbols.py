@@ -37,12 +37,25 @@ class ComponentSymbol(sp.Symbol):  # type: ignore[misc]
         # Or sympy's cache would hand out another model's symbol of the same name.
         return (*super()._hashable_content(), self._identity)
 
-    def component_in(self, model: Any) -> Any:
-        """The component, or in a clone or an instance of its model the one with its name."""
-        own = None if self._reference is None else self._reference()
+    def component_near(self, block: Any) -> Any:
+        """The component, or in a copy of its model the one with its name. None if there is none.
+
+        The copy may be any block around this one, such as a scenario of a larger model.
+        """
+        own, model = self._reference and self._reference(), block.model()
         if own is not None and (own.model() is model or not isinstance(model, pyo.Model)):
             return own
-        return model.find_component(self.name)
+        namesakes = []
+        while (block := block.parent_block()) is not None:
+            if (found := block.find_component(self.name)) is not None:
+                namesakes.append(found)
+        if len(namesakes) > 1:
+            raise ModelError(
+                "a symbol from another model could stand for several parts of this one.",
+                where=", ".join(namesake.name for namesake in namesakes),
+                remedy="take it from this model with wd.pyomo_symbols, or add it to `bind`",
+            )
+        return namesakes[0] if namesakes else None
 
 
 def pyomo_symbols(*components: Any) -> Any:
@@ -67,7 +80,7 @@ def pyomo_symbols(*components: Any) -> Any:
 def members(target: Any) -> dict[Hashable, Any] | None:
     """What an indexed component or a slice holds, by index. None for anything else."""
     if isinstance(target, IndexedComponent_slice):
-        target = pyo.Reference(target)
+        return dict(target.wildcard_items())
     if not isinstance(target, ComponentBase) or not target.is_indexed():
         return None
     if not target.is_constructed():
