@@ -72,3 +72,19 @@ def test_exit_statuses(run, script, status, message):
     assert done.returncode == status
     assert message in done.stdout + done.stderr
     assert "wdro_compile/" not in done.stderr  # no traceback through our own code
+
+
+def test_unknown_solver_is_a_wrong_call(run):
+    done = run("solve", "problem = wd.Problem(minimize=x**2)", "--solver", "no_such_solver")
+    assert done.returncode == 2
+    assert "check the spelling" in done.stderr
+
+
+def test_script_finds_itself_from_another_directory_and_warnings_are_plain(run, tmp_path):
+    script = (
+        "import os\nos.chdir('..')\nassert os.path.exists(__file__)\n"
+        f"problem = wd.Problem(minimize={TERM}(1e-12 * u))"
+    )
+    done = run("export", script, "-o", "m.lp")
+    assert done.stderr.startswith("Warning: the exported program has")
+    assert (tmp_path / "m.lp").exists()

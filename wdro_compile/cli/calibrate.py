@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wdro_compile.cli.common import NO_OPTIMUM, script_command
+from wdro_compile.cli.common import NO_OPTIMUM, require_solver, script_command
 from wdro_compile.cli.script import load_script, output_to_stderr
 from wdro_compile.cli.solve import summary
 from wdro_compile.errors import DataError, ModelError
@@ -67,6 +67,7 @@ def calibrate(
     method = method or ("kfold" if options["beta"] is None else "bootstrap")
     with output_to_stderr() if as_json else contextlib.nullcontext():
         problem, names = load_script(script, arguments)
+        require_solver(options["solver"])
         if ball is not None and ball not in names:
             raise ModelError(f"{script} does not define `{ball}`.")
         with warnings.catch_warnings(record=True) as caught:

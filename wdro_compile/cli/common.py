@@ -1,6 +1,7 @@
-"""What all subcommands share: the script's arguments, and errors as exit statuses."""
+"""What all subcommands share: the script's arguments, errors as exit statuses, and warnings."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ def script_command(function: Callable[..., None]) -> click.Command:
     @click.argument("arguments", nargs=-1, metavar="[-- ARGUMENTS]")
     @functools.wraps(function)
     def command(**given: Any) -> None:
+        warnings.formatwarning = _formatted
         try:
             function(**given)
         except WdroError as error:
@@ -30,3 +32,27 @@ def script_command(function: Callable[..., None]) -> click.Command:
             raise SystemExit(NO_OPTIMUM if isinstance(error, SolveError) else WRONG_INPUT) from None
 
     return command
+
+
+def require_solver(name: str | None) -> None:
+    """A solver that is not installed makes a wrong call, and not a problem without an optimum."""
+    if name is None or name.lower() in ("highs", "clarabel"):
+        return
+    from wdro_compile.export import pyomo_solver  # Pyomo takes a second to load
+
+    try:
+        pyomo_solver.require(name)
+    except SolveError as error:
+        raise click.BadParameter(str(error), param_hint="--solver") from None
+
+
+def _formatted(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    line: str | None = None,
+) -> str:
+    """Ours are about the model, and their place would be a line of the command itself."""
+    place = "" if category is UserWarning else f"{filename}:{lineno}: "
+    return f"{place}Warning: {message}\n"

@@ -21,18 +21,19 @@ def load_script(script: Path, arguments: Sequence[str]) -> tuple[Problem, dict[s
     """Run the script as Python would, but under a name that keeps its `__main__` block off."""
     sys.argv = [str(script), *arguments]
     sys.path.insert(0, str(script.resolve().parent))
+    path = str(script.absolute())  # `__file__` must survive a change of directory
     try:
-        names = runpy.run_path(str(script), run_name="__wdro_compile__")
+        names = runpy.run_path(path, run_name="__wdro_compile__")
     except SystemExit as stop:
         raise ModelError(
             f"{script} exited before its end.", because=f"it gave {stop.code!r}"
         ) from None
     except WdroError as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(script)]
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
         error.add_note(f"  at:      {script}, line {frames[-1].lineno}")
         raise
     except Exception as error:
-        raise ModelError(f"{script} failed.\n{_own_traceback(error, script)}") from None
+        raise ModelError(f"{script} failed.\n{_own_traceback(error, path)}") from None
     problem = names.get("problem")
     if not isinstance(problem, Problem):
         raise ModelError(
@@ -43,10 +44,10 @@ def load_script(script: Path, arguments: Sequence[str]) -> tuple[Problem, dict[s
     return problem, names
 
 
-def _own_traceback(error: Exception, script: Path) -> str:
+def _own_traceback(error: Exception, path: str) -> str:
     """The traceback from the script's first frame on."""
     entry = error.__traceback__
-    while entry is not None and entry.tb_frame.f_code.co_filename != str(script):
+    while entry is not None and entry.tb_frame.f_code.co_filename != path:
         entry = entry.tb_next
     return "".join(traceback.format_exception(type(error), error, entry)).rstrip()
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from wdro_compile.cli.common import NO_OPTIMUM, script_command
+from wdro_compile.cli.common import NO_OPTIMUM, require_solver, script_command
 from wdro_compile.cli.script import load_problem, output_to_stderr
 from wdro_compile.errors import SolveError
 from wdro_compile.results.result import Result
@@ -29,7 +29,9 @@ def solve(
 ) -> None:
     """Solve the problem that SCRIPT defines."""
     with output_to_stderr() if as_json else contextlib.nullcontext():
-        result = load_problem(script, arguments).solve(solver, method, time_limit)
+        problem = load_problem(script, arguments)
+        require_solver(solver)
+        result = problem.solve(solver, method, time_limit)
     click.echo(json.dumps(summary(result)) if as_json else str(result))
     if result.status != "optimal":
         raise SystemExit(NO_OPTIMUM)
@@ -38,7 +40,13 @@ def solve(
 def summary(result: Result) -> dict[str, Any]:
     """A result in JSON's types."""
     try:
-        value, decisions = result.value, {str(s): v for s, v in result.decisions.items()}
+        value, by_symbol = result.value, result.decisions
     except SolveError:
-        value, decisions = None, {}
+        value, by_symbol = None, {}
+    decisions: dict[str, float] = {}
+    for symbol, number in by_symbol.items():
+        name = str(symbol)
+        while name in decisions:  # dummies may share a name
+            name += "'"
+        decisions[name] = number
     return {"status": result.status, "value": value, "exact": result.exact, "decisions": decisions}

@@ -55,6 +55,11 @@ def solve(program: Program, settings: Settings) -> Solution:
     )
 
 
+def require(name: str) -> None:
+    """Raise `SolveError` unless a solver of this name is installed."""
+    _Solver.of(Settings(name))
+
+
 @dataclass(frozen=True)
 class _Solver:
     """A solver that is installed, with one time limit for all its runs."""
