@@ -187,3 +187,22 @@ def test_points_are_matched_by_label_or_symbol():
 def test_refusals(call, message):
     with pytest.raises(wd.WdroError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("dual", "point", "expected"),
+    [
+        (lambda: conjugate(sp.exp(u) + 2), [0], -2),
+        (lambda: conjugate(sp.log(1 + sp.exp(u))), [1], 0),
+        (lambda: wd.support_function(u**2 <= v, [u, v]), [0, 0], 0),
+        (lambda: wd.support_function(u**2 <= v, [u, v]), [1, 0], inf),
+        (lambda: wd.support_function(u**2 <= v, [u, v]), [2, -1], 1),
+    ],
+)
+def test_expression_takes_limits_on_the_boundary(dual, point, expected):
+    dual = dual()
+    assert float(dual.expression.subs(zip(dual.symbols, point, strict=True))) == expected
+
+
+def test_constants_are_printed_as_one_number():
+    assert str(conjugate(u**4 / 4)) == "f*(y) = 3*Abs(y)**(4/3)/4"

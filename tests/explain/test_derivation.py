@@ -12,6 +12,7 @@ import wdro_compile as wd
 from tests.explain import models
 from tests.explain.models import MODELS
 from wdro_compile.cli.explain import explain
+from wdro_compile.conic.program import without_void_rows
 from wdro_compile.explain import derivation
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
@@ -102,7 +103,7 @@ def test_a_whole_program():
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "open recourse"])
 def test_the_size_and_class_are_those_of_the_tiled_program(name):
     problem, derived = solved_and_explained(name)
-    program, text = tiled(formulate(problem._model)).program, words(derived)
+    program, text = without_void_rows(tiled(formulate(problem._model)).program), words(derived)
     assert f"Class: {program.problem_class}. Size: {len(program.cost)} variables" in text
     assert f" {program.linear.sum()} linear row" in text
     cones = sum(len(block.rows) for block in program.cones)
@@ -137,6 +138,29 @@ def test_generated_names_avoid_the_users():
     text = words(wd.Problem(minimize=ball.max_cvar(abs(u - s - tau), 0.5)).explain())
     assert "τ' (threshold of a CVaR)" in text
     assert "s'[i] (worst loss" in text
+
+
+def test_a_decision_called_q_is_not_the_distribution():
+    u, quantity = sp.symbols("u Q")
+    cost = wd.WassersteinBall(u, [1, 2], 0.1).max_expectation(abs(u - quantity))
+    assert "sup over Q' ∈ B of E^Q'[" in words(wd.Problem(minimize=cost).explain())
+
+
+def test_abridged_conjugates_keep_their_domain():
+    xi = wd.vector("xi", 4)
+    ball = wd.WassersteinBall(xi, [[1, 1, 1, 1]], 0.1, support=[abs(s) <= 2 for s in xi[:3]])
+    loss = ball.max_expectation(5 * xi[3] - sum(s**2 for s in xi[:3]))
+    text = words(wd.Problem(minimize=loss).explain())
+    assert "if ν[3] = 0, and ∞" in text
+    assert "if z[3] = -5, and ∞" in text
+
+
+def test_margins_are_stated():
+    u, x = sp.symbols("u x")
+    reach = wd.WassersteinBall(u, [1, 2], 0.1, order="inf").max_probability(u > 2.1)
+    assert "narrowed" in words(wd.Problem(minimize=reach).explain())
+    limit = wd.WassersteinBall(u, [1, 2], 0).max_probability(u >= x) <= 0.5
+    assert "margin" in words(wd.Problem(minimize=x, subject_to=limit).explain())
 
 
 class Tags(html.parser.HTMLParser):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.explain.abridge import abridged
@@ -63,6 +64,7 @@ def chance_account(chance: Chance, setting: Setting) -> Iterator[Block]:
             "which the binaries $#$ mark.",
             given_up,
         )
+    yield from _edge_cases(chance)
     yield say(
         "Simplification: samples of a weight of at most $#$ can be given up, so the sample at "
         "that quantile is safe. Only those beyond it need a row, and $#$ is how far beyond they "
@@ -73,3 +75,17 @@ def chance_account(chance: Chance, setting: Setting) -> Iterator[Block]:
         numeral(chance.spare),
         big_m,
     )
+
+
+def _edge_cases(chance: Chance) -> Iterator[Block]:
+    certain = [half for half in chance.half_spaces if not half.safety.roles & UNCERTAIN]
+    if certain:
+        yield say(
+            "A relation without uncertain symbols is the same for all outcomes, so it must simply "
+            "be safe, and has no distance."
+        )
+    if any(half.is_closed for half in (certain if chance.radius else chance.half_spaces)):
+        yield say(
+            "Where equality is unsafe, the optimum is not attained. So these relations keep a "
+            "margin of about 2 parts in 10 million, which six digits may hide."
+        )

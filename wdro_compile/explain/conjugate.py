@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -56,10 +57,7 @@ class Conjugate:
         if any(form is None or form.over for form in self._forms):
             return None
         total = Infimum.sum(form for form in self._forms if form)
-        value = total.value - self._constant.to_sympy()
-        if not total.domain:
-            return value
-        return sp.Piecewise((value, sp.And(*total.domain)), (sp.oo, True), evaluate=False)
+        return replace(total, value=total.value - self._constant.to_sympy()).to_sympy()
 
     def __call__(self, point: Any) -> float:
         """The value at a number, a sequence or a mapping by label. Outside the domain it is inf."""

@@ -80,14 +80,15 @@ def _text(block: Block) -> str:
 
 
 def _wrapped(text: str, first: str, later: str) -> str:
-    return textwrap.fill(
-        text,
+    filled = textwrap.fill(
+        text.replace("∀ i ≤ ", "∀\0i\0≤\0"),  # a quantifier stays on one line
         _COLUMNS,
         initial_indent=first,
         subsequent_indent=later,
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return filled.replace("\0", " ")
 
 
 def _latex(block: Block) -> str:

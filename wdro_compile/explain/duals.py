@@ -44,8 +44,11 @@ class DualWriter:
     ) -> list[Math]:
         """`lines`, for the first few summands. The curved ones come first."""
         ordered = sorted(summands, key=_is_free)
-        parts: list[Part] = [(s, self.conjugate(s)) for s in ordered[:_MOST_SUMMANDS]]
-        return self.lines(name, constant, parts, ordered[_MOST_SUMMANDS:])
+        shown, left_out = ordered[:_MOST_SUMMANDS], ordered[_MOST_SUMMANDS:]
+        if left_out and _is_free(left_out[-1]) and not _is_free(shown[-1]):
+            shown.append(left_out.pop())  # or nothing would show that it fixes a slope
+        parts: list[Part] = [(s, self.conjugate(s)) for s in shown]
+        return self.lines(name, constant, parts, left_out)
 
     def lines(
         self,
@@ -67,12 +70,13 @@ class DualWriter:
         domain = listed(total.domain, write, self._notation.most or len(total.domain))
         domain = COMMA.join([domain, DOTS]) if left_out else domain
         head = formula("#(#) =", name, self._letter)
-        if total.over:
-            over = listed(total.over, write)
+        over = listed(total.over, write)
+        if total.value.has(*total.over):
             lines = [formula(r"# \inf_{#} \{#\}", head, over, value)]
             lines += [formula(r"\quad \text{subject to }#", domain)] if total.domain else []
         else:
             lines = [formula("# #", head, value)]
+            domain = formula(r"#\text{ for some }#", domain, over) if total.over else domain
             otherwise = formula(r"\quad \text{if }#,\ \text{and }\infty\text{ otherwise}", domain)
             lines += [otherwise] if total.domain else []
         if scales := dict.fromkeys(limit.scale for limit in total.limits if limit.value != 0):

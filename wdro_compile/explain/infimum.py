@@ -36,6 +36,10 @@ class Limit:
     domain: tuple[Any, ...]
     strict: tuple[Any, ...]
 
+    def to_sympy(self) -> Any:
+        cases = (_continued(self.value), sp.Ne(self.scale, 0)), (0, sp.And(*self.domain))
+        return sp.Piecewise(*cases, (sp.oo, True), evaluate=False)
+
 
 @dataclass(frozen=True)
 class Infimum:
@@ -69,6 +73,14 @@ class Infimum:
                 return math.inf
             return _value(self.value - sp.Add(*(limit.value for limit in reached)), point)
 
+    def to_sympy(self) -> Any:
+        """A formula without multipliers, with the limits that `at` takes written out."""
+        value = self.value - sp.Add(*(limit.value for limit in self.limits))
+        value = _continued(value) + sp.Add(*(limit.to_sympy() for limit in self.limits))
+        if not self.domain:
+            return value
+        return sp.Piecewise((value, sp.And(*self.domain)), (sp.oo, True), evaluate=False)
+
 
 def tidied(relation: Any) -> Any:
     """The relation with its number on the right, and no needless factor on the left."""
@@ -90,6 +102,18 @@ def tidied(relation: Any) -> Any:
     if constant == 0:
         return kind(rest - negative, -negative, evaluate=False)
     return kind(rest, rational(float(-constant / factor)), evaluate=False)
+
+
+def _continued(value: Any) -> Any:
+    """The value with 0·log(0) as 0, where sympy would give nan."""
+
+    def continued(product: Any) -> Any:
+        weight = sp.Mul(*(factor for factor in product.args if not isinstance(factor, sp.log)))
+        if weight.is_number or weight == product:
+            return product
+        return sp.Piecewise((0, sp.Eq(weight, 0)), (product, True), evaluate=False)
+
+    return value.replace(lambda node: node.is_Mul, continued)
 
 
 def _holds(relation: Any, point: Mapping[sp.Symbol, float]) -> bool:

@@ -114,14 +114,17 @@ class Lagrangian:
             found = scale != 0 and summand.formula(own_slopes, scale)
             if not found or found.value.has(sp.nan, sp.zoo):
                 raise NoFormula
-            values.append(found.value)
+            value = _with_one_number(found.value)
+            values.append(value)
             domain += found.domain if scale.is_number else map(_closure, found.domain)
             if not scale.is_number:
                 pairs = zip(own_slopes, summand.is_one_sided, strict=False)
                 at_zero = ((sp.Le if side else sp.Eq)(w, 0, evaluate=False) for w, side in pairs)
                 strict = tuple(r for r in found.domain if isinstance(r, sp.Lt))
-                limits.append(Limit(scale, found.value, tuple(at_zero), strict))
-        relations = (r for r in dict.fromkeys(map(tidied, domain)) if r is not sp.true)
+                limits.append(Limit(scale, value, tuple(at_zero), strict))
+        tidy = dict.fromkeys(map(tidied, domain))
+        implied = {_closure(r) for r in tidy if isinstance(r, sp.Lt)}
+        relations = (r for r in tidy if r is not sp.true and r not in implied)
         over = (m.to_sympy() for m in self._multipliers if m not in solved)
         return Infimum(sp.Add(*values), tuple(relations), tuple(over), tuple(limits))
 
@@ -152,6 +155,12 @@ def formula_of(polynomial: Polynomial) -> Any:
     """The polynomial in sympy, with small fractions where its coefficients are such."""
     terms = polynomial.terms.items()
     return sp.Add(*(sp.Mul(rational(c), *(f.to_sympy() for f in m)) for m, c in terms))
+
+
+def _with_one_number(value: Any) -> Any:
+    """A float takes up the exact constants beside it, as in 0.47·2^(2/3)."""
+    constant, rest = value.as_independent(*value.free_symbols, as_Add=False)
+    return rational(float(constant)) * rest if constant.is_Mul and constant.has(sp.Float) else value
 
 
 def _closure(relation: Any) -> Any:

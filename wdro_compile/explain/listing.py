@@ -4,14 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 
+import numpy as np
+
 from wdro_compile.conic.cones import EXPONENTIAL, ROTATED, SECOND_ORDER, ZERO, Cone
 from wdro_compile.conic.linear import CONSTANT, Linear
 from wdro_compile.conic.program import problem_class
 from wdro_compile.conic.template import Constraint
 from wdro_compile.explain.abridge import abridged, listed
-from wdro_compile.explain.columns import Columns, split
+from wdro_compile.explain.columns import Columns, Key, split
 from wdro_compile.explain.document import Block, Display, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
+from wdro_compile.reformulate.chance import Deficit
 from wdro_compile.reformulate.formulation import Formulation
 
 # The same limits choose what the account of each term shows, so that the two agree.
@@ -52,7 +55,9 @@ def _size(columns: Columns) -> Block:
     variables = counted(sum(copies[column.scope] for column in template.columns), "variable")
     rows: Counter[bool] = Counter()
     for constraint in template.constraints:
-        rows[constraint.cone.is_linear] += copies[constraint.scope]
+        voids = _voids(constraint, columns).values()
+        left_out = sum(np.isinf(deficit.values()).sum() for deficit in voids)
+        rows[constraint.cone.is_linear] += copies[constraint.scope] - int(left_out)
     cones = [c.cone for c in template.constraints if not c.cone.is_linear]
     return say(
         "Class: #. Size: #, #.",
@@ -120,9 +125,15 @@ def _few_of_each(rows: Sequence[int], constraints: Sequence[Constraint], most: i
     return [at for alike in kinds.values() for at in abridged(alike, most) if at is not None]
 
 
+def _voids(constraint: Constraint, columns: Columns) -> dict[Key, Deficit]:
+    """The terms that only mark the samples which need no such row."""
+    terms = constraint.rows[0].terms
+    return {key: d for key in terms if (d := columns.deficit(key[1])) and d.is_void}
+
+
 def _row(constraint: Constraint, columns: Columns) -> Math:
     cone, first = constraint.cone, constraint.rows[0]
-    voids = {key: d for key in first.terms if (d := columns.deficit(key[1])) and d.is_void}
+    voids = _voids(constraint, columns)
     if cone.is_linear:
         terms = {key: c for key, c in first.terms.items() if key not in voids}
         left, right = map(columns.form, _sides(terms, constraint, columns))

@@ -37,15 +37,16 @@ def statement(model: Model, setting: Setting) -> Iterator[Block]:
 
 def definition(term: Term, model: Model, setting: Setting) -> Block:
     notation = setting.notation
+    measure = notation.letter("Q")
     if isinstance(term, Probability):
-        functional, body = formula("Q"), notation.expression(term.body)
+        functional, body = measure, notation.expression(term.body)
     else:
-        functional = formula(r"\mathbb{E}^{Q}")
+        functional = formula(r"\mathbb{E}^{#}", measure)
         body = notation.polynomial(term.sense * model.reductions[term].loss)
     if isinstance(term, MaxRisk):
-        tail = formula(r"\mathrm{CVaR}_{#}^{Q}", term.alpha)
+        tail = formula(r"\mathrm{CVaR}_{#}^{#}", term.alpha, measure)
         both = formula(r"(# + #\,#)", functional, term.tail_weight, tail)
         functional = both if term.mean_weight else tail
     operator = r"\sup" if term.sense > 0 else r"\inf"
     name, ball = setting.terms[term], setting.letter("B", term)
-    return show(formula(rf"# = {operator}_{{Q \in #}} #[#]", name, ball, functional, body))
+    return show(formula(rf"# = {operator}_{{# \in #}} #[#]", name, measure, ball, functional, body))

@@ -106,10 +106,11 @@ def _without_implied(
                 one_sided = Power(found[0].p).of([abs(ratio) * side.slack])
                 function = function.replaced(lambda f: one_sided if f == factor else product((f,)))  # noqa: B023
                 break
-            if isinstance(factor, Application) and _ends_at(factor, side.slack):
-                break
         else:
-            kept.append(side)
+            # In a convex composition, an atom that is infinite makes the whole so.
+            atoms = (f for f in function.descendants() if isinstance(f, Application))
+            if not any(_ends_at(atom, side.slack) for atom in atoms):
+                kept.append(side)
     return function, kept
 
 

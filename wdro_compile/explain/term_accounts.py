@@ -51,13 +51,18 @@ class TermAccount:
     def _as_expectation(self) -> Iterator[Block]:
         term, threshold = self.term, self.reduction.threshold
         if isinstance(term, Probability):
+            opening = (
+                "is closed, as mass can come arbitrarily near its boundary"
+                if self.space.order < math.inf
+                else "is narrowed by a ten-millionth of the radius, as mass that only reaches its "
+                "boundary cannot enter; its relations are scaled up so that solvers see this"
+            )
             yield say(
                 "A probability is the expectation of an indicator (Corollary 5.3)."
                 + (" The least one is 1 minus the largest of the complement." * (term.sense < 0))
                 + (
                     " The indicator is a maximum over convex parts of the event. A part that "
-                    "misses the support is dropped, and an open one is closed, as mass can come "
-                    "arbitrarily near its boundary."
+                    f"misses the support is dropped, and an open one {opening}."
                     if self.reduction.radius
                     else ""
                 )

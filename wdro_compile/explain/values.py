@@ -16,7 +16,7 @@ from wdro_compile.backends import certified
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import tile
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.explain.infimum import Infimum, Limit
 from wdro_compile.explain.lagrangian import Slopes
 from wdro_compile.explain.summands import Summand
@@ -73,7 +73,14 @@ def _solved(summand: Summand, slopes: Mapping[Variable, float]) -> float:
     above = majorant(site, weights, (), [*summand.conditions, *summand.sides])
     for variable in summand.bounds:
         site.zero(above.slope.get(variable, Linear({})) + slopes[variable])
-    solution = certified.solve(tile(site.builder.finish(above.intercept)).program)
+    try:
+        solution = certified.solve(tile(site.builder.finish(above.intercept)).program)
+    except SolveError as error:
+        raise SolveError(
+            "the value at this point could not be certified.",
+            because="it takes a conic program, which is ill-posed on the boundary of the domain",
+            remedy="move the point slightly into the domain, or bound the symbols",
+        ) from error
     if solution.status == "unbounded":
         raise ModelError("the function is defined nowhere.", where=summand.function)
     return math.inf if solution.objective is None else solution.objective
