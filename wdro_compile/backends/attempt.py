@@ -53,8 +53,14 @@ def not_confirmed() -> SolveError:
 
 
 def attempted(
-    program: Program, units: scaling.Scaling, run: Callable[[Program], Solution]
+    program: Program, units: scaling.Scaling, run: Callable[[Program], Solution], worth: float
 ) -> Attempt:
+    """Solve and judge.
+
+    Args:
+        worth: The objective's unit in the balanced program. Noise is measured in it, as other
+            units may be the user's own, or those of a value that is itself noise.
+    """
     scaled = units.apply(program)
     try:
         found = run(scaled)
@@ -72,13 +78,14 @@ def attempted(
     values = np.where(scaled.integer, np.round(found.values), found.values)
     values = np.clip(values, scaled.lower, scaled.upper)
     found = replace(found, values=values, objective=float(scaled.cost @ values))
-    judged = _judged(scaled, found, (units.origin_cost + program.offset) * units.objective)
+    offset = (units.origin_cost + program.offset) * units.objective
+    judged = _judged(scaled, found, offset, worth * units.objective)
     assert judged.solution is not None
     error = None if judged.error is None else judged.error / units.objective
     return replace(judged, solution=units.undo(judged.solution, program.offset), error=error)
 
 
-def _judged(scaled: Program, found: Solution, offset: float) -> Attempt:
+def _judged(scaled: Program, found: Solution, offset: float, worth: float) -> Attempt:
     """The point with the status that it deserves, in the units of the scaled program."""
     assert found.values is not None and found.objective is not None
     if not is_feasible(scaled, found.values):
@@ -92,11 +99,14 @@ def _judged(scaled: Program, found: Solution, offset: float) -> Attempt:
     if found.duals is not None:
         dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), found.solver == "highs"]
         estimate = accuracy(scaled, found.values, found.duals, dual_noise)
-        is_acceptable = estimate.error <= _ACCEPTABLE * estimate.magnitude + error_noise
+        is_acceptable = estimate.error <= _ACCEPTABLE * estimate.magnitude + error_noise * worth
         allowed = max(_PRECISE * abs(found.objective + offset), _ROUNDING * estimate.magnitude)
         return Attempt(found, estimate.error <= allowed, estimate.error if is_acceptable else None)
     magnitude = max(float(np.abs(scaled.cost) @ np.abs(found.values)), 1.0)
-    if found.bound is not None and abs(found.objective - found.bound) > _ACCEPTABLE * magnitude:
+    gap = 0.0 if found.bound is None else abs(found.objective - found.bound)
+    if 0 < gap <= _NOISE[True, True][1] * magnitude:
+        found = replace(found, bound=found.objective)  # beside a value of zero it would look wide
+    if gap > _ACCEPTABLE * magnitude:
         # The user's options have allowed a wide gap.
         return Attempt(replace(found, status="limit"), is_final=True)
     return Attempt(found, is_final=True, error=0.0)

@@ -1,19 +1,24 @@
 """Solve a program in good units, and report as optimal only what the residuals confirm."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wdro_compile.backends import clarabel, highs, scaling
 from wdro_compile.backends.attempt import Attempt, attempted, not_confirmed
+from wdro_compile.backends.derived import aimless
 from wdro_compile.backends.integers import leakproof
 from wdro_compile.backends.outer_approximation import proved
 from wdro_compile.backends.residuals import is_feasible
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
+from wdro_compile.errors import SolveError
 
 Engine = Callable[[Program, Settings], Solution]
+_Run = Callable[[bool, Program], Solution]  # takes `Settings.is_doubted` first
 
 _GRACE_SECONDS = 2.0
 _MOST_ATTEMPTS = 4
@@ -43,25 +48,29 @@ def solve(
         return _without_columns(program)
     remaining = settings.countdown()
 
-    def run(scaled: Program) -> Solution:
-        left = remaining()
+    def run(is_doubted: bool, scaled: Program) -> Solution:
+        left = replace(remaining(), is_doubted=is_doubted)
         if left.time_limit is not None and program.integer.any() and not scaled.integer.any():
             # Checking the best integers is quick, and without it the whole search would be lost.
             left = replace(left, time_limit=max(left.time_limit, _GRACE_SECONDS))
         found = engine(scaled, left)
-        is_doubted = scaled.cones and "scip" in found.solver.lower()
-        return proved(scaled, found, remaining().time_limit, solve) if is_doubted else found
+        is_proposal = scaled.cones and "scip" in found.solver.lower()
+        return proved(scaled, found, remaining().time_limit, solve) if is_proposal else found
 
     return leakproof(program, lambda node: _checked(node, run, units if node is program else None))
 
 
-def _checked(
-    program: Program, run: Callable[[Program], Solution], units: scaling.Scaling | None
-) -> Solution:
+def _checked(program: Program, run: _Run, units: scaling.Scaling | None = None) -> Solution:
     """Solve in one set of units after another, until the answer is beyond doubt."""
     units, attempts = units or scaling.balanced(program), list[Attempt]()
+    worth = 1 / units.objective
+
+    def attempt_in(units: scaling.Scaling) -> Attempt:
+        made = attempted(program, units, partial(run, len(attempts) > 1), worth)
+        return _refutation(program, made, run) or made
+
     while True:
-        attempts.append(last := attempted(program, units, run))
+        attempts.append(last := attempt_in(units))
         # One refinement of an acceptable answer is all that helps where the value is zero.
         is_refined = any(attempt.error is not None for attempt in attempts[:-1])
         if last.is_final or is_refined or len(attempts) > _MOST_ATTEMPTS:
@@ -71,9 +80,24 @@ def _checked(
         elif last.solution and last.solution.values is not None and len(attempts) < _MOST_ATTEMPTS:
             units = scaling.around(program, units, last.solution.values, last.solution.duals)
         else:
-            attempts.append(attempted(program, scaling.trimmed(program), run))
+            attempts.append(attempt_in(scaling.trimmed(program)))
             break
     return _best(attempts)
+
+
+def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None:
+    """A feasible point of a program that Clarabel has called infeasible, if there is one.
+
+    It says so wherever the optimum is very large in the units that it is given. The costs share in
+    setting those, so the question is put again without them.
+    """
+    verdict = attempt.solution
+    if verdict and (verdict.status, verdict.solver) == ("infeasible", "clarabel"):
+        with suppress(SolveError):
+            found = _checked(aimless(program), run) if program.cost.any() else verdict
+            if found.values is not None:
+                return Attempt(replace(found, duals=None), failure=not_confirmed())
+    return None
 
 
 def _best(attempts: list[Attempt]) -> Solution:

@@ -37,6 +37,14 @@ _RETRIES: tuple[dict[str, Any], ...] = (
         "static_regularization_constant": 1e-10,
     },
 )
+# For a program whose answers keep failing our checks. Its units are then taken from its solution,
+# and Clarabel's own rescaling would spoil them.
+_CAREFUL = {
+    "equilibrate_enable": False,
+    "iterative_refinement_reltol": 1e-15,
+    "iterative_refinement_abstol": 1e-15,
+    "iterative_refinement_stop_ratio": 1.5,
+}
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
     "AlmostSolved": "optimal",
@@ -101,7 +109,8 @@ def _settings(settings: Settings, retry: dict[str, Any], spent: float) -> Any:
     chosen = clarabel.DefaultSettings()
     if settings.time_limit is not None:
         chosen.time_limit = max(settings.time_limit - spent, 0.0)
-    for name, value in {**_OPTIONS, **retry, **settings.options}.items():
+    care = _CAREFUL if settings.is_doubted else {}
+    for name, value in {**_OPTIONS, **care, **retry, **settings.options}.items():
         try:
             setattr(chosen, name, value)
         except (AttributeError, TypeError, OverflowError) as error:

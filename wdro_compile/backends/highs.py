@@ -1,6 +1,7 @@
 """Linear and mixed-integer linear programs, passed to HiGHS as arrays."""
 
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
 
 _QUICK_NONZEROS = 20_000
+_ZOOM = 2.0**22
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
@@ -42,9 +44,12 @@ def solve(program: Program, settings: Settings) -> Solution:
             where=program.cones[0].label.source,
             remedy="leave out `solver`, and one that can is chosen",
         )
-    highs = loaded(program, settings)
+    # HiGHS ignores costs below its tolerance, such as a very light sample's, unless magnified.
+    zoom = _ZOOM if settings.is_doubted and not program.integer.any() else 1.0
+    highs = loaded(replace(program, cost=zoom * program.cost), settings)
     run(highs, is_long(program))
-    return solution(highs, program)
+    found = solution(highs, program)
+    return found if found.duals is None else replace(found, duals=found.duals / zoom)
 
 
 def is_long(program: Program) -> bool:
@@ -57,8 +62,8 @@ def run(highs: Any, is_long: bool) -> None:
 
     def attempts() -> None:
         highs.run()
-        # Presolve has been seen to call an unbounded program infeasible.
-        if _STATUSES.get(highs.getModelStatus().name) in (None, "infeasible"):
+        # Presolve has been seen to call an unbounded program infeasible, and a bounded one either.
+        if _STATUSES.get(highs.getModelStatus().name) in (None, "infeasible", "unbounded"):
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
             highs.run()

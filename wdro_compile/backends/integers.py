@@ -67,11 +67,12 @@ def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solutio
         if found.status == "limit" or honest.status == "limit":
             return replace(found, status="limit", values=honest.values, objective=honest.objective)
         size = float(np.abs(node.cost) @ np.abs(found.values)) + abs(node.offset)
-        if (
-            honest.objective is not None
-            and node.sense * (honest.objective - found.objective) <= _SAME_VALUE * size
-        ):
-            return replace(found, values=honest.values, objective=honest.objective)
+        if honest.objective is not None:
+            rounding = _objective_rounding(node, honest)
+            if node.sense * (honest.objective - found.objective) <= _SAME_VALUE * size + rounding:
+                is_met = found.bound is not None and abs(honest.objective - found.bound) <= rounding
+                bound = honest.objective if is_met else found.bound
+                return replace(honest, solver=found.solver, bound=bound, duals=None)
         if next(branches, None) is None:
             raise SolveError(
                 "the integer decisions act through coefficients that are too large to enforce.",
@@ -92,6 +93,14 @@ def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solutio
 
     huge = _huge_integers(program, solve)
     return _rounded(program, huge, search) if huge.any() else search(program)
+
+
+def _objective_rounding(program: Program, solution: Solution) -> float:
+    """What rounding in the rows is worth. That is all there is to an optimum of zero."""
+    if solution.values is None or solution.duals is None:
+        return 0.0
+    terms = abs(program.matrix) @ np.abs(solution.values) + np.abs(program.constant)
+    return _ROUNDING * float(np.abs(solution.duals) @ terms)
 
 
 def _huge_integers(program: Program, solve: Callable[[Program], Solution]) -> Flags:

@@ -20,6 +20,8 @@ class Restarted:
         self._program: Program | None = None
 
     def __call__(self, program: Program, settings: Settings) -> Solution:
+        if settings.is_doubted:
+            return highs.solve(program, settings)
         # HiGHS counts a time limit from when it was created.
         if self._program and settings.time_limit is None and same_set(self._program, program):
             cost = program.sense * program.cost

@@ -19,6 +19,7 @@ from wdro_compile.conic.program import Program
 
 _OUTLIER_BITS = 3.0
 _LOOSE_BOUND_WEIGHT = 1e-3
+_TAIL_WEIGHT = 1e-3  # of the tails of all cones together
 _TILT_WEIGHTS = 0.05, 100.0  # of a guess of zero, and of an estimate
 _LARGEST_LIMIT_BITS = 10
 _MOST_SHRINK_BITS = 30  # HiGHS drops coefficients that are much smaller still
@@ -102,6 +103,8 @@ def balanced(program: Program, tilts: Floats | None = None) -> Scaling:
     )
     loose = np.r_[stated & program.linear & ~program.equality & (program.constant > 0), False]
     trust = np.where(loose[numbers.row] & (numbers.col == width), _LOOSE_BOUND_WEIGHT, 1.0)
+    tails = _product_tails(program)
+    trust[np.isin(numbers.row, tails)] = _TAIL_WEIGHT / max(len(tails), 1)
 
     # An exponential cone's tilt enters as a column of its own, with entries in y and z.
     tied = exponential_rows(program)[:, 1:]
@@ -183,6 +186,18 @@ def _all_numbers(program: Program) -> sparse.coo_array:
     columns = np.r_[matrix.col, np.full(height, width), np.arange(width)]
     kept = data != 0
     return sparse.coo_array((data[kept], (rows[kept], columns[kept])), (height + 1, width + 1))
+
+
+def _product_tails(program: Program) -> Integers:
+    """The rows z of the cones |z| ≤ x^a·y^(1−a) in which both x and y are free to vary.
+
+    Such a cone lets x grow as y shrinks, so their prices must set their units. Otherwise a price
+    as small as a radius squared is taken for an outlier, and the solver never finds y's size.
+    """
+    varies = np.diff(program.matrix.indptr) > 0
+    blocks = (block.rows for block in program.cones if block.cone.kind is Kind.POWER)
+    tails = (rows[varies[rows[:, :2]].all(axis=1), 2:].ravel() for rows in blocks)
+    return np.concatenate([np.zeros(0, np.int64), *tails])
 
 
 def _row_freedom(program: Program) -> sparse.csr_array:

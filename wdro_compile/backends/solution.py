@@ -20,11 +20,13 @@ class Settings:
     Attributes:
         solver: None to choose by the program's class, a name, or a Pyomo solver object.
         options: The solver's own options, which override ours.
+        is_doubted: Several answers to this program were not good enough, so take extra care.
     """
 
     solver: Any = None
     time_limit: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    is_doubted: bool = False
 
     def countdown(self) -> Callable[[], Settings]:
         """Start the clock. Each call then gives these settings with the time that is left."""

@@ -132,7 +132,8 @@ def worst_distribution(model: Model) -> Distribution:
     if attained and not isinstance(reduction.term, Probability):
         reached, size = plan.reached()
         allowed = _REACHES * (size + plan.price * reduction.radius) + plan.noise
-        if not abs(reached - plan.value) <= allowed:
+        miss = abs(reached - plan.value)
+        if not (miss <= allowed or miss <= plan.rounding()):
             raise SolveError(
                 f"the distribution that was found reaches {reached:.9g}, not {plan.value:.9g}.",
                 where=reduction.term,

@@ -110,6 +110,16 @@ class Plan:
         """The term's functional under `joint`, and the size of the numbers that it adds up."""
         return self._reached
 
+    def rounding(self) -> float:
+        """The solver's noise on the terms of the pieces, which cancel in a value of zero."""
+        reduction = self.reduction
+        rows, weights = reduction.samples.weighted_rows, reduction.samples.positive_weights
+        total = 0.0
+        for number, stage in enumerate(reduction.stages):
+            points = self.points(number, in_stage(reduction, number)[rows])
+            total += max(float(weights @ points.size(piece.loss)) for piece in stage.pieces)
+        return self.noise * total
+
     @cached_property
     def _joint(self) -> tuple[Integers, Floats, Floats]:
         reduction, support = self.reduction, self.reduction.space.support

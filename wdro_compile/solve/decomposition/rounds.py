@@ -11,11 +11,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.derived import aimless, recession
 from wdro_compile.backends.solution import Settings, Solution
-from wdro_compile.conic.program import Label, Program, Span
+from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
 from wdro_compile.solve.decomposition.master import Master
 from wdro_compile.solve.decomposition.relaxation import Relaxation
@@ -87,7 +87,7 @@ class Rounds:
         if (point := relaxation.search.unfinished_point) is not None and point is not self.tried:
             self._try(relaxation, master, point)
         # Once there is a ray, all that is left to show is that some decisions are feasible.
-        found = self._solve(master, _aimless(master.program) if self.has_ray else master.program)
+        found = self._solve(master, aimless(master.program) if self.has_ray else master.program)
         now = Round(relaxation, master, found)
         if found.status == "infeasible" or (found.status == "unbounded" and relaxation.is_exact):
             return now
@@ -170,7 +170,7 @@ class Rounds:
 
     def _along_ray(self, now: Round) -> Relaxation:
         """Find that a ray of an unbounded master is one of the model, or else cut it off."""
-        relaxation, ray = now.relaxation, self._solve(now.master, _recession(now.master.program))
+        relaxation, ray = now.relaxation, self._solve(now.master, recession(now.master.program))
         if ray.values is None or ray.objective is None or abs(ray.objective) < 0.5:
             return relaxation.scattered()
         verdict = relaxation.verdict(now.master, ray.values, is_ray=True)
@@ -180,22 +180,3 @@ class Rounds:
         if self.count >= _PATIENCE:
             return relaxation.scattered()
         return relaxation.refined(verdict)
-
-
-def _aimless(program: Program) -> Program:
-    return replace(program, cost=np.zeros_like(program.cost))
-
-
-def _recession(program: Program) -> Program:
-    """The program over the directions that stay feasible for ever, and gain at most 1."""
-    return replace(
-        program,
-        offset=0.0,
-        lower=np.where(np.isfinite(program.lower), 0.0, -np.inf),
-        upper=np.where(np.isfinite(program.upper), 0.0, np.inf),
-        integer=np.zeros_like(program.integer),
-        matrix=sparse.vstack([program.matrix, program.sense * program.cost[None]], format="csr"),
-        constant=np.r_[np.zeros_like(program.constant), 1.0],
-        equality=np.r_[program.equality, False],
-        rows=(*program.rows, Span(Label("gain", block="ray"))),
-    )
