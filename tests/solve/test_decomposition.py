@@ -285,3 +285,17 @@ class TestLimits:
     def test_few_samples_are_solved_whole(self, masters):
         assert portfolio(market(100), 0.01)[0].solve().status == "optimal"
         assert not masters
+
+
+def test_copies_of_a_sample_share_a_cell(masters):
+    """Each value moves up by the radius, or as far as the support lets it."""
+    u = sp.Symbol("u")
+    levels = np.array([0.0, 2.0, 2.9, 2.95, 2.99, 2.999])
+    samples = np.tile(levels, 5000)
+    ball = wd.WassersteinBall(u, samples, 0.5, support=u <= 3, order="inf")
+    result = wd.evaluate(ball.max_expectation(u))
+    reached = np.minimum(levels + 0.5, 3)
+    assert result.value == pytest.approx(reached.mean(), rel=1e-7)
+    worst = result.worst_case()
+    assert worst.atoms.ravel() == pytest.approx(reached[worst.origins % 6])
+    assert max(masters) <= 2 * len(levels)

@@ -31,6 +31,7 @@ class Cells:
         rooms: The least of their rooms.
         deficits: The weighted sums of their negative rooms, if the stage has events.
         holds: Which pieces the master gives it.
+        is_single: Whether it is known to be one sample, or copies of one.
     """
 
     counts: Integers
@@ -39,6 +40,7 @@ class Cells:
     rooms: Floats
     deficits: Floats
     holds: Flags
+    is_single: Flags
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -79,6 +81,7 @@ def least(groups: Integers, count: int, columns: Floats) -> Floats:
 def merged(parts: Sequence[Cells], groups: Integers, count: int) -> Cells:
     """The cells of all parts, with those in one group joined."""
     ones = np.ones(len(groups))
+    is_single = np.bincount(groups, np.concatenate([p.is_single for p in parts]), count) > 0
     return Cells(
         np.bincount(groups, np.concatenate([p.counts for p in parts]), count).astype(np.int64),
         np.bincount(groups, np.concatenate([p.weights for p in parts]), count).astype(float),
@@ -86,7 +89,17 @@ def merged(parts: Sequence[Cells], groups: Integers, count: int) -> Cells:
         least(groups, count, np.concatenate([p.rooms for p in parts]).T),
         totals(groups, count, ones, np.concatenate([p.deficits for p in parts])),
         totals(groups, count, ones, np.concatenate([p.holds for p in parts]).astype(float)) > 0,
+        is_single & (np.bincount(groups) == 1),
     )
+
+
+def first_copies(rows: Floats) -> Integers:
+    """For each row, the place of the first one that equals it."""
+    order = np.lexsort(rows.T)
+    is_new = np.r_[True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1)][: len(rows)]
+    firsts = np.empty(len(rows), np.int64)
+    firsts[order] = order[is_new][np.cumsum(is_new) - 1]
+    return firsts
 
 
 def numbered(codes: Integers) -> tuple[Integers, Integers]:

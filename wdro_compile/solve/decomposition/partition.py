@@ -18,7 +18,14 @@ from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.solve.decomposition.affine import AffineStage, Features
-from wdro_compile.solve.decomposition.cells import Cells, least, merged, numbered, totals
+from wdro_compile.solve.decomposition.cells import (
+    Cells,
+    first_copies,
+    least,
+    merged,
+    numbered,
+    totals,
+)
 from wdro_compile.solve.decomposition.oracle import Oracle, leaders, margins
 
 # Where a cell is cut, between its least room at 0 and its mean room at 1.
@@ -89,7 +96,7 @@ class Partition:
         """One cell per stage, whose sums are unknown until it is split."""
         zero, nothing = np.zeros(1, np.int64), np.zeros((1, 0))
         blanks = (
-            Cells(zero, np.ones(1), nothing, nothing, nothing, ~stage.is_optional[None])
+            Cells(zero, np.ones(1), nothing, nothing, nothing, ~stage.is_optional[None], zero > 0)
             for stage in stages
         )
         return Partition(
@@ -126,14 +133,15 @@ class _View:
     features: Features
     keys: Integers
     rooms: Floats
+    is_single: Flags
     has_optional_pieces: bool
     has_events: bool
 
     @staticmethod
     def of(division: Division) -> _View:
-        stage = division.stage
+        stage, cells = division.stage, division.cells
         kinds = any(stage.is_optional), any(own.is_event for own in stage.own)
-        return _View(stage.features, division.keys, division.cells.rooms, *kinds)
+        return _View(stage.features, division.keys, cells.rooms, cells.is_single, *kinds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +201,10 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
 
     is_single, distances = split.entirely[cells], margins(values)
     is_single[split.nearness.among(distances, is_divided)] = True
-    singles = np.flatnonzero(is_single)
+    # Copies of a sample stay together, so discrete data costs no more than its distinct values.
+    chosen = np.flatnonzero(is_single | view.is_single[cells])
+    firsts, copy_of = numbered(first_copies(np.column_stack([old[chosen], data[chosen]])))
+    singles = chosen[firsts]
     fan, branches = len(values) * _BRANCHES, _branches(view, split, rooms, cells, chunk)
     if split.by_margin is not None:
         rings = np.searchsorted(split.nearness.margin * _RINGS, distances)
@@ -201,7 +212,7 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
 
     # A single is known by its sample's number, and any other child by its parent and its branch.
     codes = old * fan + (leader * _BRANCHES + branches) * is_divided
-    codes[singles] = len(present) * fan + np.arange(len(singles))
+    codes[chosen] = len(present) * fan + copy_of
     distinct, places = numbered(codes)
     grouped, count = distinct[: len(distinct) - len(singles)], len(distinct)
     parents = present[grouped // fan]
@@ -213,15 +224,18 @@ def _split_stage(view: _View, split: Split, note: _Note, chunk: Chunk) -> tuple[
     if view.has_optional_pieces:
         holds[places[is_divided], leader[is_divided]] = True
         near = values[:, singles]
-        holds[len(grouped) :] = (near >= near.max(axis=0) - split.nearness.margin).T
+        is_near = near >= near.max(axis=0) - split.nearness.margin
+        holds[len(grouped) :] |= (is_near & is_single[singles]).T
     deficits = np.minimum(rooms, 0.0) if view.has_events else rooms[:0]
+    counts = np.bincount(places, minlength=count)
     children = Cells(
-        np.bincount(places, minlength=count),
+        counts,
         np.bincount(places, chunk.weights, count).astype(float),
         totals(places, count, chunk.weights, data),
         least(places, count, rooms),
         totals(places, count, chunk.weights, deficits.T),
         holds,
+        (counts == 1) | (np.arange(count) >= len(grouped)),
     )
     parents = np.concatenate([parents, cells[singles]])
     return _Note(keys, places.astype(np.uint16)), _Children(keys, parents, children)

@@ -52,7 +52,7 @@ class Proposal:
         """By how much the weighted `losses` of each cell exceed what the master counts."""
         cells = self.division.cells
         excess = losses - cells.weights * self._counted
-        is_exact = (cells.counts == 1) & self._holds.all(axis=1) & (excess > 0)
+        is_exact = cells.is_single & self._holds.all(axis=1) & (excess > 0)
         return np.where(
             is_exact | (np.abs(excess) <= _ROUNDING * cells.weights * self._size), 0.0, excess
         )

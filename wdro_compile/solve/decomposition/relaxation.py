@@ -86,7 +86,7 @@ class Relaxation:
     @property
     def is_exact(self) -> bool:
         """Whether the master is the whole program."""
-        return all((d.cells.counts == 1).all() and d.cells.holds.all() for d in self.divisions)
+        return all(d.cells.is_single.all() and d.cells.holds.all() for d in self.divisions)
 
     @property
     def effort(self) -> tuple[int, int]:

@@ -61,7 +61,8 @@ class Table:
         sizes = np.abs(data).mean(axis=0, keepdims=True)
         rooms = np.abs(self.stage.features.rooms(data).T).mean(axis=0, keepdims=True)
         holds = np.ones((1, len(self.stage.own)), bool)
-        return Cells(np.ones(1, np.int64), np.ones(1), sizes, rooms, np.zeros((1, 0)), holds)
+        one = np.ones(1, np.int64)
+        return Cells(one, np.ones(1), sizes, rooms, np.zeros((1, 0)), holds, one > 0)
 
 
 @dataclass(eq=False)
