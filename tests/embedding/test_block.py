@@ -268,3 +268,18 @@ def test_unsafe_decisions_are_told_from_rounded_ones(value, cause):
     model.x[0].value = value
     with pytest.warns(UserWarning, match=cause):
         assert model.risk.true_value() == pytest.approx(0.5)
+
+
+def test_hull_of_a_disjunct_whose_block_has_a_parameter():
+    model = pyo.ConcreteModel()
+    model.x, model.extra = pyo.Var(bounds=(0, 20)), pyo.Param(initialize=2, mutable=True)
+    model.hedge, model.insure = Disjunct(), Disjunct()
+    covered = demand(0.5).max_expectation(u + v) <= x
+    model.hedge.risk = wd.WorstCaseBlock(term=covered, bind={x: model.x, v: model.extra})
+    for generated in model.hedge.risk.component_data_objects(pyo.Var):
+        generated.bounds = (-100, 100)
+    model.insure.premium = pyo.Constraint(expr=model.x >= 9)
+    model.choice = Disjunction(expr=[model.hedge, model.insure])
+    model.cost = pyo.Objective(expr=model.x)
+    pyo.TransformationFactory("gdp.hull").apply_to(model)
+    assert optimum(model) == pytest.approx(7.5)

@@ -69,7 +69,8 @@ def compiled(
     block = pyo.Block(concrete=True, doc="the finite program that bounds the worst case")
     filling = fill(block, program, replacements)
     if links.positions:
-        ties = [filling.columns[at] == expressions[str(key)] for key, at in links.positions.items()]
+        # GDP's hull fails on a row whose right-hand side is a mutable parameter.
+        ties = [filling.columns[at] - expressions[str(k)] == 0 for k, at in links.positions.items()]
         filling.layout.add_constraints(links, ties)
 
     compilation = Compilation(
