@@ -283,3 +283,10 @@ def test_hull_of_a_disjunct_whose_block_has_a_parameter():
     model.cost = pyo.Objective(expr=model.x)
     pyo.TransformationFactory("gdp.hull").apply_to(model)
     assert optimum(model) == pytest.approx(7.5)
+
+
+def test_second_stage_that_the_host_left_infeasible_is_explained():
+    model = host_of(models.uncertain_demand_recourse(0.1))
+    model.x[0].value = 8 - 1e-5
+    with pytest.raises(wd.WdroError, match="shortage at a high price"):
+        model.risk.true_value()

@@ -62,7 +62,7 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
         claimed = pyo.value(self.value, exception=False)
         if claimed is None:
             raise SolveError("the block has no value yet.", remedy="solve the model first")
-        truth = self._point().number(self._statement.quantity)
+        truth = reading.true_value(self._statement, self._point())
         return reading.gap(self._compiled(), claimed, truth)
 
     def _declare(self, term: Any, bind: Any) -> None:
@@ -135,7 +135,7 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
 
     def _checked(self, point: Point) -> float:
         statement, compilation = self._statement, self._compiled()
-        truth = point.number(statement.quantity)
+        truth = reading.true_value(statement, point)
         claimed = pyo.value(self.value, exception=False)
         doubts = [f"the block is only a safe bound: {why}" for why in compilation.caveats]
         if self.active and claimed is not None:

@@ -11,7 +11,8 @@ from wdro_compile.embedding.compilation import Compilation
 from wdro_compile.embedding.premises import analysed
 from wdro_compile.embedding.ranges import host_range
 from wdro_compile.embedding.statement import Statement
-from wdro_compile.errors import SolveError
+from wdro_compile.errors import SolveError, WdroError
+from wdro_compile.language.recourse import Recourse
 from wdro_compile.results.point import Point
 from wdro_compile.solve.chance_check import check_chances
 from wdro_compile.solve.outcome import Outcome
@@ -54,6 +55,18 @@ def current_point(
             )
         decisions[decision.symbol] = float(value)
     return Point(model, decisions)
+
+
+def true_value(statement: Statement, point: Point) -> float:
+    try:
+        return point.number(statement.quantity)
+    except WdroError as error:
+        if statement.written.has(Recourse):
+            error.add_note(
+                "The model's solver may have missed the feasibility of a second stage by its "
+                "tolerance. Give the second stage a shortage at a high price, or tighten that."
+            )
+        raise
 
 
 def gap(compilation: Compilation, claimed: float, truth: float) -> float:
