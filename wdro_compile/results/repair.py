@@ -9,11 +9,13 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.language.terms import Probability
 from wdro_compile.reformulate.programs import budget
-from wdro_compile.results.plan import Plan, in_stage
+from wdro_compile.results.plan import Moves, Plan, in_stage
 
 _NUDGES = 10.0 ** np.arange(-15, -3)
 _STRETCHES = [1 + sign * nudge for nudge in _NUDGES[3:] for sign in (-1, 1)] + [0.99, 0.9, 0.5, 0.0]
+_OVERSPENT = 1e-7  # of the budget
 _LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's error
 
 
@@ -31,7 +33,30 @@ def repaired(plan: Plan) -> Plan:
                 steps[chosen] = piece.exit.steps(plan.starts(stage)[chosen])
             if steps is not None:
                 plan = plan.with_stage(stage, replace(plan.stages[stage], steps=steps))
-    return plan
+    return _with_mass_returned(plan) if isinstance(plan.reduction.term, Probability) else plan
+
+
+def _with_mass_returned(plan: Plan) -> Plan:
+    """A step into an event cannot be shortened, so the longest give up mass to meet the budget."""
+    reduction, moves = plan.reduction, plan.stages[0]
+    outside = [at for at, piece in enumerate(reduction.stages[0].pieces) if not piece.conditions]
+    if reduction.space.order == math.inf or not outside:
+        return plan
+    costs, overspent = plan.costs(0), -plan.leftover()
+    if overspent <= _OVERSPENT * budget(reduction):
+        return plan
+    longest = moves.moving[np.argsort(-costs[moves.moving] / moves.masses[moves.moving])]
+    owed = overspent - (np.cumsum(costs[longest]) - costs[longest])
+    givers, masses = longest[owed > 0], moves.masses.copy()
+    returned = masses[givers] * np.minimum(owed[owed > 0] / costs[givers], 1.0)
+    masses[givers] -= returned
+    columns = (
+        np.r_[moves.origins, moves.origins[givers]],
+        np.r_[moves.pieces, np.full(len(givers), outside[0])],
+        np.r_[masses, returned],
+        np.vstack([moves.steps, np.zeros_like(moves.steps[givers])]),
+    )
+    return plan.with_stage(0, Moves(*(column[columns[2] > 0] for column in columns)))
 
 
 def _tidy_steps(plan: Plan, stage: int) -> Floats:
