@@ -9,7 +9,7 @@ import sympy as sp
 
 import wdro_compile as wd
 from wdro_compile.backends import certified
-from wdro_compile.backends.solution import Solution
+from wdro_compile.backends.solution import Solution, Stalled
 
 xi, x = wd.vector("xi", 3), sp.Symbol("x")
 SAMPLES = np.random.default_rng(0).gamma(4, 1, (41, 3))
@@ -22,6 +22,17 @@ def deviation(radius, order, norm=2, weights=None, is_boxed=True):
     support = [xi >= 0, xi <= 20] if is_boxed else None
     ball = wd.WassersteinBall(xi, SAMPLES, radius, norm, support, weights, order)
     return wd.Problem(minimize=ball.max_expectation(sp.Abs(sum(xi) - x))).solve(method="direct")
+
+
+def on_a_disc(mishap):
+    """Minimise x + y where x² + y² ≤ 2, with a solver whose first answer goes wrong."""
+    mishaps, y = [mishap], sp.Symbol("y")
+
+    def engine(program, settings):
+        return mishaps.pop()(program) if mishaps else certified.embedded(program, settings)
+
+    program = wd.Problem(minimize=x + y, subject_to=[x**2 + y**2 <= 2])._program(False, True)
+    return certified.solve(program, engine=engine)
 
 
 def least_deviation(weights):
@@ -45,17 +56,7 @@ def test_a_huge_radius_is_neither_infeasible_nor_unbounded(radius, order):
 
 
 def test_a_verdict_of_infeasible_must_stand_without_the_costs():
-    def engine(program, settings):
-        is_first, calls[:] = not calls, [program]
-        return (
-            Solution("infeasible", "clarabel")
-            if is_first
-            else certified.embedded(program, settings)
-        )
-
-    calls, y = [], sp.Symbol("y")
-    program = wd.Problem(minimize=x + y, subject_to=[x**2 + y**2 <= 2])._program(False, True)
-    assert certified.solve(program, engine=engine).objective == pytest.approx(-2)
+    assert on_a_disc(lambda _: Solution("infeasible", "clarabel")).objective == pytest.approx(-2)
 
 
 @pytest.mark.parametrize("light", [1e-10, 1e-11, 1e-12])
@@ -99,3 +100,36 @@ def test_the_worst_case_of_a_profit_that_falls_to_zero(unit):
     ball = wd.WassersteinBall(demand, SAMPLES[:, :2] * unit, 50 * unit, 2, support, order="inf")
     worst = wd.evaluate(ball.min_expectation(3 * demand[0] + 7 * demand[1])).worst_case()
     assert worst.probabilities @ worst.atoms == pytest.approx([0, 0], abs=1e-7 * unit)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1e-300, 1e20, 1e160, 1e300])
+def test_the_wild_iterate_of_a_stalled_solver_sets_no_units(size):
+    def stall(program):
+        stalled, (height, width) = Stalled("stalled."), program.matrix.shape
+        values, duals = np.geomspace(size, 1, width), np.geomspace(1, size, height)
+        stalled.last = Solution("limit", "clarabel", values, duals=duals)
+        raise stalled
+
+    assert on_a_disc(stall).objective == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1])
+@pytest.mark.parametrize("radius", [1e-9, 0.1])
+def test_a_conic_model_that_is_unbounded(radius, unit):
+    """Each unit bought earns at least 0.3 of a price near 4, and costs 0.8."""
+    bought = wd.vector("bought", 3, nonnegative=True)
+    ball = wd.WassersteinBall(xi, SAMPLES * unit, radius * unit, 1.5, xi >= 0, FADING, order=2)
+    revenue = wd.Min(bought.dot(xi), 0.3 * bought.dot(xi) + 20 * unit)
+    problem = wd.Problem(maximize=ball.min_expectation(revenue) - 0.8 * unit * sum(bought))
+    assert problem.solve(method="direct").status == "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_worst_case_of_an_event_stays_in_a_tiny_ball(seed):
+    samples = np.random.default_rng(seed).lognormal(1, 1.4, (700, 3))
+    event = sum(xi) >= np.quantile(samples.sum(axis=1), 0.9)
+    ball = wd.WassersteinBall(xi, samples, 1e-7, norm=2)
+    worst = wd.evaluate(ball.max_probability(event)).worst_case()
+    distances = np.linalg.norm(worst.atoms - samples[worst.origins], axis=1)
+    assert worst.probabilities @ distances <= 1e-7 * (1 + 1e-6)

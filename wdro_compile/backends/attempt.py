@@ -24,6 +24,7 @@ _NOISE = {
     (False, False): (1e-9, 1e-10),
 }
 _SURPRISING_TILT = 3.0
+_DIVERGED = 1e30
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def attempted(
             if feasible.status != "optimal":
                 found = replace(feasible, values=None, objective=None, bound=None)
     except SolveError as failure:
-        last = failure.last if isinstance(failure, Stalled) else None
+        last = failure.last if isinstance(failure, Stalled) and _is_sane(failure.last) else None
         return Attempt(last and units.undo(last, program.offset), failure=failure)
     if found.values is None:
         tilts = _suspected_tilts(program, units, found)
@@ -83,6 +84,12 @@ def attempted(
     assert judged.solution is not None
     error = None if judged.error is None else judged.error / units.objective
     return replace(judged, solution=units.undo(judged.solution, program.offset), error=error)
+
+
+def _is_sane(iterate: Solution | None) -> bool:
+    """One that has diverged says nothing of the solution's size, and units from it overflow."""
+    parts = () if iterate is None else (iterate.values, iterate.duals)
+    return all(part is None or (np.abs(part) < _DIVERGED).all() for part in parts)
 
 
 def _judged(scaled: Program, found: Solution, offset: float, worth: float) -> Attempt:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wdro_compile.backends import clarabel, highs, scaling
 from wdro_compile.backends.attempt import Attempt, attempted, not_confirmed
-from wdro_compile.backends.derived import aimless
+from wdro_compile.backends.derived import aimless, recession
 from wdro_compile.backends.integers import leakproof
 from wdro_compile.backends.outer_approximation import proved
 from wdro_compile.backends.residuals import is_feasible
@@ -60,7 +60,19 @@ def solve(
     return leakproof(program, lambda node: _checked(node, run, units if node is program else None))
 
 
-def _checked(program: Program, run: _Run, units: scaling.Scaling | None = None) -> Solution:
+def _checked(program: Program, run: _Run, units: scaling.Scaling | None) -> Solution:
+    attempts = _attempts(program, run, units)
+    try:
+        return _best(attempts)
+    except SolveError:
+        # A refused optimum in other units is too little to contradict a ray.
+        first = attempts[0].solution
+        if first and first.status == "unbounded" and _has_ray(program, run):
+            return first
+        raise
+
+
+def _attempts(program: Program, run: _Run, units: scaling.Scaling | None = None) -> list[Attempt]:
     """Solve in one set of units after another, until the answer is beyond doubt."""
     units, attempts = units or scaling.balanced(program), list[Attempt]()
     worth = 1 / units.objective
@@ -82,7 +94,7 @@ def _checked(program: Program, run: _Run, units: scaling.Scaling | None = None) 
         else:
             attempts.append(attempt_in(scaling.trimmed(program)))
             break
-    return _best(attempts)
+    return attempts
 
 
 def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None:
@@ -94,10 +106,17 @@ def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None
     verdict = attempt.solution
     if verdict and (verdict.status, verdict.solver) == ("infeasible", "clarabel"):
         with suppress(SolveError):
-            found = _checked(aimless(program), run) if program.cost.any() else verdict
+            found = _best(_attempts(aimless(program), run)) if program.cost.any() else verdict
             if found.values is not None:
                 return Attempt(replace(found, duals=None), failure=not_confirmed())
     return None
+
+
+def _has_ray(program: Program, run: _Run) -> bool:
+    """Whether the objective surely improves without end. An exponential can look as if it did."""
+    if len(scaling.exponential_rows(program)):
+        return False
+    return abs(_best(_attempts(recession(program), run)).objective or 0.0) > 0.5
 
 
 def _best(attempts: list[Attempt]) -> Solution:

@@ -90,8 +90,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         because="the optimum may be infinite or not attained, or the feasible set has no interior",
         remedy="bound the decisions, or choose another `solver`",
     )
-    if np.isfinite(values).all() and np.isfinite(duals).all():
-        stalled.last = Solution("limit", "clarabel", values, duals=duals)
+    stalled.last = Solution("limit", "clarabel", values, duals=duals)
     raise stalled
 
 

@@ -26,6 +26,7 @@ _MOST_SHRINK_BITS = 30  # HiGHS drops coefficients that are much smaller still
 _TAME_BITS = 20
 _MOST_ZOOM = 1e-8
 _CANCELLING = 1e3
+_NO_EFFECT = 1e-200  # dividing by less could overflow
 _MOST_FITS = 8
 _MOST_STEPS = 200
 
@@ -145,7 +146,8 @@ def around(program: Program, previous: Scaling, values: Floats, duals: Floats | 
         # larger. One that is far larger cancels against something, so it is measured from here.
         value = abs(program.cost @ values + program.offset)
         leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
-        telling = np.divide(value, leverage, out=np.full(len(values), np.inf), where=leverage > 0)
+        has_effect = leverage > _NO_EFFECT * value
+        telling = np.divide(value, leverage, out=np.full(len(values), np.inf), where=has_effect)
         origin = np.where(np.abs(values) > _CANCELLING * telling, values, 0.0)
         floor = np.clip(telling, floor * _MOST_ZOOM, floor)
     sizes = np.where(program.integer, 1.0, np.maximum(np.abs(values - origin), floor))
