@@ -79,7 +79,7 @@ def import_seconds(statement, cache):
         f"import time; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
     )
     command = [sys.executable, "-E", "-X", f"pycache_prefix={cache}", "-c", code]
-    return min(float(subprocess.check_output(command)) for _ in range(7))
+    return float(subprocess.check_output(command))
 
 
 def main():
@@ -94,11 +94,14 @@ def main():
     x, xi = wd.vector("x", 1000, nonnegative=True), wd.vector("xi", 1000)
     product, compiling = in_turns([lambda: x.dot(xi), wide_portfolio(1000)], rounds=10)
     print(f"\nm = 1,000: compiling takes {compiling / product:.1f} times as long as x.dot(xi)")
+    ours = ("import wdro_compile", "from wdro_compile import Problem")
+    statements = ("import sympy, scipy.sparse", *ours)
     with tempfile.TemporaryDirectory() as cache:
-        base = import_seconds("import sympy, scipy.sparse", cache)
-        for statement in ("import wdro_compile", "from wdro_compile import Problem"):
-            ratio = import_seconds(statement, cache) / base
-            print(f"{statement}: {ratio:.2f} times as long as sympy and scipy.sparse")
+        # In turns, so that noise hits them alike.
+        rounds = [[import_seconds(statement, cache) for statement in statements] for _ in range(15)]
+    base, *times = np.min(rounds, axis=0)
+    for statement, seconds in zip(ours, times, strict=True):
+        print(f"{statement}: {seconds / base:.2f} times as long as sympy and scipy.sparse")
 
 
 if __name__ == "__main__":
