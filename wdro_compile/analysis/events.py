@@ -133,7 +133,8 @@ def event_pieces(
                 f"the set `{condition.source}` is not a union of convex sets.",
                 found,
                 "the outside of a curved convex set must stand alone in a union, and needs the "
-                "1-norm, or an ellipsoid and the 2-norm; otherwise replace the set by a polytope",
+                "1-norm, the ∞-norm in up to ten symbols, or an ellipsoid and the 2-norm; "
+                "otherwise replace the set by a polytope",
             )
         if _can_leave(condition, space):
             pieces.append(ExitPiece(Polynomial.of(outside + 1), way_out))
