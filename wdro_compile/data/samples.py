@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import sys
-from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,18 +14,12 @@ import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data import chunks, cluster
+from wdro_compile.data.caution import caution
 from wdro_compile.data.chunks import Answer, Chunk, Job, Reading
+from wdro_compile.data.columns import Dimension, has_match, matching_columns
 from wdro_compile.errors import DataError
 
 _SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
-
-
-@dataclass(frozen=True)
-class Dimension:
-    """An uncertain quantity, by the names under which a column can match it."""
-
-    name: str
-    label: Hashable | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +99,13 @@ def is_pandas(value: object, kind: str) -> bool:
 def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = None) -> Samples:
     """The table, with a column per dimension in their order. One in memory is copied."""
     row_labels = None
-    if isinstance(table, dict):
+    if isinstance(table, dict) or _is_labelled_rows(table):
         table = _frame(table)
     if is_pandas(table, "DataFrame") or is_pandas(table, "Series"):
         row_labels = table.index
     if is_pandas(table, "DataFrame"):
-        table = table.iloc[:, _matching_columns(list(table.columns), dimensions)]
+        _doubt_orientation(table, dimensions)
+        table = table.iloc[:, matching_columns(list(table.columns), dimensions)]
         _refuse_other_types(table)
         table = table.to_numpy(na_value=np.nan) if table.isna().any(axis=None) else table.to_numpy()
     is_borrowed = cluster.is_dask(table) or _is_mapped(table)
@@ -141,11 +135,27 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
     return samples
 
 
-def _frame(columns: dict[Any, Any]) -> Any:
+def _is_labelled_rows(table: Any) -> bool:
+    """Whether this is a list of Series with the same labels, perhaps in different orders."""
+    if not isinstance(table, list | tuple) or not all(is_pandas(row, "Series") for row in table):
+        return False
+    return len({frozenset(row.index) if row.index.is_unique else id(row) for row in table}) == 1
+
+
+def _doubt_orientation(table: Any, dimensions: Sequence[Dimension]) -> None:
+    is_square = table.shape == (len(dimensions),) * 2 and table.index.dtype.kind == "O"
+    if is_square and has_match(table.index, dimensions) > has_match(table.columns, dimensions):
+        caution(
+            "the samples' rows are named after the uncertain symbols, but each row is read as one "
+            "sample; pass `samples.T`, or `samples.to_numpy()` if that is meant"
+        )
+
+
+def _frame(table: Any) -> Any:
     import pandas as pd
 
     try:
-        return pd.DataFrame(columns)
+        return pd.DataFrame(table if isinstance(table, dict) else list(table))
     except ValueError as error:
         raise DataError("the samples' columns do not form a table.", because=str(error)) from None
 
@@ -234,41 +244,6 @@ def _refuse_other_types(table: Any) -> None:
             )
 
 
-def _matching_columns(columns: list[Hashable], dimensions: Sequence[Dimension]) -> list[int]:
-    places: dict[Hashable, int] = {str(column): place for place, column in enumerate(columns)}
-    places |= {column: place for place, column in enumerate(columns)}
-    found = [
-        next((places[key] for key in _keys(dimension) if key in places), None)
-        for dimension in dimensions
-    ]
-    matches = [place for place in found if place is not None]
-    if not matches:
-        return list(range(len(columns)))
-    if len(matches) < len(found):
-        missing = [d.name for d, place in zip(dimensions, found, strict=True) if place is None]
-        raise DataError(
-            "the samples' columns match some uncertain symbols but not all.",
-            where=f"no column for {', '.join(missing)}",
-            remedy="rename the columns, or pass `samples.to_numpy()` to match by position",
-        )
-    headings, uses = Counter(columns), Counter(matches)
-    for place in matches:
-        if headings[columns[place]] > 1 or uses[place] > 1:
-            raise DataError(
-                "the samples' columns do not match the uncertain symbols one to one.",
-                where=f"column {columns[place]!r}",
-                remedy="name each column after one symbol, such as 'price[north]', or pass "
-                "`samples.to_numpy()` to match by position",
-            )
-    return matches
-
-
-def _keys(dimension: Dimension) -> tuple[Hashable, ...]:
-    if dimension.label is None:
-        return (dimension.name,)
-    return dimension.name, dimension.label, str(dimension.label)
-
-
 def _checked_weights(weights: Any, count: int, row_labels: Any) -> Floats:
     if weights is None:
         return np.broadcast_to(1 / count, count)
@@ -276,6 +251,11 @@ def _checked_weights(weights: Any, count: int, row_labels: Any) -> Floats:
         index = weights.index
         if index.is_unique and len(index) == count and row_labels.isin(index).all():
             weights = weights.reindex(row_labels)
+        elif not index.equals(row_labels) and not set(index).isdisjoint(row_labels):
+            caution(
+                "the labels of the weights and of the samples match only in part, so they pair by "
+                "position; correct the labels, or pass `weights.to_numpy()` if that is meant"
+            )
     values = _floats(weights, "the weights")
     if values.shape != (count,):
         raise DataError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.data.samples import Dimension
+from wdro_compile.data.columns import Dimension
 
 
 class Entry(sp.Symbol):
