@@ -16,6 +16,7 @@ from wdro_compile.conic.program import Program
 from wdro_compile.data.samples import checked_radius, real_number
 from wdro_compile.errors import DataError, ModelError, WdroError
 from wdro_compile.language.assignment import assignment
+from wdro_compile.language.ball import doubt_decisions
 from wdro_compile.language.expressions import relations, scalar
 from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.reformulate.programs import finite_program
@@ -59,6 +60,7 @@ class Problem:
         objective = scalar(maximize if minimize is None else minimize, "the objective")
         constraints = relations(subject_to, "subject_to")
         self._model: Model = analyse(Declaration(objective, minimize is None, constraints))
+        doubt_decisions(decision.symbol for decision in self._model.decisions)
 
     def solve(
         self,

@@ -1,13 +1,15 @@
 """Read `{symbol or vector: value}` into a number per symbol."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
-from wdro_compile.data.samples import real_number
+from wdro_compile.data.columns import matching_columns
+from wdro_compile.data.samples import is_pandas, real_number
 from wdro_compile.errors import ModelError
+from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import symbols_in
 from wdro_compile.language.vector import Vector
 
@@ -24,9 +26,19 @@ def assignment(values: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
     numbers = {}
     for key, value in values.items():
         symbols = symbols_in(key, "a key of `at`")
-        for symbol, entry in zip(symbols, Vector(symbols).aligned(value), strict=True):
+        for symbol, entry in zip(symbols, _in_order(value, symbols), strict=True):
             numbers[symbol] = _admitted(symbol, entry)
     return numbers
+
+
+def _in_order(value: Any, symbols: Sequence[sp.Symbol]) -> list[Any]:
+    """A labelled row finds its symbols as the columns of samples do."""
+    if is_pandas(value, "DataFrame") and 1 in value.shape:
+        value = value.iloc[0] if len(value) == 1 else value.iloc[:, 0]
+    if isinstance(value, Mapping) or is_pandas(value, "Series"):
+        entries = [entry for _, entry in value.items()]
+        value = [entries[at] for at in matching_columns(list(value.keys()), dimensions(symbols))]
+    return Vector(symbols).aligned(value)
 
 
 def _admitted(symbol: sp.Symbol, value: Any) -> float:

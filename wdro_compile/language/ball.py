@@ -1,11 +1,14 @@
 """The Wasserstein ball, and the terms that it gives."""
 
 import itertools
+import weakref
+from collections.abc import Iterable
 from typing import Any
 
 import sympy as sp
 
 from wdro_compile.arrays import Floats
+from wdro_compile.data.caution import caution
 from wdro_compile.data.samples import checked_radius, checked_samples, real_number
 from wdro_compile.errors import ModelError
 from wdro_compile.language import norm_reading, terms
@@ -13,6 +16,7 @@ from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in
 
 _serials = itertools.count()
+_in_use: "weakref.WeakValueDictionary[int, WassersteinBall]" = weakref.WeakValueDictionary()
 
 
 class WassersteinBall:
@@ -67,6 +71,7 @@ class WassersteinBall:
             order=norm_reading.exponent(order, "order"),
         )
         self._reference = terms.BallReference(self._ambiguity, next(_serials))
+        _in_use[self._reference.serial] = self
 
     @property
     def radius(self) -> float:
@@ -121,6 +126,18 @@ class WassersteinBall:
         return f"<WassersteinBall of radius {self.radius:g} around {count} × {size} samples>"
 
 
+def doubt_decisions(symbols: Iterable[sp.Symbol]) -> None:
+    """Warn of decisions that a ball which the user still holds declares uncertain."""
+    balls = filter(None, (reference() for reference in _in_use.valuerefs()))
+    uncertain = {symbol for ball in balls for symbol in ball._ambiguity.symbols}
+    if shared := [str(symbol) for symbol in symbols if symbol in uncertain]:
+        caution(
+            f"{', '.join(shared[:3])}{', ...' * (len(shared) > 3)}: uncertain in a ball that has "
+            "no term in this problem, so the solver chooses the value like any decision's. Put "
+            "all uncertain symbols of a loss in one ball, or give the decision a name of its own"
+        )
+
+
 def _event(event: Any) -> Any:
     conditions = relations([event], "the event")
     return conditions[0] if len(conditions) == 1 else AllOf(*conditions)
@@ -133,5 +150,10 @@ def _tail_mass(alpha: float) -> sp.Float:
             "alpha must lie in (0, 1].",
             where=f"alpha={alpha!r}",
             remedy="pass the mass of the tail, such as 0.05 for the worst 5%",
+        )
+    if 0.5 < mass < 1:
+        caution(
+            f"alpha={mass:g} averages the worst {100 * mass:g}% of the outcomes. If it is a "
+            f"confidence level, pass the mass of the tail, alpha={1 - mass:g}"
         )
     return sp.Float(mass)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import Polynomial, WorstCase, terms_in
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, WorstCase, terms_in
 from wdro_compile.analysis.model import Model
 from wdro_compile.backends.solution import Settings
+from wdro_compile.data.caution import caution
+from wdro_compile.data.samples import is_pandas, real_number
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.expressions import scalar
 from wdro_compile.language.recourse import Recourse
@@ -88,7 +91,11 @@ class Result:
             raise self._no_solution()
         return {decision.symbol: value for decision, value in self._outcome.decisions.items()}
 
+    __iter__ = None  # or Python would index with 0, 1, 2, ... for ever
+
     def __getitem__(self, key: Any) -> Any:
+        if is_pandas(key, "Series") or is_pandas(key, "DataFrame"):
+            return key.map(self.__getitem__)
         if not isinstance(key, sp.MatrixBase | list | tuple | np.ndarray):
             return self._point.number(scalar(key, "what a result is indexed with"))
         entries = key.tolist() if isinstance(key, sp.MatrixBase) and key.cols > 1 else key
@@ -96,7 +103,7 @@ class Result:
         if isinstance(key, Vector) and key.labels is not None:
             import pandas as pd
 
-            name = getattr(key[0], "family", None)
+            name = getattr(key.flat()[0], "family", None)
             return pd.Series(values, index=pd.Index(list(key.labels)), name=name)
         return values
 
@@ -145,7 +152,18 @@ class Result:
                 of samples.
         """
         model = self._point.second_stage(recourse, outcome)
-        return Result(model, methods.solve(model, Settings()))
+        balls = [term.ambiguity for term in self._model.terms if term.has(recourse)]
+        if real_number(outcome) is not None and any(len(ball.symbols) > 1 for ball in balls):
+            caution(
+                f"the outcome {outcome} is read as the value of every uncertain symbol; for the "
+                "sample with an index i, pass ball.samples[i]"
+            )
+        solved = methods.solve(model, Settings())
+        # A decision that cancels, such as a shipment from a place to itself, is not in the model.
+        used = {decision.symbol for decision in model.decisions}
+        idle = [Variable(symbol, DECISION) for symbol in recourse.over if symbol not in used]
+        at_rest = {decision: float(np.clip(0.0, *decision.domain)) for decision in idle}
+        return Result(model, replace(solved, decisions={**solved.decisions, **at_rest}))
 
     def __repr__(self) -> str:
         facts = [("status", self.status)]
