@@ -23,7 +23,7 @@ _NOISE = {
     (False, True): (1e-15, 1e-15),
     (False, False): (1e-9, 1e-10),
 }
-_SURPRISING_TILT = 3.0
+_SURPRISING_EXPONENT = 3.0
 _DIVERGED = 1e30
 
 
@@ -34,13 +34,13 @@ class Attempt:
     Attributes:
         is_final: Other units are unlikely to do better.
         error: How far the objective may be off, if the answer is acceptable as an optimum.
-        tilts: Those to balance the exponential cones with next, where the verdict is suspect.
+        log_ratios: Those to balance the exponential cones with next, where the verdict is suspect.
     """
 
     solution: Solution | None
     is_final: bool = False
     error: float | None = None
-    tilts: Floats | None = None
+    log_ratios: Floats | None = None
     failure: SolveError | None = None
 
 
@@ -73,9 +73,9 @@ def attempted(
         last = failure.last if isinstance(failure, Stalled) and _is_sane(failure.last) else None
         return Attempt(last and units.undo(last, program.offset), failure=failure)
     if found.values is None:
-        tilts = _suspected_tilts(program, units, found)
-        is_final = found.status == "limit" or (tilts is None and scaling.is_tame(scaled))
-        return Attempt(units.undo(found, program.offset), is_final, tilts=tilts)
+        log_ratios = _suspected_log_ratios(program, units, found)
+        is_final = found.status == "limit" or (log_ratios is None and scaling.is_tame(scaled))
+        return Attempt(units.undo(found, program.offset), is_final, log_ratios=log_ratios)
     values = np.where(scaled.integer, np.round(found.values), found.values)
     values = np.clip(values, scaled.lower, scaled.upper)
     found = replace(found, values=values, objective=float(scaled.cost @ values))
@@ -119,7 +119,9 @@ def _judged(scaled: Program, found: Solution, offset: float, worth: float) -> At
     return Attempt(found, is_final=True, error=0.0)
 
 
-def _suspected_tilts(program: Program, units: scaling.Scaling, verdict: Solution) -> Floats | None:
+def _suspected_log_ratios(
+    program: Program, units: scaling.Scaling, verdict: Solution
+) -> Floats | None:
     """Where a certificate leans on exponential cones, if that is far from where we expected.
 
     A solver takes exp(25) for infinity, and so a bounded or feasible program for the opposite.
@@ -135,7 +137,7 @@ def _suspected_tilts(program: Program, units: scaling.Scaling, verdict: Solution
         x, y = rows[cones[:, 1]] - rows[cones[:, 0]], -rows[cones[:, 0]]
     matters = y > 1e-6 * np.abs(rows).max()
     seen = np.clip(np.divide(x, y, out=np.full(len(y), np.nan), where=matters), -40, 40)
-    if not (np.abs(seen) > _SURPRISING_TILT).any():
+    if not (np.abs(seen) > _SURPRISING_EXPONENT).any():
         return None
     factors = units.rows.diagonal()
     return np.asarray(seen - np.log(factors[cones[:, 2]] / factors[cones[:, 1]]))

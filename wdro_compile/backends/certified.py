@@ -9,7 +9,7 @@ import numpy as np
 
 from wdro_compile.backends import clarabel, highs, scaling
 from wdro_compile.backends.attempt import Attempt, attempted, not_confirmed
-from wdro_compile.backends.derived import aimless, recession
+from wdro_compile.backends.auxiliary import feasibility, recession
 from wdro_compile.backends.integers import leakproof
 from wdro_compile.backends.outer_approximation import proved
 from wdro_compile.backends.residuals import is_feasible
@@ -87,8 +87,8 @@ def _attempts(program: Program, run: _Run, units: scaling.Scaling | None = None)
         is_refined = any(attempt.error is not None for attempt in attempts[:-1])
         if last.is_final or is_refined or len(attempts) > _MOST_ATTEMPTS:
             break
-        if last.tilts is not None:
-            units = scaling.balanced(program, last.tilts)
+        if last.log_ratios is not None:
+            units = scaling.balanced(program, last.log_ratios)
         elif last.solution and last.solution.values is not None and len(attempts) < _MOST_ATTEMPTS:
             units = scaling.around(program, units, last.solution.values, last.solution.duals)
         else:
@@ -106,7 +106,7 @@ def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None
     verdict = attempt.solution
     if verdict and (verdict.status, verdict.solver) == ("infeasible", "clarabel"):
         with suppress(SolveError):
-            found = _best(_attempts(aimless(program), run)) if program.cost.any() else verdict
+            found = _best(_attempts(feasibility(program), run)) if program.cost.any() else verdict
             if found.values is not None:
                 return Attempt(replace(found, duals=None), failure=not_confirmed())
     return None

@@ -20,7 +20,7 @@ from wdro_compile.conic.program import Program
 _OUTLIER_BITS = 3.0
 _LOOSE_BOUND_WEIGHT = 1e-3
 _TAIL_WEIGHT = 1e-3  # of the tails of all cones together
-_TILT_WEIGHTS = 0.05, 100.0  # of a guess of zero, and of an estimate
+_LOG_RATIO_WEIGHTS = 0.05, 100.0  # of a guess of zero, and of an estimate
 _LARGEST_LIMIT_BITS = 10
 _MOST_SHRINK_BITS = 30  # HiGHS drops coefficients that are much smaller still
 _TAME_BITS = 20
@@ -90,11 +90,11 @@ def trimmed(program: Program) -> Scaling:
     return _from_exponents(program, rows, np.where(is_huge, -np.log2(largest), 0.0))
 
 
-def balanced(program: Program, tilts: Floats | None = None) -> Scaling:
+def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:
     """The scaling that brings all nonzero numbers of the program closest to 1.
 
     Args:
-        tilts: For each of `exponential_rows`, the expected log(z / y), or NaN where it is unknown.
+        log_ratios: For each of `exponential_rows`, the expected log(z / y), or NaN where it is unknown.
     """
     numbers, width = _all_numbers(program), len(program.cost)
     # A generous limit such as x ≤ 1e9 says little about the size of x.
@@ -107,16 +107,16 @@ def balanced(program: Program, tilts: Floats | None = None) -> Scaling:
     tails = _product_tails(program)
     trust[np.isin(numbers.row, tails)] = _TAIL_WEIGHT / max(len(tails), 1)
 
-    # An exponential cone's tilt enters as a column of its own, with entries in y and z.
+    # An exponential cone's ratio z / y enters as a column of its own, with entries in y and z.
     tied = exponential_rows(program)[:, 1:]
-    tilts = np.full(len(tied), np.nan) if tilts is None else tilts
+    log_ratios = np.full(len(tied), np.nan) if log_ratios is None else log_ratios
     ties = np.repeat(np.arange(len(tied)), 2) + width + 1
     coordinates = np.r_[numbers.row, tied.ravel()], np.r_[numbers.col, ties]
     shape = len(loose), width + 1 + len(tied)
     entries = sparse.coo_array((np.ones(len(coordinates[0])), coordinates), shape)
-    tilt_bits = np.outer(np.nan_to_num(tilts) / np.log(2), [0, 1]).ravel()
-    logarithms = np.r_[np.log2(np.abs(numbers.data)), tilt_bits]
-    trust = np.r_[trust, np.repeat(np.where(np.isnan(tilts), *_TILT_WEIGHTS), 2)]
+    ratio_bits = np.outer(np.nan_to_num(log_ratios) / np.log(2), [0, 1]).ravel()
+    logarithms = np.r_[np.log2(np.abs(numbers.data)), ratio_bits]
+    trust = np.r_[trust, np.repeat(np.where(np.isnan(log_ratios), *_LOG_RATIO_WEIGHTS), 2)]
 
     if not len(trust):
         return trimmed(program)

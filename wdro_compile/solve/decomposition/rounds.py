@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wdro_compile.arrays import Floats
-from wdro_compile.backends.derived import aimless, recession
+from wdro_compile.backends.auxiliary import feasibility, recession
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
@@ -87,7 +87,7 @@ class Rounds:
         if (point := relaxation.search.unfinished_point) is not None and point is not self.tried:
             self._try(relaxation, master, point)
         # Once there is a ray, all that is left to show is that some decisions are feasible.
-        found = self._solve(master, aimless(master.program) if self.has_ray else master.program)
+        found = self._solve(master, feasibility(master.program) if self.has_ray else master.program)
         now = Round(relaxation, master, found)
         if found.status == "infeasible" or (found.status == "unbounded" and relaxation.is_exact):
             return now

@@ -8,7 +8,7 @@ from scipy import sparse
 from wdro_compile.conic.program import Label, Program, Span
 
 
-def aimless(program: Program) -> Program:
+def feasibility(program: Program) -> Program:
     """The program that any feasible point solves."""
     return replace(program, cost=np.zeros_like(program.cost))
 
