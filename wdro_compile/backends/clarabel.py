@@ -10,7 +10,7 @@ from scipy import sparse
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Stalled, Status
-from wdro_compile.conic.cones import ROTATED, Kind
+from wdro_compile.conic.cones import ROTATED, Kind, unknown
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
 
@@ -138,8 +138,10 @@ def _arrangement(program: Program) -> tuple[sparse.csr_array, list[Any]]:
             cones += [clarabel.SecondOrderConeT(size)] * count
         elif block.cone.kind is Kind.POWER:
             cones += [clarabel.PowerConeT(block.cone.exponent)] * count
-        else:
+        elif block.cone.kind is Kind.EXPONENTIAL:
             cones += [clarabel.ExponentialConeT()] * count
+        else:
+            raise unknown(block.cone)
         if block.cone == ROTATED:
             # x·y ≥ ‖z‖² is the second-order cone on ((x + y)/2, (x − y)/2, z).
             heads, half = start + size * np.arange(count), np.full(count, 0.5)

@@ -22,6 +22,8 @@ _OPTIONS = {
     "mip_abs_gap": 1e-9,
     "small_matrix_value": 1e-12,
 }
+# Tried in turn where the dual simplex method ends without a verdict. Strategy 4 is the primal one.
+_OTHER_ALGORITHMS = ("solver", "ipm"), ("simplex_strategy", 4)
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
     "kInfeasible": "infeasible",
@@ -67,6 +69,14 @@ def run(highs: Any, is_long: bool) -> None:
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
             highs.run()
+        for name, value in _OTHER_ALGORITHMS:
+            if highs.getModelStatus().name in _STATUSES:
+                break
+            _, usual = highs.getOptionValue(name)
+            highs.clearSolver()
+            highs.setOptionValue(name, value)
+            highs.run()
+            highs.setOptionValue(name, usual)
 
     def watched(stop: threading.Event) -> None:
         def check(event: Any) -> None:
@@ -129,7 +139,11 @@ def solution(highs: Any, program: Program) -> Solution:
     reported = highs.getModelStatus()
     status = _STATUSES.get(reported.name)
     if status is None:
-        raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(reported)!r}.")
+        raise SolveError(
+            f"HiGHS stopped with the status {highs.modelStatusToString(reported)!r}.",
+            because="none of its algorithms reached a verdict",
+            remedy="remove very large or very small constants, or choose another `solver`",
+        )
     if status in ("infeasible", "unbounded"):
         return Solution(status, "highs")
     info, found = highs.getInfo(), highs.getSolution()

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.backends.solution import Solution
-from wdro_compile.conic.cones import Kind
+from wdro_compile.conic.cones import Kind, unknown
 from wdro_compile.conic.program import Program
 
 _OUTLIER_BITS = 3.0
@@ -94,7 +94,7 @@ def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:
     """The scaling that brings all nonzero numbers of the program closest to 1.
 
     Args:
-        log_ratios: For each of `exponential_rows`, the expected log(z / y), or NaN where it is unknown.
+        log_ratios: For each of `exponential_rows`, the expected log(z / y), or NaN if unknown.
     """
     numbers, width = _all_numbers(program), len(program.cost)
     # A generous limit such as x ≤ 1e9 says little about the size of x.
@@ -212,9 +212,12 @@ def _row_freedom(program: Program) -> sparse.csr_array:
         if cone.kind is Kind.POWER:
             leaders[0, rows[:, 2:]], leaders[1, rows[:, 2:]] = rows[:, :1], rows[:, 1:2]
             shares[0, rows[:, 2:]], shares[1, rows[:, 2:]] = cone.exponent, 1 - cone.exponent
+        elif cone.kind is Kind.EXPONENTIAL:
+            leaders[0, rows[:, 1]] = rows[:, 0]
+        elif cone.kind is Kind.SECOND_ORDER:
+            leaders[0, rows] = rows[:, :1]
         else:
-            tied = rows[:, :2] if cone.kind is Kind.EXPONENTIAL else rows
-            leaders[0, tied] = rows[:, :1]
+            raise unknown(cone)
     coordinates = np.tile(np.arange(count), 2), leaders.ravel()
     return sparse.csr_array((shares.ravel(), coordinates), (count, count))
 

@@ -37,7 +37,10 @@ class Cone:
     @property
     def signed_entries(self) -> list[int]:
         """The entries that are nonnegative throughout this curved cone."""
-        return {Kind.SECOND_ORDER: [0], Kind.POWER: [0, 1], Kind.EXPONENTIAL: [1, 2]}[self.kind]
+        entries = {Kind.SECOND_ORDER: [0], Kind.POWER: [0, 1], Kind.EXPONENTIAL: [1, 2]}
+        if self.kind not in entries:
+            raise unknown(self)
+        return entries[self.kind]
 
     def dual_map(self, size: int) -> list[tuple[int, int, float]]:
         """The (row, column, entry) of M such that y is in the dual cone iff M·y is in this one."""
@@ -46,6 +49,8 @@ class Cone:
         diagonal = [1.0] * size
         if self.kind is Kind.POWER:
             diagonal[:2] = 1 / self.exponent, 1 / (1 - self.exponent)
+        elif self.kind not in (Kind.NONNEGATIVE, Kind.SECOND_ORDER):
+            raise unknown(self)
         return [(position, position, entry) for position, entry in enumerate(diagonal)]
 
     def repair_cost(self, points: Floats, prices: Floats) -> Floats:
@@ -59,7 +64,7 @@ class Cone:
                 x = points[:, 0]
                 lowering = (x - first * (np.log(second) - np.log(first))) * prices[:, 0]
                 moves = [lowering, (first * np.exp(x / first) - second) * prices[:, 2]]
-            else:
+            elif self.kind in (Kind.SECOND_ORDER, Kind.POWER):
                 tail, a = np.linalg.norm(points[:, len(heads) :], axis=1), self.exponent or 1.0
                 shrinking = tail - first**a * second ** (1 - a)
                 raising = (tail / second ** (1 - a)) ** (1 / a) - first
@@ -68,6 +73,8 @@ class Cone:
                     shrinking * np.maximum(tail_price, prices[:, 0] * (a == 1)),
                     raising * prices[:, 0],
                 ]
+            else:
+                raise unknown(self)
         return np.asarray(negative + np.maximum(np.fmin.reduce(moves), 0.0))
 
     def contains(self, points: Floats, slack: Floats) -> bool:
@@ -80,7 +87,9 @@ class Cone:
                 return False
             y = np.clip(z / np.e, least_y, raised[:, 1])  # y·log(z/y) peaks at z/e
             return bool((x <= y * (np.log(z) - np.log(y))).all())
-        heads = 1 if self.kind is Kind.SECOND_ORDER else 2
+        if self.kind not in (Kind.SECOND_ORDER, Kind.POWER):
+            raise unknown(self)
+        heads = len(self.signed_entries)
         if (raised[:, :heads] < 0).any():
             return False
         bound = raised[:, 0]
@@ -95,6 +104,11 @@ NONNEGATIVE = Cone(Kind.NONNEGATIVE)
 SECOND_ORDER = Cone(Kind.SECOND_ORDER)
 ROTATED = Cone(Kind.POWER, 0.5)
 EXPONENTIAL = Cone(Kind.EXPONENTIAL)
+
+
+def unknown(cone: Cone) -> NotImplementedError:
+    """The error that ends each choice by kind, so that a new kind is never taken for another."""
+    return NotImplementedError(f"this step has no rule for the cone {cone}.")
 
 
 def power_cone(exponent: float) -> Cone:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
-from wdro_compile.conic.cones import Kind
 from wdro_compile.conic.program import Label, Program, Span
 from wdro_compile.errors import ModelError
 from wdro_compile.export import lowering
@@ -68,7 +67,7 @@ class Listing:
         """The name of each cone, and the products whose sum is at most zero in it."""
         names = iter(self.cone_names)
         for block in self.cones:
-            last_head = 0 if block.cone.kind is Kind.SECOND_ORDER else 1
+            last_head = block.cone.signed_entries[-1]
             for entries in self.column_names[block.columns]:
                 squares = [(1, entry, entry) for entry in entries[last_head + 1 :]]
                 yield next(names), [*squares, (-1, entries[0], entries[last_head])]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from wdro_compile.conic.cones import Cone, Kind
+from wdro_compile.conic.cones import Cone, Kind, unknown
 
 # The least argument of a logarithm. It cuts a sliver of this width off the exponential cone.
 _LOGARITHM_FLOOR = 1e-9
@@ -28,10 +28,12 @@ def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> dict[tuple[
     if cone.kind is Kind.SECOND_ORDER:
         head, *tail = entries
         limit, squared_limit = head, head**2
-    else:
+    elif cone.kind is Kind.POWER:
         x, y, *tail = entries
         limit = x**cone.exponent * y ** (1 - cone.exponent)
         squared_limit = x * y if cone.is_quadratic else limit**2
+    else:
+        raise unknown(cone)
     squares = sum(entry**2 for entry in tail)
     if squared:
         return {(): squares <= squared_limit}
