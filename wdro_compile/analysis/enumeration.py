@@ -4,6 +4,7 @@ Each vertex θ of the dual polyhedron gives the piece θ·r(x, ξ). Each extreme
 requirement ρ·r(x, ξ) ≤ 0, under which the second stage is feasible.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,17 +12,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
+from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.pieces import ConcavePiece, Piece, RecourseBlock, RecoursePiece, Stage
 from wdro_compile.analysis.products import multiplied_out
 from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.ceilings import limits
 from wdro_compile.conic.vertices import vertices_and_rays
 from wdro_compile.errors import ModelError
 
 _FEW = 200  # more pieces than this are better generated on demand
+_CANCELLED = 1e-11  # of a slope's terms, whose multipliers are themselves computed
 _FEASIBLE = 1e-7  # by which fixed decisions, as a solver returns them, may miss a requirement
 
 
@@ -38,8 +42,11 @@ def enumerated(stage: Stage, space: Space, everything: bool = False) -> Stage:
             found = _generators(block.atom, limits.vertices)
             if found is None:
                 raise _too_many(block, _can_generate(piece, stage, space))
-            summands.append([block.scale * weighted(block.rhs, vertex) for vertex in found[0]])
-            requirements |= dict.fromkeys(requirement(block.rhs, ray) for ray in found[1])
+            options = _undominated([weighted(block.rhs, v) for v in found[0]], space.region)
+            summands.append([block.scale * option for option in options])
+            requirements |= dict.fromkeys(
+                requirement(block.rhs, ray, space.region) for ray in found[1]
+            )
         losses = multiplied_out(
             summands,
             lambda: "its second stages share symbols, the support, the norm or a CVaR",
@@ -50,16 +57,38 @@ def enumerated(stage: Stage, space: Space, everything: bool = False) -> Stage:
 
 
 def weighted(rhs: Sequence[Polynomial], multipliers: Floats) -> Polynomial:
-    parts = (weight * side for weight, side in zip(multipliers.tolist(), rhs, strict=True))
-    return Polynomial.sum(parts, rounding=1e-11)
+    parts = [weight * side for weight, side in zip(multipliers.tolist(), rhs, strict=True)]
+    constant = Polynomial.sum(Polynomial.of(part.constant) for part in parts)
+    return Polynomial.sum((part.varying for part in parts), _CANCELLED) + constant
 
 
-def requirement(rhs: Sequence[Polynomial], ray: Floats) -> Polynomial:
+def requirement(rhs: Sequence[Polynomial], ray: Floats, region: Region | None = None) -> Polynomial:
     """What must not be positive anywhere on the support."""
     excess = weighted(rhs, ray)
     if excess.roles & ~UNCERTAIN:
         return excess
-    return excess - _FEASIBLE * float(np.abs(ray) @ [abs(side.constant) for side in rhs])
+    size = np.abs(ray) @ [abs(side.constant) for side in rhs]
+    low, high = (region or Region()).range(excess)
+    return excess - float(tolerance(_FEASIBLE, size, high - low))
+
+
+def _undominated(options: list[Polynomial], region: Region) -> list[Polynomial]:
+    """The options without those that another one exceeds throughout the region.
+
+    A vast penalty or capacity that never comes into play then leaves no vast number in the program.
+    """
+    monomials = list(dict.fromkeys(m for option in options for m in option.terms))
+    if not monomials:
+        return options
+    table = np.array([[option.terms.get(m, 0.0) for m in monomials] for option in options])
+    low, high = np.transpose([region.range(product(m)) for m in monomials])
+    rivals = np.argsort(np.abs(table).max(axis=1), kind="stable")[:_FEW]
+    is_kept = np.ones(len(options), bool)
+    for at in reversed(range(len(options))):
+        leads = table[at] - table[rivals[is_kept[rivals] & (rivals != at)]]
+        ends = np.where(leads > 0, high, np.where(leads < 0, low, 0.0))
+        is_kept[at] = not ((leads * ends).sum(axis=1) <= 0).any()
+    return list(itertools.compress(options, is_kept))
 
 
 def _can_generate(piece: RecoursePiece, stage: Stage, space: Space) -> bool:

@@ -1,6 +1,9 @@
 """One small linear program, solved for many costs or right-hand sides.
 
 HiGHS solves one instance, and a matrix product then settles all others that share its basis.
+Its tolerances are absolute, so beside a capacity of 10⁹ it may overlook a demand of 5. So each
+basis is checked number by number, and what it misses is magnified and solved for again (the
+iterative refinement of Gleixner, Steffy and Wolter).
 """
 
 from __future__ import annotations
@@ -13,10 +16,16 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.errors import SolveError
 
 _BATCH = 2048
-_ROUNDING = 1e-10
+_ROUNDING = 4e-15  # of the terms that a number is the sum of
+_FEASIBLE = 1e-7  # by which right-hand sides, as a solver's decisions leave them, may conflict
+_REFINEMENTS = 6
+_LARGEST = 1e12  # of a magnified cost or bound
+_INFINITE = 1e19  # HiGHS refuses much more
+_VERDICTS = {"kOptimal": 0.0, "kInfeasible": np.inf, "kUnbounded": -np.inf}
 _PATIENCE = 8  # bases in a row that serve no other instance, before we try fewer of them
 
 
@@ -64,27 +73,50 @@ def _reciprocal(sizes: Floats) -> Floats:
 
 def _typical(numbers: Floats) -> float:
     sizes = np.abs(numbers[:_BATCH])
+    sizes = sizes[np.isfinite(sizes)]
     sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
     return float(1 / _reciprocal(np.median(sizes))) if sizes.size else 1.0
 
 
+@dataclass(frozen=True)
+class _Basic:
+    """For some instances, the solution that a basis gives, with what is only rounding set to zero.
+
+    Attributes:
+        levels: The decisions, then the surplus of each row.
+        reduced: Their reduced costs.
+        primal_miss: The most by which a level has the wrong sign. `dual_miss` is that of a cost.
+    """
+
+    levels: Floats
+    reduced: Floats
+    primal_miss: Floats
+    dual_miss: Floats
+
+    @property
+    def is_optimal(self) -> Flags:
+        return np.asarray((self.primal_miss == 0) & (self.dual_miss == 0))
+
+
 class _Session:
-    """One instance of HiGHS that holds a family's matrix, and keeps its basis between solves."""
+    """One instance of HiGHS that holds  matrix·y − surplus = rhs,  and keeps its basis."""
 
     def __init__(self, family: LinearFamily) -> None:
         import highspy
 
         self.family = family
-        height, width = family.matrix.shape
+        height, self.width = family.matrix.shape
         self.rows = np.arange(height, dtype=np.int32)
-        self.columns = np.arange(width, dtype=np.int32)
+        self.columns = np.arange(self.width + height, dtype=np.int32)
+        self.lower = np.r_[np.where(family.is_nonnegative, 0.0, -np.inf), np.zeros(height)]
+        self.upper = np.r_[np.full(self.width, np.inf), np.where(family.is_equality, 0.0, np.inf)]
         self.highs: Any = highspy.Highs()
         self.highs.silent()
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        lower = np.where(family.is_nonnegative, 0.0, -np.inf)
-        self.highs.addVars(width, lower, np.full(width, np.inf))
-        entries, zeros = sparse.csr_array(family.matrix), np.zeros(height)
+        self.highs.addVars(len(self.columns), self.lower, self.upper)
+        entries = sparse.csr_array(np.hstack([family.matrix, -np.eye(height)]))
+        zeros = np.zeros(height)
         self.highs.addRows(
             height, zeros, zeros, entries.nnz, entries.indptr, entries.indices, entries.data
         )
@@ -92,64 +124,111 @@ class _Session:
     def solve(self, costs: Floats, rhs: Floats) -> tuple[Floats, Floats]:
         points, values = np.zeros(costs.shape), np.full(len(costs), np.nan)
         is_open = np.asarray(np.isfinite(costs).all(axis=1) & np.isfinite(rhs).all(axis=1))
+        if not is_open.any():
+            return values, points
+        leeway = _leeway(rhs[is_open], self.family.is_equality)
+        dual_leeway = _leeway(-costs[is_open], ~self.family.is_nonnegative)
         misses = 0
         for at in range(len(costs)):
             if not is_open[at]:
                 continue
-            values[at], points[at] = self._one(costs[at], rhs[at])
+            values[at], points[at] = self._one(costs[at], rhs[at], leeway, dual_leeway)
             is_open[at] = False
             misses += 1
             is_worth_trying = misses < _PATIENCE or misses % _PATIENCE == 0
             if is_worth_trying and np.isfinite(values[at]) and is_open.any():
                 others = np.flatnonzero(is_open)
-                fits, solutions = self._at_basis(costs[others], rhs[others])
-                settled = others[fits]
-                points[settled], is_open[settled] = solutions[fits], False
+                found = self._at_basis(costs[others], rhs[others])
+                settled = others[found.is_optimal]
+                points[settled] = found.levels[found.is_optimal, : self.width]
                 values[settled] = (costs[settled] * points[settled]).sum(axis=1)
+                is_open[settled] = False
                 misses *= not settled.size
         return values, points
 
-    def _one(self, cost: Floats, rhs: Floats) -> tuple[float, Floats]:
-        highs, nowhere = self.highs, np.zeros(len(cost))
-        upper = np.where(self.family.is_equality, rhs, np.inf)
-        if not self.family.matrix.any():
-            if (np.maximum(rhs, -upper) > 1e-7).any():
-                return np.inf, nowhere
-            falls = ((cost < 0) | ((cost > 0) & ~self.family.is_nonnegative)).any()
-            return (-np.inf if falls else 0.0), nowhere
-        highs.changeColsCost(len(cost), self.columns, np.ascontiguousarray(cost))
-        highs.changeRowsBounds(len(rhs), self.rows, np.ascontiguousarray(rhs), upper)
+    def _one(
+        self, cost: Floats, rhs: Floats, leeway: float, dual_leeway: float
+    ) -> tuple[float, Floats]:
+        nowhere = np.zeros(len(self.columns))
+        verdict = self._run(np.r_[cost, np.zeros(len(rhs))], rhs, nowhere)
+        for step in range(_REFINEMENTS + 1):
+            if verdict:
+                break
+            found = self._at_basis(cost[None], rhs[None])
+            point = found.levels[0, : self.width]
+            miss, dual_miss = found.primal_miss[0], found.dual_miss[0]
+            if found.is_optimal[0] or step == _REFINEMENTS:
+                return float(cost @ point), point
+            # The same program in the distance from this solution, where its misses have size 1.
+            verdict = self._run(
+                _magnified(found.reduced[0], dual_miss), 0 * rhs, _magnified(found.levels[0], miss)
+            )
+            if verdict and (miss <= leeway if verdict > 0 else dual_miss <= dual_leeway):
+                return float(cost @ point), point
+        return verdict, nowhere[: self.width]
+
+    def _run(self, cost: Floats, rhs: Floats, origin: Floats) -> float:
+        """Zero where there is an optimum, and otherwise the infinite value."""
+        highs, count = self.highs, len(self.columns)
+        highs.changeColsCost(count, self.columns, np.clip(cost, -_INFINITE, _INFINITE))
+        highs.changeColsBounds(count, self.columns, self.lower - origin, self.upper - origin)
+        sides = np.clip(rhs, -_INFINITE, _INFINITE)
+        highs.changeRowsBounds(len(rhs), self.rows, sides, sides)
         for _ in range(2):
             highs.run()
             status = highs.getModelStatus().name
-            if status == "kOptimal":
-                point = np.array(highs.getSolution().col_value)
-                return float(cost @ point), point
-            if status in ("kInfeasible", "kUnbounded"):
-                return (np.inf if status == "kInfeasible" else -np.inf), nowhere
+            if status in _VERDICTS:
+                return _VERDICTS[status]
             highs.clearSolver()
         if cost.any():
-            return (np.inf if self._one(nowhere, rhs)[0] == np.inf else -np.inf), nowhere
+            return self._run(0 * cost, rhs, origin) or -np.inf
         raise SolveError(f"HiGHS stopped on a second stage with the status {status!r}.")
 
-    def _at_basis(self, costs: Floats, rhs: Floats) -> tuple[Flags, Floats]:
-        """For which instances the last basis is optimal, and their solutions."""
-        family, matrix = self.family, self.family.matrix
-        points = np.zeros(costs.shape)
-        if not matrix.any():
-            return np.zeros(len(costs), bool), points
-        listed = np.asarray(self.highs.getBasicVariables()[1])
-        basic, binding = listed[listed >= 0], np.setdiff1d(self.rows, -1 - listed[listed < 0])
-        inverse = np.linalg.inv(matrix[binding[:, None], basic])
-        prices = np.zeros(rhs.shape)
-        points[:, basic] = rhs[:, binding] @ inverse.T
-        prices[:, binding] = costs[:, basic] @ inverse
-        fits = _satisfies(family, points, rhs) & _satisfies(family.dual, prices, -costs)
-        return fits, points
+    def _at_basis(self, costs: Floats, rhs: Floats) -> _Basic:
+        matrix, width = self.family.matrix, self.width
+        listed = np.asarray(self.highs.getBasicVariables()[1] if len(self.rows) else [], int)
+        is_basic, is_binding = np.zeros(width, bool), np.ones(len(self.rows), bool)
+        is_basic[listed[(listed >= 0) & (listed < width)]] = True
+        basic = np.flatnonzero(is_basic)
+        is_binding[listed[listed >= width] - width] = is_binding[-1 - listed[listed < 0]] = False
+        square = matrix[is_binding][:, basic]
+        inverse = np.asarray(np.linalg.inv(square), float)
+        inverse = _cleaned(inverse, np.abs(inverse) @ np.abs(square) @ np.abs(inverse))
+
+        points, surplus = _solved(inverse, matrix[:, basic], rhs, is_binding)
+        prices, excess = _solved(inverse.T, matrix[is_binding].T, costs, is_basic)
+        levels = np.hstack([np.zeros(costs.shape), surplus])
+        reduced = np.hstack([-excess, np.zeros(rhs.shape)])
+        levels[:, basic], reduced[:, width + np.flatnonzero(is_binding)] = points, prices
+        misses = np.maximum(self.lower - levels, levels - self.upper)
+        falls = np.where(np.isinf(self.lower), np.abs(reduced), -reduced)[:, self.upper > 0]
+        return _Basic(
+            levels, reduced, misses.max(axis=1, initial=0.0), falls.max(axis=1, initial=0.0)
+        )
 
 
-def _satisfies(family: LinearFamily, points: Floats, rhs: Floats) -> Flags:
-    slacks = points @ family.matrix.T - rhs
-    misses = np.where(family.is_equality, np.abs(slacks), -slacks)
-    has_signs = (points[:, family.is_nonnegative] >= -_ROUNDING).all(axis=1)
-    return np.asarray(has_signs & (misses <= _ROUNDING * (1 + np.abs(rhs))).all(axis=1))
+def _solved(
+    inverse: Floats, matrix: Floats, sides: Floats, binding: Flags
+) -> tuple[Floats, Floats]:
+    """The solutions of the binding rows, and the surplus of every row there."""
+    sizes = np.abs(sides[:, binding]) @ np.abs(inverse).T
+    points = sides[:, binding] @ inverse.T
+    surplus = _cleaned(points @ matrix.T - sides, sizes @ np.abs(matrix).T + np.abs(sides))
+    return _cleaned(points, sizes), np.where(binding, 0.0, surplus)
+
+
+def _cleaned(sums: Floats, sizes: Floats) -> Floats:
+    return np.where(np.abs(sums) > _ROUNDING * sizes, sums, 0.0)
+
+
+def _magnified(numbers: Floats, miss: float) -> Floats:
+    sizes = np.abs(numbers)
+    unit = miss or sizes[sizes > 0].min(initial=1.0)
+    return np.asarray(np.clip(numbers / unit, -_LARGEST, _LARGEST))
+
+
+def _leeway(rhs: Floats, is_equality: Flags) -> float:
+    """By how much an instance may be infeasible. Capacities have no say, as they may be vast."""
+    spreads = np.ptp(rhs, axis=0)
+    demands = np.where(is_equality | (spreads > 0), np.abs(rhs), rhs)
+    return float(tolerance(_FEASIBLE, demands.max(initial=0.0), spreads.max(initial=0.0)))

@@ -2,13 +2,21 @@
 
 Unlike a convex hull code, it needs no interior point, takes unbounded and degenerate polyhedra as
 they are, and can give up as soon as there are too many.
+
+Where the bounds differ by many orders, as a penalty of 10⁹ does from a price of 0.001, floats
+cannot tell the vertices apart, and the same steps run on long decimals.
 """
+
+import decimal
 
 import numpy as np
 
 from wdro_compile.arrays import Flags, Floats
 
 _ZERO = 1e-10  # relative to the terms of an inner product
+_WIDEST_SPAN = 1e5  # of the bounds, that floats are trusted with
+_DIGITS = 120
+_DECIMAL_ZERO = 1e-60
 _SLICE = 4_000_000  # entries of a matrix product that are held at once
 _MOST_PAIRS = 400  # per vertex allowed; more candidate pairs than this are given up on
 
@@ -25,8 +33,24 @@ def vertices_and_rays(
     rows = np.vstack([np.eye(size)[-1], np.column_stack([-matrix, bound])])
     equalities = np.r_[False, is_equality]
     units = _column_units(rows)
-    rows = rows * units
-    lines, rays, tight = np.eye(size), np.zeros((0, size)), np.zeros((0, 0), bool)
+    with decimal.localcontext(decimal.Context(prec=_DIGITS)):
+        if _span(rows) > _WIDEST_SPAN:
+            rows, units = _decimals(rows), _decimals(units)
+        found = _extreme_rays(rows * units, equalities, most)
+        if found is None:
+            return None
+        rays, lines = found[0] * units, found[1] * units
+        is_point = rays[:, -1] > 0
+        points = (rays[is_point, :-1] / rays[is_point, -1:]).astype(float)
+    directions = np.vstack([rays[~is_point], lines, -lines])[:, :-1].astype(float)
+    return points, _normalised(directions)
+
+
+def _extreme_rays(rows: Floats, equalities: Flags, most: int) -> tuple[Floats, Floats] | None:
+    """The rays and the lines of a cone."""
+    size = rows.shape[1]
+    lines = _decimals(np.eye(size)) if rows.dtype == object else np.eye(size)
+    rays, tight = lines[:0], np.zeros((0, 0), bool)
     for at in np.lexsort((np.count_nonzero(rows, axis=1), ~equalities)):
         along_lines = _products(lines, rows[at])
         if along_lines.any():
@@ -38,10 +62,32 @@ def vertices_and_rays(
         if cut is None:
             return None
         rays, tight = cut
-    rays, lines = rays * units, lines * units
-    is_point = rays[:, -1] > 0
-    points = rays[is_point, :-1] / rays[is_point, -1:]
-    return points, _normalised(np.vstack([rays[~is_point], lines, -lines])[:, :-1])
+    return rays, lines
+
+
+def _span(rows: Floats) -> float:
+    """The largest bound over the least difference between two, or between one and zero."""
+    sizes = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
+    levels = np.unique(np.r_[0.0, np.abs(rows[sizes > 0, -1]) / sizes[sizes > 0]])
+    gaps = np.diff(levels)
+    return float(levels[-1] / gaps[gaps > 1e-15 * levels[1:]].min(initial=np.inf))
+
+
+def _decimals(numbers: Floats) -> Floats:
+    """The shortest decimals that round to the floats, so that 0.1 + 0.2 is 0.3."""
+    listed = [decimal.Decimal(repr(number)) for number in numbers.ravel().tolist()]
+    return np.array(listed, object).reshape(numbers.shape)
+
+
+def _zero(vectors: Floats) -> Floats:
+    """For each vector, the share of a sum's terms below which it has cancelled.
+
+    Rows that are dependent but for their last digits count as dependent. That shows along the
+    directions, whose last entry is zero.
+    """
+    if vectors.dtype != object:
+        return np.full(len(vectors), _ZERO)
+    return _decimals(np.array([_DECIMAL_ZERO, _ZERO]))[(vectors[:, -1] == 0).astype(int)]
 
 
 def _column_units(rows: Floats) -> Floats:
@@ -55,17 +101,20 @@ def _column_units(rows: Floats) -> Floats:
 
 
 def _products(vectors: Floats, row: Floats) -> Floats:
-    products = vectors @ row
-    return np.where(np.abs(products) > _ZERO * (np.abs(vectors) @ np.abs(row)), products, 0.0)
+    used = np.flatnonzero(row)
+    products, sizes = vectors[:, used] @ row[used], np.abs(vectors[:, used]) @ np.abs(row[used])
+    return np.asarray(products * (np.abs(products) > _zero(vectors) * sizes))
 
 
 def _sum(first: Floats, second: Floats) -> Floats:
     total = first + second
-    return _normalised(np.where(np.abs(total) > _ZERO * np.abs(first), total, 0.0))
+    return _normalised(total * (np.abs(total) > _zero(total)[:, None] * np.abs(first)))
 
 
 def _normalised(vectors: Floats) -> Floats:
-    """Scaled by powers of two, which adds no rounding."""
+    """Scaled to a size near 1. Floats are scaled by powers of two, which adds no rounding."""
+    if vectors.dtype == object:
+        return np.asarray(vectors / np.abs(vectors).max(axis=1, keepdims=True, initial=0))
     largest = np.abs(vectors).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
     return np.asarray(vectors / np.exp2(np.floor(np.log2(largest))))
 
