@@ -38,6 +38,7 @@ class Atom(ABC):
 
     name: ClassVar[str]
     commutes_with_shifts: ClassVar[bool] = False  # adding t to each argument adds t to the value
+    needs_nonnegative: ClassVar[bool] = False  # it is defined only where no argument is negative
 
     @property
     @abstractmethod
@@ -95,6 +96,10 @@ class Atom(ABC):
         a decomposition asks a solver instead.
         """
         return None
+
+    def domain(self, arguments: Sequence[Polynomial]) -> Sequence[Polynomial]:
+        """The arguments that must not be negative."""
+        return arguments if self.needs_nonnegative else ()
 
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
         """The limit of f(t · arguments) / t for large t, or None unless f is Lipschitz."""

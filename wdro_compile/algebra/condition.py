@@ -7,10 +7,8 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import Polynomial, number
+from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, number
 from wdro_compile.arrays import Flags
-
-_TIE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,9 @@ class Condition:
         """Whether it holds whatever the variables are."""
         return self.slack.is_constant and bool(self.holds(Points({}, 1))[0])
 
-    def holds(self, points: Points, tolerance: float = _TIE) -> Flags:
+    def holds(self, points: Points, tolerance: float = ROUNDING) -> Flags:
         """Where it holds. A slack within `tolerance` of its terms' size counts as zero."""
-        slack, margin = points.value(self.slack), tolerance * points.size(self.slack)
+        slack, margin = points.value(self.slack), points.rounding(self.slack, tolerance)
         if self.is_equality:
             return np.abs(slack) <= margin
         return slack > margin if self.is_strict else slack >= -margin

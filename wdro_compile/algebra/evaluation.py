@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wdro_compile.algebra.atom import BY_MAGNITUDE
 from wdro_compile.algebra.polynomial import Application, Factor, Monomial, Polynomial, Variable
 from wdro_compile.arrays import Floats
 
@@ -34,6 +35,29 @@ class Points:
             values = self.monomial(monomial)
             total += abs(coefficient) * np.where(np.isfinite(values), np.abs(values), 0.0)
         return total
+
+    def rounding(self, polynomial: Polynomial, share: float) -> Floats:
+        """How far the value may be off, if each term at any depth is off by a share of its size.
+
+        (u − 10⁹)² may be small, but it is no more precise than u.
+        """
+        total = share * self.size(polynomial)
+        for monomial, coefficient in polynomial.terms.items():
+            if len(monomial) == 1 and isinstance(monomial[0], Application):
+                total += abs(coefficient) * self._inherited(monomial[0], share)
+        return total
+
+    def _inherited(self, application: Application, share: float) -> Floats:
+        atom = application.atom
+        if not atom.monotonicity:
+            return np.zeros(self.count)
+        values = [self.value(argument) for argument in application.arguments]
+        if atom.monotonicity == BY_MAGNITUDE:
+            values = [np.abs(value) for value in values]
+        errors = (self.rounding(argument, share) for argument in application.arguments)
+        moved = atom.at([value + error for value, error in zip(values, errors, strict=True)])
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(np.abs(moved - self.factor(application)), posinf=0.0)
 
     def monomial(self, monomial: Monomial) -> Floats:
         values = self.factor(monomial[0]) if monomial else np.ones(self.count)

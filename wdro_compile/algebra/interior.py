@@ -11,7 +11,7 @@ from wdro_compile.algebra.polynomial import DECISION, Monomial, Polynomial, Vari
 from wdro_compile.algebra.region import Region
 
 _DEPTH = Variable(sp.Dummy("depth"), DECISION)
-_THINNEST = 1e-10  # relative to a condition's terms; anything thinner is rounding
+_THINNEST = 1e-14  # relative to a condition's terms; anything thinner is rounding
 
 
 def inner_point(region: Region, conditions: Sequence[Condition]) -> Mapping[Monomial, float] | None:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-14
 
 
 class Interval(NamedTuple):
@@ -35,6 +35,11 @@ class Interval(NamedTuple):
         listed = list(parts)
         low = _total([part.low for part in listed], -math.inf)
         return Interval(low, _total([part.high for part in listed], math.inf))
+
+
+def is_same_place(first: float, second: float) -> bool:
+    """Whether two ends differ by rounding alone. They may be far from zero and close together."""
+    return math.isclose(first, second, rel_tol=_ROUNDING)
 
 
 def _total(ends: list[float], unknown: float) -> float:

@@ -60,8 +60,8 @@ class Variable(Factor):
         self.symbol = symbol
         step = 1.0 if symbol.is_integer and symbol.is_nonzero else 0.0
         self.domain = Interval(
-            step if symbol.is_nonnegative else -math.inf,
-            0.0 - step if symbol.is_nonpositive else math.inf,
+            step if symbol.is_extended_nonnegative else -math.inf,
+            0.0 - step if symbol.is_extended_nonpositive else math.inf,
         )
 
 

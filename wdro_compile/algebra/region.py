@@ -9,16 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
+from wdro_compile.algebra.atom import BY_MAGNITUDE
+from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.interval import Interval, is_same_place
 from wdro_compile.algebra.polynomial import (
     Application,
     Factor,
     Monomial,
     Polynomial,
     Variable,
-    is_same,
 )
 from wdro_compile.backends import certified
 from wdro_compile.conic.linear import Linear
@@ -27,7 +28,7 @@ from wdro_compile.conic.tile import tile
 from wdro_compile.errors import SolveError
 
 # A solver's optimum this small beside its terms is zero. Curved cones also leave absolute noise.
-_LINEAR_NOISE = 1e-11
+_LINEAR_NOISE = 1e-14
 _CURVED_NOISE = 1e-8
 
 
@@ -63,7 +64,7 @@ class Region:
             high = edge if condition.is_equality or coefficient < 0 else math.inf
             known = bounds.get(factor, factor.domain)
             low, high = known.meet(Interval(low, high))
-            if low > high and is_same(low, high):  # they touch, but for rounding
+            if low > high and is_same_place(low, high):  # they touch, but for rounding
                 low = high = min(max(edge, known.low), known.high)
             bounds[factor] = Interval(low, high)
         return Region(bounds, tuple(others))
@@ -97,21 +98,26 @@ class Region:
         return Interval.sum(parts.values())
 
     def least(self, polynomial: Polynomial) -> Extreme:
-        """Minimise a convex polynomial. The value is +∞ where the region is empty."""
+        """Minimise a convex polynomial. The value is +∞ where the region is empty.
+
+        The solver's columns are distances from the centre, so its noise is relative to those.
+        """
+        if any(low > high for low, high in self.bounds.values()):
+            return Extreme(math.inf)
         site = Site(Builder())
         columns: dict[Monomial, Linear] = {}
+        origins: dict[Monomial, float] = {(v,): at for v, at in self._centre.point.items()}
 
         def leaf(monomial: Monomial) -> Linear:
             low, high = self.range(Polynomial({monomial: 1.0}))
-            column = columns[monomial] = site.variable()
+            columns[monomial] = site.variable()
+            form = columns[monomial] + origins.get(monomial, 0.0)
             # As rows, the bounds take part in the scaling.
-            for row in (column - low, high - column):
+            for row in (form - low, high - form):
                 if not any(map(math.isinf, row.terms.values())):
                     site.nonnegative(row)
-            return column
+            return form
 
-        if any(low > high for low, high in self.bounds.values()):
-            return Extreme(math.inf)
         graph = Graph(site, leaf)
         for condition in self.conditions:
             graph.require(condition)
@@ -125,8 +131,21 @@ class Region:
             noise = _CURVED_NOISE * (size + np.abs(program.cost).sum() * largest)
         else:
             noise = _LINEAR_NOISE * size
-        point = {m: float(solution.values[column.column]) for m, column in columns.items()}
+        point = {
+            m: origins.get(m, 0.0) + float(solution.values[column.column])
+            for m, column in columns.items()
+        }
+        noise += _LINEAR_NOISE * self._centre.size(polynomial)
         return Extreme(solution.objective if abs(solution.objective) > noise else 0.0, point)
+
+    @cached_property
+    def _centre(self) -> Centre:
+        """That of the balls and ellipsoids among the conditions."""
+        factors = (f for condition in self.conditions for f in condition.slack.descendants())
+        sizes = (
+            f for f in factors if isinstance(f, Application) and f.atom.monotonicity == BY_MAGNITUDE
+        )
+        return Centre.of(argument for size in sizes for argument in size.arguments)
 
     @cached_property
     def _coupled(self) -> frozenset[Factor]:

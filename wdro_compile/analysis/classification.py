@@ -20,7 +20,7 @@ from wdro_compile.analysis.pieces import (
 )
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
-from wdro_compile.atoms.quadratic import multiplied_out, squared_parts
+from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError
@@ -138,7 +138,7 @@ def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:
             shift = along * (0.5 / lead.constant)
         else:
             shift = Polynomial.of((along.ratio_to(lead) or 0.0) / 2)
-        rest = gathered(multiplied_out(rest) - 2 * shift * root - shift * shift, space.region)
+        rest = gathered(rest - 2 * shift * root - SumOfSquares().of([shift]), space.region)
         root = root + shift
     if (
         rest.roles & UNCERTAIN

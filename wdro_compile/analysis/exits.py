@@ -16,21 +16,22 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import Polynomial, Variable, number
+from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable, number
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.analysis.lipschitz import unit_vertices
 from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
-from wdro_compile.atoms.quadratic import multiplied_out
+from wdro_compile.atoms.quadratic import SumOfSquares, about_centre
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import ModelError
 
 _FARTHEST_BITS = 200  # lengths are sought between 2 to the minus this and 2 to this
 _HALVINGS = 62
-_CLEAR = 1e-13  # of the condition's terms, so that an exit is outside however it is rounded
+_CLEAR = 2 * ROUNDING  # of the condition's terms, so that an exit is outside however it is rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +106,15 @@ class Exit(ValueOnly):
 
     def _directions(self, samples: Floats) -> Iterator[Floats]:
         """Moves of norm 1, one per sample, among which is the direction of each shortest way."""
-        ellipsoid = self._ellipsoid()
-        if ellipsoid is None:
+        found = self._ellipsoid()
+        if found is None:
             for vertex in unit_vertices(self.condition.slack, self.space) or ():
                 yield np.broadcast_to(vertex, samples.shape)
             return
         # In the norm's own coordinates, on the axes, the slack is Σ bend·δ² + 2·slope·δ − room.
         variables, norm = self.space.support.variables, self.space.norm
+        ellipsoid, centre = found
+        samples = samples - np.array([centre.point.get(variable, 0.0) for variable in variables])
         curvature, linear = _coefficients(ellipsoid, variables)
         basis = norm.unscaled(np.eye(len(variables)))
         bends, axes = np.linalg.eigh(basis @ curvature @ basis.T)
@@ -129,19 +132,19 @@ class Exit(ValueOnly):
         moves = steps / np.abs(steps).max(axis=1, keepdims=True) @ axes.T @ basis
         yield moves / norm(moves)[:, None]
 
-    def _ellipsoid(self) -> Polynomial | None:
-        """The slack as a multiplied-out quadratic, if it can be one and the cost is a 2-norm."""
+    def _ellipsoid(self) -> tuple[Polynomial, Centre] | None:
+        """The slack as a quadratic about its centre, if it can be one and the cost is a 2-norm."""
         slack, blocks = self.condition.slack, self.space.norm.blocks
         if len(blocks) > 1 or blocks[0].p != 2:
             return None
         scale, factor = slack.varying.single() or (0.0, None)
         if factor and (found := applied(factor, PNorm)) and found[0].p == 2:
-            slack = Polynomial.sum(z * z for z in found[1]) - min(slack.constant / scale, 0.0) ** 2
-        quadratic = multiplied_out(slack)
+            slack = SumOfSquares().of(found[1]) - min(slack.constant / scale, 0.0) ** 2
+        quadratic, centre = about_centre(slack)
         is_quadratic = all(
             len(m) <= 2 and all(isinstance(f, Variable) for f in m) for m in quadratic.terms
         )
-        return quadratic if is_quadratic else None
+        return (quadratic, centre) if is_quadratic else None
 
 
 def _coefficients(quadratic: Polynomial, variables: Sequence[Variable]) -> tuple[Floats, Floats]:

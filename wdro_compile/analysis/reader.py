@@ -22,6 +22,9 @@ from wdro_compile.algebra.polynomial import (
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.restatement import restated
+from wdro_compile.analysis.vanished import marked
+from wdro_compile.atoms.exponential import rebalanced
+from wdro_compile.atoms.quadratic import with_product
 from wdro_compile.atoms.registry import gathered, rules_for
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.ceilings import limits
@@ -54,6 +57,7 @@ class Reader:
         self._symbol = symbol
         self._rounding = rounding
         self._depth = 0
+        self._keeps_domains = self._has_fixed = False
         # By identity: comparing sympy trees is slow. Each entry keeps its node alive.
         self._raw: dict[int, tuple[Any, Polynomial]] = {}
         self._gathered: dict[int, Polynomial] = {}
@@ -61,6 +65,17 @@ class Reader:
     def finite(self, node: Any) -> Polynomial:
         """`read`, for a whole objective or loss."""
         return _checked(self.read(node), node)
+
+    def with_domains(self, node: Any) -> Polynomial:
+        """`finite`, with marks for the domains of functions that fixed decisions make vanish."""
+        plain = self.finite(node)
+        factors = (f for _, part in self._raw.values() for f in part.factors())
+        functions = (f for f in factors if isinstance(f, Application))
+        if not (self._has_fixed and any(f.atom.domain(f.arguments) for f in functions)):
+            return plain
+        marking = Reader(self._symbol, self.region, self._rounding, self.local)
+        marking._keeps_domains = True
+        return marking.finite(node)
 
     def condition(self, relation: Any) -> Condition:
         """A relation brought to one side. One that holds or fails outright has a constant slack."""
@@ -130,18 +145,24 @@ class Reader:
         return Unknown(node, parts or (sp.Dummy(),), because, remedy).of(arguments, node)
 
     def _product(self, node: Any) -> Polynomial:
-        factors = [self.raw(factor) for factor in node.args]
+        factors = with_product([self.raw(f) for f in sp.Mul.make_args(rebalanced(node))])
         sizes = [len(factor.terms) for factor in factors if len(factor.terms) > 1]
         # Two long sums may be a bilinear term. More would only multiply out to a vast refusal.
         if len(sizes) > 2 and math.prod(sizes) > _LONGEST_PRODUCT:
             return self.unknown(node, "it multiplies many sums", "keep products to two factors")
-        return functools.reduce(operator.mul, factors)
+        return self._combined(functools.reduce(operator.mul, factors), factors)
+
+    def _combined(self, result: Polynomial, parts: list[Polynomial]) -> Polynomial:
+        return marked(result, parts, self.region) if self._keeps_domains else result
 
     def _translate(self, node: Any) -> Polynomial:
         if node.is_Symbol and isinstance(node, sp.Symbol):
-            return self._symbol(node)
+            value = self._symbol(node)
+            self._has_fixed |= value.is_constant
+            return value
         if node.is_Add:
-            return Polynomial.sum([self.raw(term) for term in node.args], self._rounding)
+            terms = [self.raw(term) for term in node.args]
+            return self._combined(Polynomial.sum(terms, self._rounding), terms)
         if node.is_Mul:
             return self._product(node)
         if isinstance(node, Term):

@@ -17,6 +17,7 @@ from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.stages import sample_stages, stages
+from wdro_compile.analysis.vanished import with_barriers
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.data.samples import Samples
@@ -60,11 +61,18 @@ def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: 
     if isinstance(term, Probability):
         loss, found = _probability_stages(term, reader, space, radius)
     else:
-        integrand = loss = term.sense * reader.finite(term.body)
-        if isinstance(term, MaxRisk):
-            threshold, integrand = _with_threshold(term, loss)
+        loss = term.sense * reader.finite(term.body)
         _refuse_nested_terms(term, reader)
-        found = (stages if radius else sample_stages)(integrand, space, term.sense < 0)
+        confined = loss
+        if radius:
+            confined = with_barriers(term.sense * reader.with_domains(term.body), space.region)
+        try:
+            threshold, found = _loss_stages(term, confined, space, radius)
+        except ModelError:
+            if confined == loss:
+                raise
+            # Then no program over the decisions has a value that this one should agree with.
+            threshold, found = _loss_stages(term, loss, space, radius)
     reduction = Reduction(term, space, samples, radius, loss, threshold, found)
     check_defined(reduction)
     return reduction
@@ -84,6 +92,15 @@ def check_defined(reduction: Reduction) -> None:
     """Refuse a sample at which the loss has no value."""
     variables = reduction.space.support.variables
     check_domain(reduction.loss, reduction.stages, variables, reduction.samples)
+
+
+def _loss_stages(
+    term: Term, loss: Polynomial, space: Space, radius: float
+) -> tuple[Variable | None, tuple[Stage, ...]]:
+    threshold, integrand = (
+        _with_threshold(term, loss) if isinstance(term, MaxRisk) else (None, loss)
+    )
+    return threshold, (stages if radius else sample_stages)(integrand, space, term.sense < 0)
 
 
 def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, Polynomial]:

@@ -94,7 +94,8 @@ def _check_assumptions(symbol: sp.Symbol) -> None:
     wrong += [name for name in symbol.assumptions0 if not hasattr(sp.Symbol, f"is_{name}")]
     if symbol.is_real is False:
         wrong.append("not real")
-    if symbol.is_zero is False and not (symbol.is_positive or symbol.is_negative):
+    has_sign = symbol.is_extended_positive or symbol.is_extended_negative
+    if symbol.is_zero is False and not has_sign:
         wrong.append("nonzero")
     if wrong:
         raise ModelError(

@@ -1,7 +1,7 @@
 """Cut a `Piecewise` into polyhedral cells, on each of which it is one smooth expression."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,15 @@ import sympy as sp
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
-from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Application, Polynomial, is_same
+from wdro_compile.algebra.interval import Interval, is_same_place
+from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.maximum import Maximum, absolute
-from wdro_compile.atoms.quadratic import SumOfSquares, completed_squares
-from wdro_compile.atoms.rule import Reading
+from wdro_compile.atoms.quadratic import SumOfSquares, completed_squares, squared_parts
 
 Conditions = tuple[Condition, ...]
+Read = Callable[[Any], Polynomial]
 
 
 class NotPolyhedral(Exception):
@@ -31,16 +31,15 @@ class Cell:
     value: Polynomial
 
 
-def cells(node: Any, reader: Reading) -> list[Cell]:
+def cells(node: Any, read: Read, box: Region) -> list[Cell]:
     """The nonempty cells of a `Piecewise`."""
-    box = Region(reader.region.bounds)
     found: list[Cell] = []
     remaining: list[Conditions] = [()]
     for value, condition in node.args:
-        inside = _intersections(remaining, _polyhedra(condition, reader, box), box)
-        for case in _cases(reader.raw(value)) if inside else ():
+        inside = _intersections(remaining, _polyhedra(condition, read, box), box)
+        for case in _cases(read(value)) if inside else ():
             found += [Cell(c, case.value) for c in _intersections(inside, [case.conditions], box)]
-        remaining = _intersections(remaining, _polyhedra(sp.Not(condition), reader, box), box)
+        remaining = _intersections(remaining, _polyhedra(sp.Not(condition), read, box), box)
     if remaining:
         raise NotPolyhedral("its conditions leave some values out")
     if not all(math.isfinite(c) for cell in found for c in cell.value.terms.values()):
@@ -66,7 +65,7 @@ def is_empty(conditions: Conditions, box: Region) -> bool:
     if any(c.slack.is_constant and not c.is_trivial for c in conditions):
         return True
     low, high = _stretch(line, conditions, box)
-    if not is_same(low, high):
+    if not is_same_place(low, high):
         return low > high
     return any(c.is_strict and extent(c.slack, conditions, box).high <= 0 for c in conditions)
 
@@ -95,23 +94,23 @@ def _intersections(
     return [a + b for a in first for b in second if not (b and is_empty(a + b, box))]
 
 
-def _polyhedra(condition: Any, reader: Reading, box: Region) -> list[Conditions]:
+def _polyhedra(condition: Any, read: Read, box: Region) -> list[Conditions]:
     """A condition as a union of polyhedra."""
     if isinstance(condition, sp.Not) and isinstance(condition.args[0], sp.And | sp.Or):
         dual = sp.Or if isinstance(condition.args[0], sp.And) else sp.And
-        return _polyhedra(dual(*map(sp.Not, condition.args[0].args)), reader, box)
+        return _polyhedra(dual(*map(sp.Not, condition.args[0].args)), read, box)
     if condition in (sp.true, sp.false):
         return [()] if condition is sp.true else []
     if isinstance(condition, sp.Or):
-        return [found for part in condition.args for found in _polyhedra(part, reader, box)]
+        return [found for part in condition.args for found in _polyhedra(part, read, box)]
     if isinstance(condition, sp.And):
         union: list[Conditions] = [()]
         for part in condition.args:
-            union = _intersections(union, _polyhedra(part, reader, box), box)
+            union = _intersections(union, _polyhedra(part, read, box), box)
         return union
     if not isinstance(condition, sp.Le | sp.Lt | sp.Ge | sp.Gt):
         raise NotPolyhedral(f"its condition `{condition}` is not made of inequalities")
-    cases = _cases(_without_square(reader.raw(condition.gts) - reader.raw(condition.lts)))
+    cases = _cases(_without_square(read(condition.gts) - read(condition.lts)))
     is_strict = isinstance(condition, sp.Lt | sp.Gt)
     union = [(*case.conditions, Condition(case.value, is_strict)) for case in cases]
     if any(isinstance(f, Application) for found in union for c in found for f in c.slack.factors()):
@@ -132,8 +131,11 @@ def _without_square(slack: Polynomial) -> Polynomial:
 
 
 def _cases(polynomial: Polynomial) -> list[Cell]:
-    """The polynomial with each outermost maximum replaced by the argument that attains it."""
-    for factor in polynomial.factors():
+    """The polynomial with each maximum, bare or squared, replaced by its largest argument."""
+    squared = (
+        f for square in polynomial.factors() for z in squared_parts(square) for f in z.factors()
+    )
+    for factor in (*polynomial.factors(), *squared):
         if (found := applied(factor, Maximum)) and all(_is_flat(a) for a in found[1]):
             break
     else:
@@ -141,9 +143,18 @@ def _cases(polynomial: Polynomial) -> list[Cell]:
     cases = []
     for winner in found[1]:
         leads = tuple(Condition(winner - rival) for rival in found[1] if rival is not winner)
-        chosen = polynomial.replaced(lambda f, w=winner: w if f == factor else Polynomial.of(f))  # type: ignore[misc]
+        chosen = _with(polynomial, factor, winner)
         cases += [Cell(leads + case.conditions, case.value) for case in _cases(chosen)]
     return cases
+
+
+def _with(polynomial: Polynomial, old: Factor, new: Polynomial) -> Polynomial:
+    def image(factor: Factor) -> Polynomial:
+        if parts := squared_parts(factor):
+            return SumOfSquares().of([_with(z, old, new) for z in parts])
+        return new if factor == old else Polynomial.of(factor)
+
+    return polynomial.replaced(image)
 
 
 def _is_flat(polynomial: Polynomial) -> bool:

@@ -23,6 +23,7 @@ from wdro_compile.conic.template import Site
 @dataclass(frozen=True)
 class NegativeEntropy(Atom):
     name = "entropy"
+    needs_nonnegative = True
     curvature = CONVEX
     monotonicity = NEITHER
     growth = math.nextafter(1.0, 2.0)

@@ -23,6 +23,7 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
+from wdro_compile.atoms.exponential import rebalanced
 from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.power import Power, as_power, constant_exponent, power
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V, cofactors
@@ -38,6 +39,7 @@ class GeometricMean(Atom):
     weights: tuple[float, ...]
 
     name = "geometric mean"
+    needs_nonnegative = True
     curvature = CONCAVE
     monotonicity = INCREASING
     growth = math.inf
@@ -72,7 +74,7 @@ def positive_factors(node: Any, reader: Reading) -> Powers | None:
     """A product or power as powers of bases that are nonnegative wherever it is, if it is one."""
     factors: Powers = []
     constant, unsigned = 1.0, []
-    for factor in sp.Mul.make_args(node):
+    for factor in sp.Mul.make_args(rebalanced(node)):
         p = constant_exponent(factor, reader) if isinstance(factor, sp.Pow) else None
         if p is not None and (nested := _nested_factors(factor.base, p, reader)):
             (inner_constant, _), *varying = nested

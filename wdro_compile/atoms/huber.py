@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,6 @@ from wdro_compile.atoms.rule import Example, Rule, U
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
-
-_MISMATCH = 1e-11
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Huber(Atom):
         site.cone(ROTATED, [result - self.delta * excess, 2.0, inner])
 
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
-        return self.delta * absolute(arguments[0])
+        return self.delta * absolute(arguments[0], Region())
 
     def conjugate(self, slopes: Sequence[Any], scale: Any) -> ClosedForm:
         (y,) = slopes
@@ -61,16 +59,22 @@ class Huber(Atom):
 
 @dataclass(frozen=True)
 class _Bend:
-    """A function of a line that is `size`·line² on a stretch, and continued by its tangents."""
+    """A function of a line that is `size`·line² on a stretch, and continued by its tangents.
+
+    It is level in the middle of the stretch, or with `is_rising` at its start.
+    """
 
     stretch: Interval
     size: float
+    is_rising: bool = False
 
     def function(self, line: Polynomial, source: Any) -> Polynomial:
         low, high = self.stretch
-        if math.isfinite(high - low):
+        if math.isfinite(high - low) and not self.is_rising:
             return 2 * self.size * Huber((high - low) / 2).of([line - self._centre], source)
         hinge = maximum([line - low if math.isfinite(low) else high - line, Polynomial({})])
+        if math.isfinite(high - low):
+            return 2 * self.size * Huber(high - low).of([hinge], source)
         return self.size * AbsolutePower(2.0).of([hinge], source)
 
     def on(self, cell: Interval, line: Polynomial) -> Polynomial:
@@ -85,17 +89,25 @@ class _Bend:
     @property
     def _centre(self) -> float:
         ends = [end for end in self.stretch if math.isfinite(end)]
-        return sum(ends) / len(ends)
+        return ends[0] if self.is_rising else sum(ends) / len(ends)
 
 
-def straightened(found: list[Cell], box: Region, source: Any) -> tuple[Polynomial, list[Cell]]:
+def straightened(
+    found: list[Cell], box: Region, rounding: float, is_composed: bool, source: Any
+) -> tuple[Polynomial, list[Cell]]:
     """Huber functions and squared hinges that take the bends out of the cells, and what is left.
 
     This covers every function that is piecewise quadratic along the line that the cells divide.
+
+    Args:
+        rounding: The relative precision of the cells' widths.
+        is_composed: The line stands for a convex function, so each bend must rise with it.
     """
     line = direction(condition.slack for cell in found for condition in cell.conditions)
     if not line:
         return Polynomial({}), found
+    if is_composed and max(line.terms.values()) < 0:
+        line = -line
     square = line * line
     lead = max(square.terms, key=len)
     values = [multiplied_out(cell.value) for cell in found]
@@ -104,13 +116,19 @@ def straightened(found: list[Cell], box: Region, source: Any) -> tuple[Polynomia
         return Polynomial({}), found
     stretches = [extent(line, cell.conditions, box) for cell in found]
     bends = _joined(map(_Bend, stretches, sizes))
+    if is_composed:
+        bends = [replace(bend, is_rising=True) for bend in bends]
+
+    def difference(first: Polynomial, second: Polynomial) -> Polynomial:
+        return Polynomial.sum([first, -second], rounding)
+
     rests: list[Polynomial] = []
     for value, stretch in zip(values, stretches, strict=True):
-        rest = Polynomial.sum([value, *(-bend.on(stretch, line) for bend in bends)], _MISMATCH)
+        rest = Polynomial.sum([value, *(-bend.on(stretch, line) for bend in bends)], rounding)
         if is_same(*stretch):  # at a single point, a bend changes nothing
             z = line - stretch.low
-            rest = _difference(rest, rest.terms.get(lead, 0.0) / square.terms[lead] * z * z)
-        rests.append(next((known for known in rests if not _difference(known, rest)), rest))
+            rest = difference(rest, rest.terms.get(lead, 0.0) / square.terms[lead] * z * z)
+        rests.append(next((known for known in rests if not difference(known, rest)), rest))
     cells = [Cell(cell.conditions, rest) for cell, rest in zip(found, rests, strict=True)]
     return Polynomial.sum(bend.function(line, source) for bend in bends), cells
 
@@ -132,10 +150,6 @@ def _joined(bends: Iterable[_Bend]) -> list[_Bend]:
 
 def _reaches(value: float, edge: float) -> bool:
     return value >= edge or is_same(value, edge)
-
-
-def _difference(first: Polynomial, second: Polynomial) -> Polynomial:
-    return Polynomial.sum([first, -second], _MISMATCH)
 
 
 RULE = Rule(

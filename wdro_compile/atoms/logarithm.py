@@ -12,8 +12,9 @@ from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, ClosedForm
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
+from wdro_compile.atoms.exponential import logarithm_of
 from wdro_compile.atoms.geometric_mean import positive_factors
-from wdro_compile.atoms.log_sum_exp import log_sum_exp
+from wdro_compile.atoms.log_sum_exp import LogSumExp, log_sum_exp
 from wdro_compile.atoms.power import constant_exponent, is_out_of_reach
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import EXPONENTIAL
@@ -24,6 +25,7 @@ from wdro_compile.conic.template import Site
 @dataclass(frozen=True)
 class Logarithm(Atom):
     name = "logarithm"
+    needs_nonnegative = True
     curvature = CONCAVE
     monotonicity = INCREASING
     growth = math.inf
@@ -48,6 +50,10 @@ class Logarithm(Atom):
 def _match(node: Any, reader: Reading) -> Polynomial | None:
     if len(node.args) > 1:
         return None
+    exponents = [logarithm_of(term, reader) for term in sp.Add.make_args(node.args[0])]
+    if None not in exponents:
+        found = [exponent for exponent in exponents if exponent is not None]
+        return LogSumExp().of(found, node) if len(found) > 1 else found[0]
     parts = sp.Mul.make_args(node.args[0])
     towers = [part for part in parts if part.is_Pow and constant_exponent(part, reader) is None]
     if any(not tower.base.is_number for tower in towers):

@@ -15,7 +15,7 @@ from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.maximum import absolute, maximum
 from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.power import constant_exponent, power
-from wdro_compile.atoms.quadratic import multiplied_out, square_roots, squared_parts
+from wdro_compile.atoms.quadratic import square_roots, squared_parts
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import SECOND_ORDER, power_cone
 from wdro_compile.conic.linear import Linear
@@ -110,7 +110,7 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
         return None
     total = reader.raw(node.base)
     found = powers_summed(total) or powers_summed(reader.read(node.base))
-    if found is None and not total.is_affine() and (roots := square_roots(multiplied_out(total))):
+    if found is None and not total.is_affine() and (roots := square_roots(total)):
         found = 2.0, roots
     if found is None:
         return None

@@ -43,6 +43,7 @@ class Power(Atom):
     p: float
 
     name = "power"
+    needs_nonnegative = True
 
     @property
     def curvature(self) -> int:

@@ -24,6 +24,7 @@ class PowerMean(Atom):
     p: float
 
     name = "power mean"
+    needs_nonnegative = True
     curvature = CONCAVE
     monotonicity = INCREASING
     growth = math.inf

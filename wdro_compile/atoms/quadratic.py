@@ -1,6 +1,11 @@
-"""z₁² + … + zₙ², which every semidefinite quadratic form is a multiple of."""
+"""z₁² + … + zₙ², which every semidefinite quadratic form is a multiple of.
 
-from collections.abc import Sequence
+A quadratic is multiplied out only about its own centre. About the origin, the constant of an
+ellipse at 10⁹ would have no digit left for its size.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm, applied
+from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.polynomial import (
     DECISION,
     MIXED,
@@ -19,14 +25,17 @@ from wdro_compile.algebra.polynomial import (
     product,
 )
 from wdro_compile.algebra.region import Region
+from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.rule import Example, Rule, U, V
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
+from wdro_compile.errors import ModelError
 
 _SINGULAR = 1e-11  # a pivot this small beside its diagonal entry is rounding
+_CANCELLED = 1e-2  # what completing the squares may leave of a constant that came from expanding
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,38 @@ class SumOfSquares(Atom):
         return sp.Add(*(argument**2 for argument in arguments))
 
 
+@dataclass(frozen=True)
+class Product(ValueOnly):
+    """Two affine forms, kept apart until the quadratic that they belong to is gathered."""
+
+    name = "product"
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        return arguments[0] * arguments[1]
+
+    def of(self, arguments: Sequence[Polynomial], source: Any = None) -> Polynomial:
+        first, second = arguments
+        return super().of(arguments, source) if first.roles & second.roles else first * second
+
+    def no_conic_form(self) -> ModelError:
+        return ModelError("a product of variables has no conic form.")
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return arguments[0] * arguments[1]
+
+
+def with_product(factors: list[Polynomial]) -> list[Polynomial]:
+    """The factors, with a pair of affine ones as a `Product` if either is shifted."""
+    flat = [at for at, f in enumerate(factors) if not f.is_constant and f.is_affine()]
+    if len(flat) < 2 or not any(factors[at].constant for at in flat):
+        return factors
+    for role in (UNCERTAIN, DECISION):
+        if len(pair := [at for at in flat if factors[at].roles & role]) == 2:
+            others = (factor for at, factor in enumerate(factors) if at not in pair)
+            return [Product().of([factors[at] for at in pair]), *others]
+    return factors
+
+
 def squared_parts(factor: Factor) -> tuple[Polynomial, ...]:
     """The z of a factor that is a sum of squares z²; none for any other factor."""
     if (found := applied(factor, AbsolutePower)) and found[0].p == 2:
@@ -64,18 +105,45 @@ def squared_parts(factor: Factor) -> tuple[Polynomial, ...]:
     return several[1] if (several := applied(factor, SumOfSquares)) else ()
 
 
+def _pairs(factor: Factor) -> list[tuple[Polynomial, ...]]:
+    """The pairs of forms whose products add up to the factor."""
+    found = applied(factor, Product)
+    return [found[1]] if found else [(z, z) for z in squared_parts(factor)]
+
+
 def multiplied_out(polynomial: Polynomial) -> Polynomial:
-    """The polynomial with its outermost squares written as products."""
+    """The polynomial with its outermost squares and products written in monomials."""
 
     def image(factor: Factor) -> Polynomial:
-        parts = squared_parts(factor)
-        return Polynomial.sum(z * z for z in parts) if parts else Polynomial.of(factor)
+        pairs = _pairs(factor)
+        return Polynomial.sum(y * z for y, z in pairs) if pairs else Polynomial.of(factor)
 
     return polynomial.replaced(image)
 
 
+def about_centre(quadratic: Polynomial) -> tuple[Polynomial, Centre]:
+    """The quadratic, multiplied out about the point where its own products are smallest."""
+
+    def forms() -> Iterator[Polynomial]:
+        for monomial, coefficient in quadratic.terms.items():
+            weight = math.sqrt(abs(coefficient))
+            if len(monomial) == 1:
+                yield from (weight * z for pair in _pairs(monomial[0]) for z in pair)
+            elif len(monomial) == 2 and _is_quadratic(monomial):
+                yield from (weight * Polynomial.of(factor) for factor in monomial)
+
+    centre = Centre.of(forms())
+    return multiplied_out(centre.local(quadratic)), centre
+
+
 def square_roots(quadratic: Polynomial) -> list[Polynomial] | None:
-    """Affine z with Σ z² equal to a multiplied-out quadratic, or None if it can be negative."""
+    """Affine z with Σ z² equal to a quadratic, or None if it can be negative."""
+    expanded, centre = about_centre(quadratic)
+    roots = _roots(expanded)
+    return roots and [centre.restored(root) for root in roots]
+
+
+def _roots(quadratic: Polynomial) -> list[Polynomial] | None:
     if any(len(m) > 2 for m in quadratic.terms) or not all(
         isinstance(f, Variable) for f in quadratic.factors()
     ):
@@ -94,19 +162,28 @@ def square_roots(quadratic: Polynomial) -> list[Polynomial] | None:
 
 def completed_squares(convex: Polynomial) -> tuple[list[Polynomial], Polynomial] | None:
     """Independent affine z and an affine rest with Σ z² + rest equal to a convex quadratic."""
-    expanded = multiplied_out(convex)
+    expanded, centre = about_centre(convex)
     rest = Polynomial({m: c for m, c in expanded.terms.items() if len(m) < 2})
-    roots = square_roots(expanded - rest) if rest.is_affine() else None
+    roots = _roots(expanded - rest) if rest.is_affine() else None
     if not roots:
         return None
+    roots, rest = _completed(roots, rest)
+    return [centre.restored(root) for root in roots], centre.restored(rest)
+
+
+def _completed(
+    roots: Sequence[Polynomial], rest: Polynomial
+) -> tuple[list[Polynomial], Polynomial]:
+    """Σ root² + rest, with as much of the affine rest as possible taken into the linear roots."""
     basis = list(dict.fromkeys(monomial for root in roots for monomial in root.terms))
     matrix = np.array([[root.terms.get(monomial, 0.0) for root in roots] for monomial in basis])
-    shifts = np.linalg.lstsq(2 * matrix, [rest.terms.get(m, 0.0) for m in basis])[0].tolist()
+    sizes = np.abs(matrix).max(axis=1)
+    slopes = np.array([rest.terms.get(monomial, 0.0) for monomial in basis])
+    shifts = np.linalg.lstsq(2 * matrix / sizes[:, None], slopes / sizes)[0].tolist()
     pairs = list(zip(roots, shifts, strict=True))
-    rest = Polynomial.sum(
-        [rest, *(-shift * (2 * root + shift) for root, shift in pairs)], _SINGULAR
-    )
-    return [root + shift for root, shift in pairs], rest
+    left = Polynomial.sum([rest.varying, *(-2 * shift * root for root, shift in pairs)], _SINGULAR)
+    constant = Polynomial.of(rest.constant) - math.fsum(shift**2 for shift in shifts)
+    return [root + shift for root, shift in pairs], left + constant
 
 
 def _cholesky_rows(matrix: Floats) -> list[Floats] | None:
@@ -128,8 +205,8 @@ def _cholesky_rows(matrix: Floats) -> list[Floats] | None:
 
 def _is_quadratic(monomial: Monomial) -> bool:
     if len(monomial) == 1:
-        parts = squared_parts(monomial[0])
-        return bool(parts) and all(z.is_affine() for z in parts)
+        pairs = _pairs(monomial[0])
+        return bool(pairs) and all(z.is_affine() for pair in pairs for z in pair)
     is_pair = len(monomial) == 2 and all(isinstance(factor, Variable) for factor in monomial)
     return is_pair and monomial[0].roles == monomial[1].roles
 
@@ -137,24 +214,56 @@ def _is_quadratic(monomial: Monomial) -> bool:
 def _unsettled(polynomial: Polynomial) -> Polynomial:
     """The quadratic terms, unless they are squares of one sign and so show their curvature."""
     terms = {m: c for m, c in polynomial.terms.items() if _is_quadratic(m)}
-    is_settled = all(len(m) == 1 for m in terms) and len({c > 0 for c in terms.values()}) < 2
-    return Polynomial({} if is_settled else terms)
+    are_squares = all(len(m) == 1 and squared_parts(m[0]) for m in terms)
+    return Polynomial({} if are_squares and len({c > 0 for c in terms.values()}) < 2 else terms)
 
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
-    # A square of x and ξ together may add up with the rest to a form convex in x, concave in ξ.
-    mixed = Polynomial(
-        {m: c for m, c in _unsettled(polynomial).terms.items() if m[0].roles == MIXED}
-    )
-    polynomial = polynomial - mixed + multiplied_out(mixed)
+    if (unsettled := _unsettled(polynomial)).roles == MIXED:
+        polynomial = _with_mixed_settled(polynomial, unsettled)
     for other in (DECISION, UNCERTAIN):
         parts = []
         for scale, own in polynomial.grouped(other).items():
             if quadratic := _unsettled(own):
-                own = own - quadratic + _factored(multiplied_out(quadratic))
-            parts.append(product(scale) * own)
+                expanded, centre = about_centre(quadratic)
+                own = own - quadratic + centre.restored(_factored(expanded))
+            parts.append(product(scale) * _recentred(own))
         polynomial = Polynomial.sum(parts)
-    return polynomial
+    # A product that is part of no quadratic may still be part of another atom.
+    return polynomial.replaced(
+        lambda f: multiplied_out(Polynomial.of(f)) if applied(f, Product) else Polynomial.of(f)
+    )
+
+
+def _with_mixed_settled(polynomial: Polynomial, quadratic: Polynomial) -> Polynomial:
+    """Squares of x and ξ together, if they make a semidefinite form. Otherwise none of them.
+
+    They may still add up with the rest to a form that is convex in x and concave in ξ.
+    """
+    own = set(quadratic.variables())
+    bilinear = {m: c for m, c in polynomial.terms.items() if len(m) == 2 and own.issuperset(m)}
+    whole = Polynomial(quadratic.terms | bilinear)
+    expanded, centre = about_centre(whole)
+    factored = _factored(expanded)
+    if all(len(monomial) < 2 for monomial in factored.terms):
+        return polynomial - whole + centre.restored(factored)
+    mixed = Polynomial({m: c for m, c in quadratic.terms.items() if m[0].roles == MIXED})
+    return polynomial - mixed + multiplied_out(mixed)
+
+
+def _recentred(polynomial: Polynomial) -> Polynomial:
+    """Complete the squares of a quadratic that was written out about a faraway origin."""
+    constant, result = polynomial.constant, polynomial
+    for monomial, c in polynomial.terms.items() if constant else ():
+        roots = squared_parts(monomial[0]) if len(monomial) == 1 and c * constant > 0 else ()
+        if not roots or any(root.constant or not root.is_affine() for root in roots):
+            continue
+        used = {m for root in roots for m in root.terms} & polynomial.terms.keys()
+        if linear := Polynomial({m: result.terms[m] for m in used if m in result.terms}):
+            shifted, rest = _completed(roots, linear * (1 / c))
+            completed = c * (SumOfSquares().of(shifted) + rest)
+            result = Polynomial.sum([result, -linear, -c * product(monomial), completed])
+    return result if abs(result.constant) < _CANCELLED * abs(constant) else polynomial
 
 
 def _factored(quadratic: Polynomial) -> Polynomial:
@@ -173,7 +282,7 @@ def _factored(quadratic: Polynomial) -> Polynomial:
         # Dividing by a leading square, and rounding, lets multiples of one form share one atom.
         squares = {str(m[0]): c for m, c in terms.items() if m[0] == m[1]}
         lead = squares[min(squares)] if squares else 1.0
-        roots = square_roots(Polynomial({m: float(f"{c / lead:.15g}") for m, c in terms.items()}))
+        roots = _roots(Polynomial({m: float(f"{c / lead:.15g}") for m, c in terms.items()}))
         if roots is None:
             crosses = {m: c for m, c in terms.items() if m[0] != m[1]}
             parts.append(Polynomial(crosses | terms))  # the first product is the one to blame

@@ -20,7 +20,7 @@ from wdro_compile.algebra.polynomial import (
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.power import Power
-from wdro_compile.atoms.quadratic import SumOfSquares, multiplied_out, square_roots
+from wdro_compile.atoms.quadratic import SumOfSquares, about_centre, square_roots
 from wdro_compile.atoms.rule import Example, Rule, U, V, cofactors
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
@@ -46,6 +46,9 @@ class QuadraticOverLinear(Atom):
     def range(self, arguments: Sequence[Interval]) -> Interval:
         return SumOfSquares().range(arguments[1:]).times(Power(-1.0).range(arguments[:1]))
 
+    def domain(self, arguments: Sequence[Polynomial]) -> Sequence[Polynomial]:
+        return arguments[:1]
+
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         site.cone(ROTATED, [result, *arguments])
 
@@ -64,11 +67,12 @@ def _is_reciprocal(factor: Factor) -> bool:
 
 def _ratio(numerator: Polynomial, t: Polynomial) -> Polynomial | None:
     """numerator / t, if the numerator is semidefinite, or is so but for a multiple of t."""
-    expanded = multiplied_out(numerator)
-    for quotient, remainder in [(Polynomial({}), expanded), *_divided(expanded, t)]:
+    expanded, centre = about_centre(numerator)
+    for quotient, remainder in [(Polynomial({}), expanded), *_divided(expanded, centre.local(t))]:
         for sign in (1.0, -1.0):
             if roots := square_roots(sign * remainder):
-                return quotient + sign * QuadraticOverLinear().of([t, *roots])
+                ratio = QuadraticOverLinear().of([t, *map(centre.restored, roots)])
+                return centre.restored(quotient) + sign * ratio
     return None
 
 

@@ -22,6 +22,7 @@ from wdro_compile.conic.template import Site
 @dataclass(frozen=True)
 class RelativeEntropy(Atom):
     name = "relative entropy"
+    needs_nonnegative = True
     curvature = CONVEX
     monotonicity = NEITHER
 

@@ -9,6 +9,7 @@ import sympy as sp
 
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
+from wdro_compile.atoms.exponential import rebalanced
 from wdro_compile.errors import ModelError
 
 
@@ -30,8 +31,9 @@ class Unknown(ValueOnly):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         # Dummies keep the user's names out of the generated code, and repr keeps every digit.
         dummies = [sp.Dummy(real=True) for _ in self.parts]
-        floats = {f: sp.Float(repr(float(f)), 17) for f in self.expression.atoms(sp.Float)}
-        expression = self.expression.xreplace(dict(zip(self.parts, dummies, strict=True)) | floats)
+        expression = self.expression.replace(lambda node: node.is_Mul, rebalanced)
+        floats = {f: sp.Float(repr(float(f)), 17) for f in expression.atoms(sp.Float)}
+        expression = expression.xreplace(dict(zip(self.parts, dummies, strict=True)) | floats)
         try:
             if expression.atoms(sp.core.function.AppliedUndef):
                 raise TypeError("it has no definition")
