@@ -8,6 +8,7 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
 
@@ -41,10 +42,21 @@ def safety_range(
 def typical_safety(safety: Polynomial, points: Points, feasible: Region) -> float:
     """The size of a relation's constant side, or else of its terms at decisions of modest size."""
     groups = safety.grouped(DECISION)
-    sizes = {active: float(points.size(cofactor).mean()) for active, cofactor in groups.items()}
+    sizes = {
+        active: float(np.abs(points.value(cofactor)).mean()) for active, cofactor in groups.items()
+    }
     largest = {active: feasible.range(product(active)).magnitude.high for active in groups}
     modest = (size * min(largest[active], 1.0) for active, size in sizes.items())
     return sizes.get(()) or sum(modest) or 1.0
+
+
+def safety_spread(safety: Polynomial, points: Points, feasible: Region) -> float:
+    """How much the relation differs among the samples, at decisions of modest size."""
+    return sum(
+        float(np.ptp(points.value(cofactor)))
+        * min(feasible.range(product(active)).magnitude.high, 1.0)
+        for active, cofactor in safety.grouped(DECISION).items()
+    )
 
 
 def _narrowed(spans: Floats, coefficients: Floats, weights: Floats, spare: float) -> Floats:
@@ -59,7 +71,8 @@ def _narrowed(spans: Floats, coefficients: Floats, weights: Floats, spare: float
             order = np.argsort(limits)
             rank = np.searchsorted(np.cumsum(weights[order]), spare * (1 + 1e-12), side="right")
             limit = np.r_[limits[order], np.inf][rank]
-            narrowed[at, side] = sign * min(sign * spans[at, side], limit + 1e-4 * abs(limit))
+            room = float(tolerance(1e-4, abs(limit), np.ptp(edges)))
+            narrowed[at, side] = sign * min(sign * spans[at, side], limit + room)
     return np.clip(narrowed, spans[:, :1], spans[:, 1:])
 
 

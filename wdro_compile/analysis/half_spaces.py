@@ -17,7 +17,7 @@ from wdro_compile.algebra.polynomial import (
     Polynomial,
 )
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.big_m import typical_safety
+from wdro_compile.analysis.big_m import safety_spread, typical_safety
 from wdro_compile.analysis.events import intersections, read_event
 from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.reader import Reader
@@ -25,6 +25,7 @@ from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.language.terms import Term
 
 COUNTING = 1e-9  # so that α = 1 − 0.9 allows one sample in ten
@@ -86,10 +87,10 @@ def with_fixed_slope(
 
 def _strict_margin(fixed: Polynomial, offsets: Floats, size: float) -> float:
     """Small beside the samples' spread and beside a step of an integer, but more than rounding."""
-    spread = float(np.median(np.abs(offsets))) or size or 1.0
+    spread = float(np.median(np.abs(offsets)) or np.abs(offsets).max()) or size or 1.0
     integers = [v for v in fixed.variables() if v.symbol.is_integer]
     steps = [1e-4 * abs(fixed.terms.get((decision,), math.inf)) for decision in integers]
-    return max(min([_STRICT_MARGIN * spread, *steps]), 1e-13 * size)
+    return max(min([_STRICT_MARGIN * spread, *steps]), 1e-14 * size)
 
 
 def with_varying_slope(
@@ -97,5 +98,8 @@ def with_varying_slope(
 ) -> HalfSpace:
     margin = 0.0
     if not radius and not unsafe.is_strict:
-        margin = _STRICT_MARGIN * typical_safety(unsafe.slack, points, feasible)
+        typical = typical_safety(unsafe.slack, points, feasible)
+        margin = float(
+            tolerance(_STRICT_MARGIN, typical, safety_spread(unsafe.slack, points, feasible))
+        )
     return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))

@@ -19,6 +19,7 @@ from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.reader import read_conditions
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError, ModelError
@@ -80,12 +81,12 @@ class Support:
         """The samples, moved onto any bound that they miss by rounding alone."""
         least, largest = samples.extent
         if (least < self.lower).any() or (largest > self.upper).any():
-            floor = _FLOOR * np.abs(samples.extent).max(axis=0)
-            check = partial(_beyond_bounds, self, samples.rounding, floor)
+            floor = tolerance(_FLOOR, np.abs(samples.extent).max(axis=0), largest - least)
+            check = partial(_beyond_bounds, self, samples.rounding, floor, _spreads(samples))
             _refuse(samples, samples.scan(check))
             samples = samples.clipped(self.lower, self.upper)
         if self.region.conditions:
-            by_chunk = samples.scan(partial(_beyond_conditions, self, samples.rounding))
+            by_chunk = samples.scan(partial(_beyond_conditions, self, _share(samples)))
             for breaches in zip(*by_chunk, strict=True):
                 _refuse(samples, breaches)
         return samples
@@ -136,9 +137,7 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
     region = region.restricted(curved)
     impossible = [c.source for c in conditions if c.slack.is_constant and not c.is_trivial]
     impossible += [
-        f"{low:g} <= {v} <= {high:g}"
-        for v, (low, high) in region.bounds.items()
-        if low - high > _FLOOR * abs(low)
+        f"{low:g} <= {v} <= {high:g}" for v, (low, high) in region.bounds.items() if low > high
     ]
     if impossible:
         raise ModelError(
@@ -147,11 +146,24 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
     return Support(variables, region)
 
 
+def _spreads(samples: Samples) -> Floats:
+    """The width of each column. It is zero for single precision, whose rounding is real."""
+    least, largest = samples.extent
+    return np.asarray((largest - least) * (samples.rounding <= Samples.rounding))
+
+
+def _share(samples: Samples) -> float:
+    """The share of its own size by which any entry of a sample may be off."""
+    sizes = np.abs(samples.extent).max(axis=0)
+    allowed = tolerance(samples.rounding, sizes, _spreads(samples))
+    return float((allowed[sizes > 0] / sizes[sizes > 0]).min(initial=samples.rounding))
+
+
 def _beyond_bounds(
-    support: Support, rounding: float, floor: Floats, chunk: Chunk
+    support: Support, rounding: float, floor: Floats, spreads: Floats, chunk: Chunk
 ) -> _Breach | None:
     variables, clipped = support.variables, np.clip(chunk.values, support.lower, support.upper)
-    outside = np.abs(clipped - chunk.values) > rounding * np.abs(clipped) + floor
+    outside = np.abs(clipped - chunk.values) > tolerance(rounding, np.abs(clipped), spreads) + floor
     row, column = divmod(int(outside.argmax()), len(variables))
     value, edge, name = chunk.values[row, column], clipped[row, column], variables[column]
     relation = f"{name} {'>=' if value < edge else '<='} {edge:.12g}, as {name} = {value:.12g}"
@@ -161,9 +173,9 @@ def _beyond_bounds(
 def _beyond_conditions(support: Support, rounding: float, chunk: Chunk) -> list[_Breach | None]:
     points, breaches = Points.rows(support.variables, np.asfortranarray(chunk.values)), []
     for condition in support.region.conditions:
-        slack, size = points.value(condition.slack), points.size(condition.slack)
+        slack, allowed = points.value(condition.slack), points.rounding(condition.slack, rounding)
         miss = np.abs(slack) if condition.is_equality else -slack
-        outside = ~(miss <= rounding * size + _FLOOR * size.max())
+        outside = ~(miss <= allowed + _FLOOR / Samples.rounding * allowed.max())
         breaches.append(_Breach.of(chunk, outside, condition.source))
     return breaches
 

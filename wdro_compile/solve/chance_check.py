@@ -11,6 +11,7 @@ from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.errors import SolveError
 from wdro_compile.solve.outcome import Outcome
 
@@ -56,7 +57,8 @@ def _distances(
             because="both of its sides are zero there, whatever the outcome",
             remedy="let equality count as safe, or keep those decisions away from zero",
         )
-    levels += _TOLERANCE * ((steepness and np.median(points.size(safety))) or typical)
+    size = (steepness and np.median(points.size(safety))) or typical
+    levels += tolerance(_TOLERANCE, size, np.ptp(levels))
     return levels / steepness if steepness else np.where(levels >= 0, np.inf, 0.0)
 
 
