@@ -13,7 +13,8 @@ from wdro_compile.analysis.model import with_ball
 from wdro_compile.backends.solution import Settings
 from wdro_compile.calibration import rules, splits
 from wdro_compile.calibration.arguments import between, generator, model_of, whole_number, workers
-from wdro_compile.calibration.candidates import candidates
+from wdro_compile.calibration.candidates import candidates, plausible_radius
+from wdro_compile.calibration.saturation import Saturation
 from wdro_compile.calibration.trials import Study
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
@@ -91,7 +92,8 @@ def calibrate(
     Args:
         problem: A `Problem`, or one term.
         method: "holdout", "kfold" or "bootstrap".
-        radii: The candidates. By default 33 that follow the spread of the samples; "paper" gives
+        radii: The candidates. By default 33 that follow the spread of the samples, of which
+            "holdout" and "kfold" pass over those too large to trust. "paper" gives
             0, 0.001, 0.002, ..., 0.009, 0.01, 0.02, ..., 0.9.
         seed: Decides the splits.
         beta: The bootstrap's allowed chance that the certificate fails.
@@ -129,13 +131,19 @@ def calibrate(
 
     study = Study(model, ambiguity, candidates(radii, ambiguity, samples), settings)
     scores = study.run([partial(split.parts, samples) for split in found], n_jobs, progress)
+    is_saturated = None
     if beta is not None:
         places = rules.least_reliable(scores, beta)
-    elif model.decisions:
-        places = rules.best_performance(scores)
-    else:
+    elif not model.decisions:
         places = rules.least_valid_bound(scores)
-    rules.warn_at_edge(places, scores)
+    else:
+        is_saturated = Saturation(model, ambiguity, found, scores).holds
+        places = (
+            rules.screened_performance(scores, plausible_radius(ambiguity, samples), is_saturated)
+            if radii is None
+            else rules.best_performance(scores)
+        )
+    rules.warn_at_edge(places, scores, is_saturated)
 
     choices = scores.radii[places]
     radius = float(np.clip(choices.mean(), choices.min(), choices.max()))

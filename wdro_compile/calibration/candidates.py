@@ -1,5 +1,6 @@
 """The radii to choose among."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ PAPER = (0.0, *(digit / 10**power for power in (3, 2, 1) for digit in range(1, 1
 
 _COUNT = 32
 _LEAST, _LARGEST = 1e-3, 2.0  # in units of the samples' spread, and the first also of 1/√N
+_STANDARD_ERRORS = 5.0
 
 
 def candidates(radii: Any, ball: Ambiguity, samples: Samples) -> list[float]:
@@ -24,12 +26,21 @@ def candidates(radii: Any, ball: Ambiguity, samples: Samples) -> list[float]:
     return sorted(set(checked_radii(radii)))
 
 
+def plausible_radius(ball: Ambiguity, samples: Samples) -> float:
+    """A generous limit on the radius that sampling error alone can call for."""
+    return _STANDARD_ERRORS * _spread(ball, samples) / math.sqrt(len(samples.weighted_rows))
+
+
 def _scaled(ball: Ambiguity, samples: Samples) -> list[float]:
+    steps = np.geomspace(_LEAST / len(samples.weighted_rows) ** 0.5, _LARGEST, _COUNT)
+    return [0.0, *(_spread(ball, samples) * steps).tolist()]
+
+
+def _spread(ball: Ambiguity, samples: Samples) -> float:
+    """The radius that moves all mass to the mean, which makes it the data's own unit."""
     values, weights = samples.values[samples.weighted_rows], samples.positive_weights
     if not np.ptp(values, axis=0).any():
         raise DataError(
             "the samples are all the same, so they suggest no radii.", remedy="pass radii=[...]"
         )
-    # Moving all mass to the mean takes this radius, which makes it the data's own unit.
-    spread = float(weights @ ball.norm(values - weights @ values))
-    return [0.0, *(spread * np.geomspace(_LEAST / len(values) ** 0.5, _LARGEST, _COUNT)).tolist()]
+    return float(weights @ ball.norm(values - weights @ values))

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -11,10 +13,33 @@ from wdro_compile.errors import SolveError
 
 _COUNTING = 1e-9  # so that 45 in 50 reach 1 − 0.1
 
+Saturated = Callable[[int, int], bool]  # takes a split, and the place of a radius
+
 
 def best_performance(scores: Scores) -> Integers:
     """For each split, the place of the least radius among those that validate best."""
     return _first(scores.best, scores, "gives decisions that stay feasible, at a finite cost,")
+
+
+def screened_performance(scores: Scores, plausible: float, is_saturated: Saturated) -> Integers:
+    """`best_performance`, without the large radii that win a split by chance.
+
+    The candidates span orders of magnitude, so one such winner would set the mean of all. A split
+    may pass the `plausible` radius only as far as the best radius over all splits does. It takes a
+    saturated radius only if no smaller one is feasible.
+    """
+    is_saturated = cache(is_saturated)  # it takes a solve, so only winners are asked
+    while True:
+        overall = scores.best_overall
+        reach = math.inf if overall is None else max(plausible, scores.radii[overall])
+        places = best_performance(scores.among(scores.radii <= reach))
+        allowed = np.ones_like(scores.feasible)
+        for split, place in enumerate(places.tolist()):
+            if scores.finite[split, :place].any() and is_saturated(split, place):
+                allowed[split, place] = False
+        if allowed.all():
+            return places
+        scores = scores.among(allowed)
 
 
 def least_valid_bound(scores: Scores) -> Integers:
@@ -36,19 +61,28 @@ def least_reliable(scores: Scores, beta: float) -> Integers:
     return reaching[:1]
 
 
-def warn_at_edge(places: Integers, scores: Scores) -> None:
-    """A better radius may lie beyond the candidates, though none lies below zero."""
-    radii = scores.radii
+def warn_at_edge(places: Integers, scores: Scores, is_saturated: Saturated | None) -> None:
+    """A better radius may lie beyond the candidates, though none lies below zero.
+
+    `is_saturated` comes with a choice by performance. There an edge that wins some splits, while
+    another radius does better on average, is no sign of a better one beyond it.
+    """
+    radii, overall = scores.radii, scores.best_overall if is_saturated else None
     edges = [(len(radii) - 1, "largest", "larger")]
     edges += [(0, "smallest", "smaller")] if radii[0] and len(radii) > 1 else []
     for place, edge, beyond in edges:
-        if count := int((places == place).sum()):
-            where = f" in {count} of {len(places)} splits" if len(places) > 1 else ""
-            warnings.warn(
-                f"the choice{where} is at the edge of the grid: {radii[place]:g} is the {edge} "
-                f"candidate. Add {beyond} radii.",
-                stacklevel=3,
-            )
+        choosing = np.flatnonzero(places == place).tolist()
+        if not choosing or overall not in (None, place):
+            continue
+        where = f" in {len(choosing)} of {len(places)} splits" if len(places) > 1 else ""
+        advice = f"Add {beyond} radii."
+        if place and is_saturated and all(is_saturated(split, place) for split in choosing):
+            advice = "There the support sets the worst case, so larger radii will not help."
+        warnings.warn(
+            f"the choice{where} is at the edge of the grid: {radii[place]:g} is the {edge} "
+            f"candidate. {advice}",
+            stacklevel=3,
+        )
 
 
 def _first(qualifies: Flags, scores: Scores, aim: str) -> Integers:

@@ -1,7 +1,7 @@
 """How each radius did in each trial."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -37,10 +37,27 @@ class Scores:
         return self.feasible & self._at_most(*costs)
 
     @property
+    def finite(self) -> Flags:
+        """Where the decisions are feasible and validate at a finite cost."""
+        return np.isfinite(self._feasible_costs())
+
+    @property
     def best(self) -> Flags:
         """Where no feasible decisions of the same trial validate better."""
-        costs = np.where(self.feasible, self._cost(self.validation), np.inf)
-        return np.isfinite(costs) & self._at_most(costs, costs.min(axis=1, keepdims=True))
+        costs = self._feasible_costs()
+        return self.finite & self._at_most(costs, costs.min(axis=1, keepdims=True))
+
+    @property
+    def best_overall(self) -> int | None:
+        """The place of the least radius that is always feasible and validates best on average."""
+        means = self._feasible_costs().mean(axis=0)
+        if not np.isfinite(means).any():
+            return None
+        return int(self._at_most(means, means.min()).all(axis=0).argmax())
+
+    def among(self, allowed: Flags) -> "Scores":
+        """The same scores, in which only the allowed entries count as feasible."""
+        return replace(self, feasible=self.feasible & allowed)
 
     def table(self) -> pd.DataFrame:
         """Means over the trials. One over the solved trials alone would flatter a radius."""
@@ -65,6 +82,9 @@ class Scores:
             "feasible": self.feasible,
         }
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+    def _feasible_costs(self) -> Floats:
+        return np.where(self.feasible, self._cost(self.validation), np.inf)
 
     def _cost(self, values: Floats) -> Floats:
         return -values if self.maximize else values
