@@ -1,0 +1,109 @@
+"""The compiled side of each comparison: all that the audit knows of polynomials and pieces."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.analysis.support import Support
+from wdro_compile.arrays import Floats
+
+
+class Compiled:
+    """Values of compiled expressions, from a number or an array for each variable and term.
+
+    `Points` does the same for arrays only, which is several times slower on long constraints.
+    """
+
+    def __init__(self, given: Mapping[Any, Any]) -> None:
+        self._known: dict[Factor, Any] = dict(given)
+        self._met: dict[int, Any] = {}  # by identity, which is quicker
+
+    def summands(self, polynomial: Polynomial) -> list[Any]:
+        met, found = self._met.get, []
+        for monomial, product in polynomial.terms.items():
+            for factor in monomial:
+                value = met(id(factor))
+                product = product * (self._factor(factor) if value is None else value)
+            found.append(product)
+        return found
+
+    def value(self, polynomial: Polynomial) -> Any:
+        first, *others = self.summands(polynomial) or [0.0]
+        return sum(others, first)
+
+    def holds(self, conditions: Iterable[Condition]) -> Any:
+        found: Any = True
+        for condition in conditions:
+            slack = self.value(condition.slack)
+            if condition.is_equality:
+                found = found & (slack == 0)
+            else:
+                found = found & (slack > 0 if condition.is_strict else slack >= 0)
+        return found
+
+    def integrand(self, reduction: Reduction) -> Any:
+        """The sum over the stages of the largest piece."""
+        total: Any = 0.0
+        for stage in reduction.stages:
+            pieces = (
+                np.where(self.holds(piece.conditions), self.value(piece.loss), -math.inf)
+                if piece.conditions
+                else self.value(piece.loss)
+                for piece in stage.pieces
+            )
+            total = total + functools.reduce(np.maximum, pieces)
+        return total
+
+    def magnitude(self, polynomial: Polynomial, sizes: dict[Any, float]) -> float:
+        """The size of what may cancel in it, at any depth. `sizes` overrides those of factors."""
+        total = 0.0
+        for monomial, coefficient in polynomial.terms.items():
+            for factor in monomial:
+                if factor not in sizes:
+                    arguments = factor.arguments if isinstance(factor, Application) else ()
+                    inner = max((self.magnitude(a, sizes) for a in arguments), default=0.0)
+                    sizes[factor] = largest_finite(self._factor(factor)) + inner
+            total += abs(coefficient) * math.prod(sizes[factor] for factor in monomial)
+        return total
+
+    def integrand_magnitude(self, reduction: Reduction, sizes: dict[Any, float]) -> float:
+        """That of the pieces which are largest somewhere. A steep one elsewhere excuses nothing."""
+        total = 0.0
+        for stage in reduction.stages:
+            values = [self.value(piece.loss) for piece in stage.pieces]
+            highest = functools.reduce(np.maximum, values)
+            magnitudes = np.array([self.magnitude(piece.loss, sizes) for piece in stage.pieces])
+            is_active = [not np.all(value < highest) for value in values]
+            total += magnitudes[is_active].max() or magnitudes.max()
+        return total
+
+    def _factor(self, factor: Factor) -> Any:
+        value = self._known.get(factor)
+        if value is None:
+            assert isinstance(factor, Application)
+            values = factor.atom.at([np.atleast_1d(self.value(a)) for a in factor.arguments])
+            value = self._known[factor] = values if len(values) > 1 else values[0]
+        self._met[id(factor)] = value
+        return value
+
+
+def at_rows(support: Support, table: Floats) -> dict[Any, Any]:
+    return dict(zip(support.variables, table.T, strict=True))
+
+
+def in_support(support: Support, table: Floats) -> Any:
+    is_bounded = ((table >= support.lower) & (table <= support.upper)).all(axis=1)
+    if not support.region.conditions:
+        return is_bounded
+    return is_bounded & Compiled(at_rows(support, table)).holds(support.region.conditions)
+
+
+def largest_finite(values: Any) -> float:
+    sizes = np.abs(values)
+    return float(np.max(sizes, initial=0.0, where=sizes < math.inf))

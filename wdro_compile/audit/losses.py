@@ -1,0 +1,186 @@
+"""Compare a term's loss or event with its compiled pieces, at some of the samples."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.arrays import Floats
+from wdro_compile.audit.compiled import Compiled, at_rows, largest_finite
+from wdro_compile.audit.decisions import SOLVER_TOLERANCE, Decisions
+from wdro_compile.audit.floats import FloatWalk, spread
+from wdro_compile.audit.intervals import Enclosure, IntervalWalk, or_unknown
+from wdro_compile.audit.mismatch import mismatch
+from wdro_compile.data.chunks import ROWS
+from wdro_compile.language.terms import MaxRisk, Probability
+
+_MOST_SAMPLES = 256  # numpy takes hardly longer for these than for one
+_MOST_DOUBTS = 2  # samples that are evaluated again in intervals
+_AGREEMENT = 1e-6  # of the largest loss
+_ROUNDING = 1e-14  # of what cancels in the pieces
+_SECOND_STAGE_PRECISION = 1e-8  # a simplex method takes a smaller right-hand side for zero
+
+
+class SampledTerm:
+    """A term's declared loss at the decisions and some samples.
+
+    Attributes:
+        losses: The loss, the negated profit, or the indicator times the term's sense.
+        is_complete: Whether these are all the samples that have weight.
+    """
+
+    def __init__(self, part: Reduction | Chance, decisions: Decisions) -> None:
+        self.part, self.term, self._decisions = part, part.term, decisions
+        samples, support = part.samples, part.space.support
+        self.is_complete = len(samples) <= _MOST_SAMPLES
+        # Samples that are not in memory are read in their first chunk only.
+        count = min(len(samples), ROWS) if samples.is_borrowed else len(samples)
+        rows = np.arange(0, count, -(-count // _MOST_SAMPLES))
+        rows = rows[samples.weights[rows] > 0]
+        self._rows = rows if len(rows) else samples.weighted_rows[:_MOST_SAMPLES]
+        self.table: Floats = np.asarray(samples.table[self._rows], float)
+        if samples.is_borrowed:
+            self.table = np.clip(self.table, support.lower, support.upper)
+        # A sample may miss a condition of the support, on which the pieces may rest.
+        self._precision = max(decisions.precision, samples.rounding * bool(support.links))
+
+        columns = zip(self.term.ambiguity.symbols, self.table.T, strict=True)
+        walk = FloatWalk({**decisions.values, **dict(columns)}, len(self.table))
+        if isinstance(self.term, Probability):
+            margins = walk.margin(self.term.body)
+            if isinstance(part, Chance):  # its decisions tend to put samples exactly on the edge
+                margins = margins - self.term.sense * decisions.noise
+            values = np.heaviside(margins, 1.0)
+        else:
+            values = walk.value(self.term.body)
+        self.losses: Floats = np.full(len(self.table), self.term.sense, float) * values
+        if walk.solved is not None:
+            self.is_complete &= len(walk.solved) == len(self.table)
+            self._rows, self.table = self._rows[walk.solved], self.table[walk.solved]
+            self.losses = self.losses[walk.solved]
+            self._precision = max(self._precision, _SECOND_STAGE_PRECISION)
+
+    @cached_property
+    def estimate(self) -> float:
+        """The term under these samples alone. If they are all, the worst case is no better."""
+        return self.term.sense * self._functional(self.losses)
+
+    def enclosure(self) -> Enclosure:
+        """What the samples prove about the term's value at the decisions."""
+        if not self.is_complete:
+            return Enclosure()
+        decisions = self._decisions.as_solved()
+        losses = [self._loss(row, decisions) for row in range(len(self.table))]
+        low, high = map(self._functional, np.array([loss.ends for loss in losses], float).T)
+        found = Enclosure(
+            Enclosure.around(low).low, Enclosure.around(math.inf if self.part.radius else high).high
+        )
+        return found if self.term.sense > 0 else -found
+
+    def magnitude(self) -> float:
+        """The size of the numbers from which a solver has worked out the term."""
+        if isinstance(self.part, Chance):
+            return 1.0
+        support, radius = self.part.space.support, self.part.radius
+        moves = np.abs(self.part.space.norm.unscaled(np.full((1, self.table.shape[1]), radius)))
+        reaches = np.abs(self.table).max(axis=0) + moves[0]
+        sizes: dict[Any, float] = dict(zip(support.variables, reaches.tolist(), strict=True))
+        idle = self._decisions.noise / SOLVER_TOLERANCE
+        sizes |= {v: abs(value) + idle for v, value in self._decisions.by_variable.items()}
+        return self._compiled.integrand_magnitude(self.part, sizes)
+
+    def check_pieces(self) -> None:
+        if isinstance(self.part, Chance):
+            return
+        declared = self._integrand(self.losses)
+        compiled = self._compiled.integrand(self.part)
+        gaps = np.abs(declared - compiled)
+        if gaps.max() <= _AGREEMENT * np.abs(declared).max() < math.inf:
+            return
+        compiled, tolerance = np.broadcast_to(compiled, gaps.shape), _AGREEMENT
+        tolerance *= largest_finite(declared) or largest_finite(compiled)
+        tolerance += _ROUNDING * self._compiled.integrand_magnitude(self.part, {})
+        # A second stage is infinite where the decisions miss its feasibility by a tolerance.
+        doubts = np.flatnonzero(~(gaps <= tolerance) & (compiled < math.inf))
+        # The largest gap first. Where floats gave none, samples at both ends.
+        doubts = doubts[np.argsort(-gaps[doubts], kind="stable")]
+        for row in doubts[spread(len(doubts), _MOST_DOUBTS)].tolist():
+            loss = self._loss(row, self._decisions.as_given(self._precision))
+            integrand = Enclosure(*(self._integrand(float(end)) for end in loss.ends))
+            if integrand.excludes(compiled[row], tolerance):
+                raise self._mismatch(row, loss, float(compiled[row]))
+
+    @cached_property
+    def _threshold(self) -> float:
+        """The pieces of a CVaR hold for any threshold. This one has losses on both sides."""
+        mean = float(self.losses.sum()) / len(self.losses)
+        return mean if math.isfinite(mean) else 0.0
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        given = {**self._decisions.by_variable, **at_rows(self.part.space.support, self.table)}
+        if threshold := getattr(self.part, "threshold", None):
+            given[threshold] = self._threshold
+        return Compiled(given)
+
+    def _integrand(self, losses: Any) -> Any:
+        """What the pieces should come to. It increases with the loss."""
+        term = self.term
+        if not isinstance(term, MaxRisk):
+            return losses
+        alpha, mean_weight, tail_weight = self._risk
+        tail = losses
+        if getattr(self.part, "threshold", None):
+            tail = self._threshold + np.maximum(losses - self._threshold, 0.0) / alpha
+        return mean_weight * losses + tail_weight * tail
+
+    @cached_property
+    def _risk(self) -> tuple[float, float, float]:
+        assert isinstance(self.term, MaxRisk)
+        return self.term.alpha, self.term.mean_weight, self.term.tail_weight
+
+    def _functional(self, losses: Floats) -> float:
+        weights = self.part.samples.weights[self._rows]
+        weights = weights if self.is_complete else weights / weights.sum()
+        mean = float(weights @ losses)
+        if not isinstance(self.term, MaxRisk):
+            return mean
+        alpha, mean_weight, tail_weight = self._risk
+        order = np.argsort(-losses)
+        weights = weights[order]
+        in_tail = np.minimum(np.maximum(alpha + weights - weights.cumsum(), 0.0), weights)
+        return mean_weight * mean + tail_weight * float(in_tail @ losses[order]) / alpha
+
+    def _loss(self, row: int, decisions: dict[Any, Enclosure]) -> Enclosure:
+        outcome = zip(self.term.ambiguity.symbols, self.table[row].tolist(), strict=True)
+        given = {symbol: Enclosure.around(value, self._precision) for symbol, value in outcome}
+        walk = IntervalWalk(decisions | given, self._precision)
+        if isinstance(self.term, Probability):
+            margin = or_unknown(walk.margin, self.term.body)
+            found = Enclosure(float(margin.low > 0), float(margin.high >= 0))
+        else:
+            found = or_unknown(walk.value, self.term.body)
+        return found if self.term.sense > 0 else -found
+
+    def _mismatch(self, row: int, loss: Enclosure, integrand: float) -> Exception:
+        sample, sense = self.part.samples.describe(int(self._rows[row])), self.term.sense
+        if isinstance(self.term, Probability):
+            written, compiled = ("inside" if v else "outside" for v in (loss.middle, integrand))
+            because = f"{sample} is {written} it as written, and {compiled} it as compiled"
+            return mismatch("an event was compiled wrongly", self.term.body, because)
+        if isinstance(self.term, MaxRisk):
+            alpha, mean_weight, tail_weight = self._risk
+            excess = integrand - self._integrand(self._threshold)
+            is_linear = not getattr(self.part, "threshold", None)
+            slope = mean_weight + tail_weight * (1 if is_linear else (excess > 0) / alpha)
+            integrand = self._threshold + excess / (slope or 1.0)
+        because = (
+            f"at {sample} it is {loss if sense > 0 else -loss} as written, "
+            f"and {sense * integrand + 0.0:.9g} as compiled"
+        )
+        return mismatch("a loss was compiled wrongly", self.term.body, because)
