@@ -38,7 +38,7 @@ def test_entrywise_operations_and_slices():
     assert list(x - x[::-1]) == [a - b, b - a]
     assert list(wd.Max(x - [1, 2], 0)) == [wd.Max(a - 1, 0), wd.Max(b - 2, 0)]
     assert x.norm() == sp.sqrt(a**2 + b**2)
-    assert (x.T * x)[0] == a**2 + b**2
+    assert (x.T @ x)[0] == a**2 + b**2
 
 
 def test_comparisons_give_a_relation_per_entry():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from wdro_compile.data.columns import matching_columns
@@ -26,6 +27,8 @@ def assignment(values: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
     numbers = {}
     for key, value in values.items():
         symbols = symbols_in(key, "a key of `at`")
+        if isinstance(value, np.ndarray) and value.shape == getattr(key, "shape", None):
+            value = value.ravel()
         for symbol, entry in zip(symbols, _in_order(value, symbols), strict=True):
             numbers[symbol] = _admitted(symbol, entry)
     return numbers
@@ -37,7 +40,8 @@ def _in_order(value: Any, symbols: Sequence[sp.Symbol]) -> list[Any]:
         value = value.iloc[0] if len(value) == 1 else value.iloc[:, 0]
     if isinstance(value, Mapping) or is_pandas(value, "Series"):
         entries = [entry for _, entry in value.items()]
-        value = [entries[at] for at in matching_columns(list(value.keys()), dimensions(symbols))]
+        places = matching_columns(list(value.keys()), dimensions(symbols))
+        value = value if places == list(range(len(entries))) else [entries[at] for at in places]
     return Vector(symbols).aligned(value)
 
 

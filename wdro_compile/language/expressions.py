@@ -11,10 +11,15 @@ from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
 
 
+def is_vector(value: Any) -> bool:
+    """Whether this is a `Vector`, which the modules that it is built from cannot import."""
+    return isinstance(value, sp.MatrixBase) and hasattr(value, "entrywise")
+
+
 def scalar(value: Any, role: str) -> sp.Expr:
     """One sympy expression. A matrix or array with one entry counts as that entry."""
     if isinstance(value, sp.MatrixBase | np.ndarray) and np.prod(value.shape) == 1:
-        value = value[0] if isinstance(value, sp.MatrixBase) else value.item()
+        value = value.flat()[0] if isinstance(value, sp.MatrixBase) else value.item()
     if isinstance(value, sp.Expr) and not value.is_Matrix:
         return value
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
@@ -75,6 +80,9 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
         yield from _conditions(value.args, role)
     elif isinstance(value, sp.Contains) and isinstance(value.args[1], sp.Interval):
         yield from _conditions(value.args[1].as_relational(value.args[0]), role)
+    elif isinstance(value, sp.Eq) and any(map(is_vector, value.args)):
+        sides: list[Any] = [dict(s.items()) if isinstance(s, sp.Dict) else s for s in value.args]
+        yield from _conditions(np.equal(*sides), role)  # which pairs by label
     elif isinstance(value, sp.Eq) and any(map(_is_array, value.args)):
         for left, right in _paired(value):
             yield sp.Eq(left, right, evaluate=False)
@@ -100,8 +108,6 @@ def _is_array(value: sp.Basic) -> bool:
 
 def _paired(equation: sp.Eq) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     left, right = (list(_leaves(side)) for side in equation.args)
-    if all(hasattr(side, "aligned") for side in equation.args):  # vectors may pair by label
-        right = equation.lhs.aligned(equation.rhs)
     size = max(len(left), len(right))
     if {len(left), len(right)} - {1, size}:
         raise ModelError(
@@ -136,5 +142,6 @@ class AllOf(sp.And):
         raise ModelError(
             "a relation between vectors has no truth value.",
             because="`a <= x <= b`, `and` and `or` would silently drop one of the relations",
-            remedy="list them, as in [a <= x, x <= b], or join them with & and |",
+            remedy="list them, as in [a <= x, x <= b], or join them with & and |; for a maximum "
+            "write wd.Max, and put a vector on the left of < and >",
         )

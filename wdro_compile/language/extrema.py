@@ -5,23 +5,23 @@ from typing import Any
 
 import sympy as sp
 
+from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
-from wdro_compile.language.expressions import scalar
-from wdro_compile.language.vector import Vector
+from wdro_compile.language.expressions import is_vector, scalar
 
 
 def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
     if len(arguments) == 1 and not isinstance(arguments[0], str):
         (only,) = arguments
+        if is_pandas(only, "DataFrame"):  # a loop over it would give the headings
+            only = only.to_numpy().flat
         if isinstance(only, Iterable | sp.MatrixBase):
             arguments = tuple(only)
     if not arguments:
         raise ModelError(f"{cls.__name__} has no arguments.", remedy="pass at least one expression")
-    columns = [
-        argument for argument in arguments if isinstance(argument, Vector) and len(argument) > 1
-    ]
-    if columns:
-        return Vector([cls(*row) for row in zip(*map(columns[0].aligned, arguments), strict=True)])
+    for argument in arguments:
+        if is_vector(argument) and argument.size != 1:
+            return argument.entrywise(cls, *arguments)
     distinct: dict[Any, None] = {}
     for argument in arguments:
         expression: Any = scalar(argument, f"an argument of {cls.__name__}")

@@ -2,201 +2,334 @@
 
 from __future__ import annotations
 
-import operator
+import math
 import sys
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from types import FrameType
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.multipledispatch import dispatch
 
-from wdro_compile.data.samples import is_pandas
-from wdro_compile.errors import DataError, ModelError
+from wdro_compile.data.caution import caution
+from wdro_compile.errors import ModelError
+from wdro_compile.language import indexing, numpy_functions, readings
+from wdro_compile.language.conversion import for_pandas, package
 from wdro_compile.language.entry import Entry
-from wdro_compile.language.expressions import AllOf, scalar
+from wdro_compile.language.expressions import AllOf
+from wdro_compile.language.labels import Source, axis_of_symbols
+from wdro_compile.language.numpy_functions import RELATIONS, UFUNCS, unsupported
+from wdro_compile.language.operand import (
+    Operand,
+    entrywise,
+    mismatch,
+    objects,
+    of_matrix,
+    operand,
+    product,
+)
+
+_Matrix = sp.ImmutableDenseMatrix
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[Vector, Any], Any]:
+    return lambda self, other: _ufunc(name, *((other, self) if reflected else (self, other)))
+
+
+def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+    def method(self: Vector, *arguments: Any, **options: Any) -> Any:
+        return function(self, *arguments, **options)
+
+    method.__doc__ = f"The same as `np.{function.__name__}`."
+    return method
 
 
 class Vector(sp.ImmutableDenseMatrix):
-    """A sympy matrix whose arithmetic and comparisons act on columns as numpy's would."""
+    """A sympy matrix that computes as a flat numpy array does, and pairs by label as pandas does.
 
-    # The priorities make a Series or a plain matrix on the left defer to us.
+    Where a spelling means one thing for a sympy matrix and another for an array, it keeps sympy's
+    meaning and warns.
+    """
+
+    # The priorities make a Series, a masked array or a plain matrix on the left defer to us.
     __pandas_priority__ = 5000
-    _op_priority = sp.ImmutableDenseMatrix._op_priority + 0.001
-    _class_priority = sp.ImmutableDenseMatrix._class_priority + 1
+    __array_priority__ = 100
+    _op_priority = _Matrix._op_priority + 0.001
+    _class_priority = _Matrix._class_priority + 1
+    _is_numpy_only = False
+
+    @cached_property
+    def _operand(self) -> Operand:
+        """How numpy and pandas see it. An operation that knows better sets this on its result."""
+        given = of_matrix(self)
+        is_flat = len(given.shape) == 1
+        return Operand(given.entries, (axis_of_symbols(given.entries),)) if is_flat else given
+
+    @classmethod
+    def _of(cls, given: Operand, shape: tuple[int, ...] = ()) -> Vector:
+        rows, columns = shape or (*given.shape, 1, 1)[:2]
+        matrix = cls(rows, columns, list(given.entries.flat))
+        axis = axis_of_symbols(given.entries) if given.axes == (None,) else None
+        # Entries that np.roll or the like has moved stay where they are, so they have no labels.
+        is_in_place = axis is not None and axis.source == Source.VECTOR
+        matrix._operand = Operand(given.entries, (axis,)) if is_in_place else given
+        return matrix
 
     @property
     def labels(self) -> tuple[Hashable, ...] | None:
-        """The label of each entry, where the labelled symbols in each agree on one of its own."""
-        labels = []
-        for entry in self.flat():
-            own = {s.label for s in entry.free_symbols if isinstance(s, Entry)} - {None}
-            if len(own) != 1:
-                return None
-            labels.append(own.pop())
-        return tuple(labels) if len(set(labels)) == len(labels) else None
+        """The label of each entry, where each has one of its own."""
+        (axis,) = self._operand.reshaped([-1]).axes
+        return axis.labels if axis and len(set(axis.labels)) == len(axis.labels) else None
 
     @cached_property
     def loc(self) -> Mapping[Hashable, Any]:
-        """The entries by label, also where the labels are integers."""
-        return dict(zip(self.labels or (), self.flat(), strict=False))
+        """The entries by label, also where the labels are integers. A list selects several."""
+        return _ByLabel(zip(self.labels or (), self.flat(), strict=False))
 
     def __getitem__(self, key: Any) -> Any:
         """Integers and slices go by position, as in sympy. Anything else is a label."""
-        if isinstance(key, slice) and self.cols == 1 and (entries := self.flat()[key]):
-            return Vector(entries)
-        parts = key if isinstance(key, tuple) else (key,)
-        if not all(isinstance(part, int | np.integer | slice | list | sp.Basic) for part in parts):
-            return self.loc[key]
-        if _caller().f_globals["__name__"].startswith("sympy.") or not _is_key(key, self.loc):
+        if package(sys._getframe(1)) == "sympy":
             return super().__getitem__(key)
-        hint = f"[{key!r}] is read as a position; for the entry with that label write .loc[{key!r}]"
-        try:
-            entry = super().__getitem__(key)
-        except IndexError:
-            raise IndexError(hint) from None
-        if entry != self.loc[key]:
-            warnings.warn(hint, stacklevel=2)
-        return entry
+        if isinstance(key, int | np.integer) and self._is_plain_line:
+            return super().__getitem__(key)
+        if indexing.is_label(key):
+            return self.loc[key]
+        if indexing.is_for_sympy(key) and not self._is_numpy_only:
+            return self._as_sympy_reads(key)
+        return _result(indexing.selected(self._operand, key))
 
-    def __array__(self, dtype: Any = object, copy: bool | None = None) -> Any:
-        # `series @ vector` never defers to us. Pandas asks for an array and pairs it by position,
-        # so this is the one place where the entries can be put in the order of its labels.
-        caller = _caller()
-        left = caller.f_locals.get("self") if caller.f_code.co_name == "dot" else None
-        if is_pandas(left, "Series") or is_pandas(left, "DataFrame"):
-            places = self._order_among(list(left.axes[-1]), strict=True)  # type: ignore[union-attr]
-            return np.array(self.flat(), dtype)[np.argsort(places) if places else slice(None)]
-        return super().__array__(dtype, copy)
+    @cached_property
+    def _is_plain_line(self) -> bool:
+        """Whether an integer can only mean a position."""
+        is_ambiguous = any(not isinstance(label, str) for label in self.labels or ())
+        return self._operand.is_line and not is_ambiguous and not self._is_numpy_only
+
+    def _as_sympy_reads(self, key: Any) -> Any:
+        hint = f"[{key!r}] is read as a position; for the entry with that label write .loc[{key!r}]"
+        is_label_too = indexing.is_key(key, self.loc)
+        try:
+            found = super().__getitem__(key)
+        except IndexError:
+            if is_label_too:
+                raise IndexError(hint) from None
+            raise
+        if is_label_too and found != self.loc[key]:
+            caution(hint)
+        given = indexing.as_sympy_selects(self._operand, self.shape, key)
+        if isinstance(found, list) and found and self._operand.is_line:
+            found = Vector(found)
+        return Vector._of(given, found.shape) if given and isinstance(found, Vector) else found
 
     def __iter__(self) -> Iterator[Any]:
-        yield from self.flat()
+        frame = sys._getframe(1)
+        entries: list[Any] = self.flat()
+        if package(frame) == "pandas":
+            entries = list(for_pandas(self._operand.reshaped([-1]), frame))
+        elif package(frame) not in ("sympy", "wdro_compile"):
+            if self._is_numpy_only:
+                return (self[row] for row in range(self.rows))
+            if min(self.shape) > 1:
+                caution(
+                    "a loop over a matrix gives its entries, not its rows; write m[i, :] for a "
+                    "row, m.sum(axis=0) for the sum of the rows, or m.flat() for the entries"
+                )
+        return iter(entries)
+
+    def __array__(self, dtype: Any = object, copy: bool | None = None) -> Any:
+        frame = sys._getframe(1)
+        if package(frame) == "pandas":
+            return np.array(for_pandas(self._operand, frame), dtype)
+        if frame.f_globals.get("__name__", "").startswith("scipy.sparse"):
+            return objects([self]).reshape(())  # which tells scipy to defer to us
+        if frame.f_globals.get("__name__", "").startswith(("numpy.ma.", "numpy.lib.")):
+            return np.array(self._operand.entries, dtype)
+        is_flat = self.rows > 1 and len(self._operand.shape) == 1
+        if is_flat and package(frame) != "sympy" and self.free_symbols:
+            caution(
+                f"a vector becomes a {self.rows} × 1 array, which broadcasts with a flat one to a "
+                "square; write A @ x for A.dot(x), np.ravel(x) for a flat array, and "
+                "np.stack([x, y]) for several vectors"
+            )
+        return super().__array__(dtype, copy)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name = ufunc.__name__
+        if options.get("out", [None])[0] is inputs[0]:  # `array += x` takes what is returned
+            del options["out"]
+        if method == "__call__" and not options and name in ("matmul", *UFUNCS, *RELATIONS):
+            return _ufunc(name, *inputs)
+        if method in ("reduce", "accumulate", "outer") and name in UFUNCS and "out" not in options:
+            return _result(numpy_functions.ufunc_method(ufunc, method, inputs, options))
+        raise unsupported(name)
+
+    def __array_function__(self, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
+        is_for_numpy = package(sys._getframe(1)) == "numpy"
+        if function in (np.shape, np.ndim, np.array_equal) and not is_for_numpy:
+            return function(*(readings.as_matrix(value).entries for value in arguments), **options)
+        if function is np.ravel:
+            return self._operand.entries.flatten(*arguments[1:], **options)
+        if function is np.transpose and len(arguments) + len(options) == 1:
+            return self.T
+        return _result(readings.applied(function, arguments, options))
+
+    def __getattr__(self, name: str) -> Any:
+        advice = (
+            "; numpy's functions take a vector, np.ravel(x) is an array, pd.Series(x.loc) a Series,"
+            " and x @ pd.get_dummies(groups) the sums by group"
+        )
+        raise AttributeError(f"a vector has no attribute {name!r}{advice * (name[0] != '_')}")
+
+    def __getstate__(self) -> dict[str, Operand]:
+        return {"_operand": self._operand}
 
     def dot(self, other: Any, *_args: Any, **_options: Any) -> Any:
-        """The inner product with a vector, sequence, array or Series."""
-        pairs = zip(self.flat(), self.aligned(other, broadcast=False), strict=True)
-        # Rows are often sparse, and sympy is slow to multiply by zero.
-        return sp.Add(*(own * given for own, given in pairs if given is not sp.S.Zero))
+        """The inner product with a vector, sequence, array or Series; with a table, `@`."""
+        if not readings.is_inner_product(self, other):
+            return _ufunc("matmul", self, other)
+        return _result(product(self._operand.reshaped([-1]), operand(other).reshaped([-1])))
 
-    def sum(self, **_options: Any) -> Any:
-        """The sum of the entries. Python's `sum` gives the same, in quadratic time."""
-        return sp.Add(*self.flat())
+    sum, mean, prod = _method(np.sum), _method(np.mean), _method(np.prod)
+    max, min, clip = _method(np.max), _method(np.min), _method(np.clip)
+    cumsum, squeeze = _method(np.cumsum), _method(np.squeeze)
+
+    def norm(self, ord: Any = None) -> Any:
+        """Sympy's norm, which also takes `np.inf`."""
+        return super().norm(sp.oo if ord == math.inf else ord)
+
+    def reshape(self, *shape: Any, **options: Any) -> Any:
+        """The entries in another shape, row by row. It takes numpy's arguments and sympy's."""
+        if options.keys() & {"rows", "cols"}:
+            shape = (*shape, *(options.pop(name) for name in ("rows", "cols") if name in options))
+        if len(shape) == 2 and min(shape) >= 0 and not options:
+            return type(self)._of(self._operand.reshaped(shape))
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)
+
+    def ravel(self, order: str = "C") -> Any:
+        """All entries as one vector: row by row, or with "F" column by column."""
+        given = self._operand.transposed() if order == "F" else self._operand
+        return Vector._of(given.reshaped([-1]))
+
+    flatten = ravel
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return int(self.rows * self.cols)
+
+    def _eval_transpose(self) -> Vector:
+        return type(self)._of(self._operand.transposed(), (self.cols, self.rows))
+
+    def _eval_applyfunc(self, function: Callable[[Any], Any]) -> Vector:
+        entries = objects(super()._eval_applyfunc(function).flat()).reshape(self._operand.shape)
+        return type(self)._of(Operand(entries, self._operand.axes), self.shape)
 
     def aligned(self, other: Any, broadcast: bool = True) -> list[Any]:
         """What each entry is paired with: by label where both sides have labels."""
-        keys: list[Hashable] | None = None
-        if isinstance(other, Mapping) or is_pandas(other, "Series"):
-            keys, entries = list(other.keys()), [value for _, value in other.items()]
-        elif isinstance(other, sp.MatrixBase):
-            entries = other.flat()
-            # Two arrangements of one vector's entries pair by position, or the order would be lost.
-            is_labelled = isinstance(other, Vector) and not self.free_symbols & other.free_symbols
-            keys = list(other.labels or ()) if is_labelled else None
-        elif (
-            isinstance(other, Iterable)
-            and not isinstance(other, str)
-            and getattr(other, "ndim", 1) > 0
-        ):
-            entries = list(np.ravel(np.array(list(other), dtype=object)))
-        else:
-            entries = [other] * (len(self) if broadcast else 1)
-        if keys and (order := self._order_among(keys, strict=not isinstance(other, Vector))):
-            entries = [entries[place] for place in order]
-        is_table = sum(extent > 1 for extent in getattr(other, "shape", ())) > 1
-        if len(entries) != len(self) or (is_table and min(self.shape) <= 1):
-            raise ModelError(
-                f"a vector of size {len(self)} is combined with {len(entries)} entries.",
-                where=self.flat(),
-                remedy="give both the same size",
-            )
-        return [scalar(entry, "an entry") for entry in entries]
+        own, given = self._operand.reshaped([-1]), operand(other)
+        if given.is_line and (given.entries.size > 1 or given.shape or not broadcast):
+            given = given.reshaped([-1])
+        paired = entrywise(lambda _, entry: entry, [own, given])
+        if paired.shape != own.shape or (given.shape and given.entries.size < self.size):
+            raise mismatch([own, given])
+        return list(paired.entries)
 
-    def _order_among(self, keys: list[Hashable], strict: bool) -> list[int] | None:
-        """Where each label is among `keys`, or None to pair by position."""
-        labels = self.labels or ()
-        places = {key: place for place, key in enumerate(keys)}
-        missing = [label for label in labels if label not in places]
-        if labels and not missing and len(places) == len(keys):
-            return [places[label] for label in labels]
-        if strict and len(missing) < len(labels):
-            raise DataError(
-                "the labels of a vector and of its data match only in part.",
-                where=f"no entry for {missing}" if missing else "a label is repeated",
-                remedy="correct the labels, or pass a plain array to pair by position",
-            )
-        return None
+    @staticmethod
+    def entrywise(function: Callable[..., Any], *values: Any) -> Any:
+        """Apply a function to the paired entries of vectors, arrays and single expressions."""
+        return _like(entrywise(function, readings.fitted(values)), values)
 
-    def _entrywise(self, other: Any, combine: Callable[[Any, Any], Any]) -> Vector:
-        return Vector(self.rows, self.cols, list(map(combine, self.flat(), self.aligned(other))))
-
-    def _compare(self, other: Any, relation: Any) -> Any:
-        pairs = zip(self.flat(), self.aligned(other), strict=True)
-        return AllOf(*(relation(left, right, evaluate=False) for left, right in pairs))
-
-    def __add__(self, other: Any) -> Any:
-        return self._entrywise(other, operator.add)
-
-    __radd__ = __add__
-
-    def __sub__(self, other: Any) -> Any:
-        return self._entrywise(other, operator.sub)
-
-    def __rsub__(self, other: Any) -> Any:
-        return self._entrywise(other, lambda own, given: given - own)
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", reflected=True)
+    __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", reflected=True)
+    __le__, __lt__ = _operator("less_equal"), _operator("less")
+    __ge__, __gt__ = _operator("greater_equal"), _operator("greater")
+    __rpow__, multiply_elementwise = _operator("power", reflected=True), _operator("multiply")
 
     def __mul__(self, other: Any) -> Any:
-        if isinstance(other, sp.MatrixBase) and not self.cols == other.cols == 1 < other.rows:
-            return self.multiply(other)
-        return self._entrywise(other, operator.mul)
+        return _times(self, other)
 
     def __rmul__(self, other: Any) -> Any:
-        if isinstance(other, sp.MatrixBase):
-            return self.rmultiply(other)
-        return self._entrywise(other, operator.mul)
-
-    def __truediv__(self, other: Any) -> Any:
-        return self._entrywise(other, operator.truediv)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return self._entrywise(other, lambda own, given: given / own)
+        return _times(other, self)
 
     def __pow__(self, other: Any) -> Any:
-        return self._entrywise(other, operator.pow) if self.cols == 1 else self.pow(other)
+        if self.rows == self.cols > 1 and not self._is_numpy_only:
+            caution("** of a square matrix is the matrix power; write np.power(m, p), or m @ m")
+            return self.pow(other)
+        return _ufunc("power", self, other)
 
-    def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, sp.MatrixBase):
-            return self.dot(other) if self.cols == other.cols == 1 else self.multiply(other)
-        if np.ndim(other) == 1:
-            return self.dot(other)
-        product = self.__rmatmul__(other.T if hasattr(other, "T") else np.transpose(other))
-        return product if self.cols == 1 else product.T
+    def __neg__(self) -> Any:
+        return _ufunc("negative", self)
 
-    def __rmatmul__(self, other: Any) -> Any:
-        if isinstance(other, sp.MatrixBase):
-            return self.rmultiply(other)
-        if np.ndim(other) == 1:
-            return self.dot(other)
-        if is_pandas(other, "DataFrame"):
-            return Vector([self.dot(row) for _, row in other.iterrows()])
-        rows = other.toarray() if hasattr(other, "toarray") else other
-        return Vector([self.dot(row) for row in rows])
+    def __pos__(self) -> Any:
+        return self
 
-    def __le__(self, other: Any) -> Any:
-        return self._compare(other, sp.Le)
+    def __abs__(self) -> Any:
+        return _ufunc("absolute", self)
 
-    def __lt__(self, other: Any) -> Any:
-        return self._compare(other, sp.Lt)
+    _eval_Abs = __abs__
+    __hash__ = _Matrix.__hash__
 
-    def __ge__(self, other: Any) -> Any:
-        return self._compare(other, sp.Ge)
 
-    def __gt__(self, other: Any) -> Any:
-        return self._compare(other, sp.Gt)
+class Table(Vector):
+    """A result with two axes that only numpy could have given. It has none of sympy's meanings."""
 
-    __hash__ = sp.ImmutableDenseMatrix.__hash__
+    _is_numpy_only = True
+
+    @cached_property
+    def _operand(self) -> Operand:
+        return Operand.plain(objects(self.flat()).reshape(self.shape))
+
+    def __len__(self) -> int:
+        return self.size if package(sys._getframe(1)) == "sympy" else int(self.rows)
+
+
+class _ByLabel(dict[Hashable, Any]):
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Hashable):
+            return super().__getitem__(key)
+        return Vector._of(indexing.by_labels(self, key))
+
+
+def _result(value: Any) -> Any:
+    """An expression, a vector or a table. With more axes it stays a numpy array."""
+    if isinstance(value, list):
+        return [_result(item) for item in value]
+    if not isinstance(value, Operand):
+        return value
+    if len(value.shape) in (1, 2):
+        return (Vector if len(value.shape) == 1 else Table)._of(value)
+    return value.entries[()]
+
+
+def _like(result: Operand, values: Sequence[Any]) -> Any:
+    """The result in the form of the vector among the values, unless it has grown."""
+    for value in () if readings.are_numpy_only(values) else values:
+        if isinstance(value, Vector) and value.size == result.entries.size:
+            return Vector._of(result, value.shape)
+    return _result(result)
+
+
+def _ufunc(name: str, *values: Any) -> Any:
+    if name == "matmul":
+        result, shape = readings.matrix_product(*values)
+        return Vector._of(result, shape) if shape else _result(result)
+    if name == "multiply":
+        readings.refuse_array_times_vector(values)
+    if name not in RELATIONS:
+        return Vector.entrywise(UFUNCS[name], *values)
+    relations = entrywise(RELATIONS[name], readings.fitted(values)).entries.flat
+    # Keep the vector on the left, as Python does.
+    return AllOf(*(r if isinstance(values[0], Vector) else r.reversed for r in relations))
+
+
+def _times(left: Any, right: Any) -> Any:
+    # Sympy's own `@` ends in a call of `*`.
+    caller = sys._getframe(2)
+    is_at = package(caller) == "sympy" and caller.f_code.co_name == "__matmul__"
+    is_product = (is_at and right.size > 1) or readings.star_is_product(left, right)
+    return _ufunc("matmul" if is_product else "multiply", left, right)
 
 
 def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: bool) -> Vector:
@@ -221,6 +354,8 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
         labels = [None] * int(size_or_labels)
     elif isinstance(size_or_labels, Iterable) and not isinstance(size_or_labels, str | set):
         labels = [_plain(label) for label in size_or_labels]
+        if isinstance(size_or_labels, tuple):
+            _doubt_shape(name, labels)
         if len({str(label) for label in labels}) < len(labels) or any(v is None for v in labels):
             raise ModelError(
                 f"the labels of the vector {name} are not distinct.",
@@ -237,16 +372,15 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
     return Vector([Entry(name, at, label, **assumptions) for at, label in enumerate(labels)])
 
 
-def _is_key(key: Any, mapping: Mapping[Hashable, Any]) -> bool:
-    try:
-        return key in mapping
-    except TypeError:  # a slice or a list
-        return False
-
-
-def _caller() -> FrameType:
-    """The frame that called the function which calls this."""
-    return sys._getframe(2)
+def _doubt_shape(name: str, labels: Sequence[Any]) -> None:
+    if 0 < len(labels) <= 3 and all(type(label) is int and label > 0 for label in labels):
+        remedy = (
+            f'for that shape write wd.vector("{name}", {math.prod(labels)}).reshape{tuple(labels)}'
+            " or use wd.array; for labels pass a list"
+        )
+        if len(set(labels)) < len(labels):
+            raise ModelError("a vector has one axis.", where=tuple(labels), remedy=remedy)
+        caution(f"{tuple(labels)} is read as labels, one per symbol; {remedy}")
 
 
 def _plain(label: Hashable) -> Hashable:
@@ -261,3 +395,15 @@ def _undecided(_left: Vector, _right: sp.Expr) -> None:
 _undecided.__name__ = "_eval_is_eq"
 for _other in (sp.ImmutableDenseMatrix, sp.MatrixExpr, sp.Expr):
     dispatch(Vector, _other)(_undecided)
+
+
+def _at_least(left: Any, right: Any) -> Any:
+    """Give `t >= x` a relation per entry. A symbol on the left does not defer to a vector."""
+    return _ufunc("greater_equal", left, right)
+
+
+_at_least.__name__ = "_eval_is_ge"
+for _other in (Vector, sp.AccumBounds, sp.Expr):
+    dispatch(Vector, _other)(_at_least)
+    dispatch(_other, Vector)(_at_least)
+Vector.is_extended_real = Table.is_extended_real = None  # sympy refuses what it knows is not real

@@ -17,6 +17,7 @@ from wdro_compile.data.caution import caution
 from wdro_compile.data.samples import is_pandas, real_number
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.expressions import scalar
+from wdro_compile.language.labels import axis_of_symbols
 from wdro_compile.language.recourse import Recourse
 from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Vector
@@ -100,11 +101,11 @@ class Result:
             return self._point.number(scalar(key, "what a result is indexed with"))
         entries = key.tolist() if isinstance(key, sp.MatrixBase) and key.cols > 1 else key
         values = np.array([np.asarray(self[entry]) for entry in entries], dtype=float)
-        if isinstance(key, Vector) and key.labels is not None:
+        if isinstance(key, Vector) and values.ndim == 1 and (axis := axis_of_symbols(key.flat())):
             import pandas as pd
 
             name = getattr(key.flat()[0], "family", None)
-            return pd.Series(values, index=pd.Index(list(key.labels)), name=name)
+            return pd.Series(values, index=pd.Index(list(axis.labels)), name=name)
         return values
 
     def worst_case(self, term: Term | None = None) -> Distribution:
