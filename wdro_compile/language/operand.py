@@ -210,7 +210,7 @@ def mismatch(operands: Sequence[Operand], remedy: str = "give both the same size
     shapes = " and ".join(str(given.shape) for given in operands)
     culprit = next((given for given in operands if _symbols(given)), operands[0])
     return ModelError(
-        f"operands of the shapes {shapes} do not fit together.",
+        f"entries in the shapes {shapes} cannot be paired.",
         where=culprit.entries.tolist(),
         remedy=remedy,
     )
