@@ -118,6 +118,7 @@ REFUSED = """
     np.trim_zeros(x); np.nanmax(x); np.max(x, initial=1)
     x + np.ones(2); x @ A; x <= {"a": 1}; x <= {1, 2, 3}; x * (t == 0); t < x; sp.Max(x, 0)
     w @ T.T <= {"oil": 1, "gaz": 2}; T.iloc[:, :2] @ w; w[s[["a"]] > 1]; x + [1, None, 2]
+    F.T * w
 """
 
 # Each beside the same on numbers, where numpy pairs by position or has no such spelling.
@@ -143,6 +144,7 @@ IN_OTHER_WORDS = {
     "sp.Matrix(A) * x": "A @ x",
     "sp.Matrix(c) @ x": "c @ x",
     "sp.Matrix(c) @ x[:1]": "c * x[0]",
+    "(T.T * w[:, None]).sum(axis=0)": "T @ w",
     "x * y[:1]": "x * y[0]",
     "(x.T @ y)[0, 0]": "x @ y",
     "x[1:, 0]": "x[1:]",

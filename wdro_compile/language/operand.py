@@ -121,6 +121,7 @@ def expression(entry: Any) -> sp.Expr:
 
 def entrywise(function: Callable[..., Any], operands: Sequence[Operand]) -> Operand:
     """Apply a function to entries that are paired by label, and then broadcast."""
+    _refuse_labels_of_rows(operands)
     operands, axes = list(operands), []
     for at in range(-max(len(given.axes) for given in operands), 0):
         holders = [n for n, given in enumerate(operands) if len(given.axes) >= -at]
@@ -139,6 +140,21 @@ def entrywise(function: Callable[..., Any], operands: Sequence[Operand]) -> Oper
     entries = objects([function(*row) for row in zip(*columns, strict=True)]).reshape(shape)
     fitting = (a if a and len(a.labels) == n else None for a, n in zip(axes, shape, strict=True))
     return Operand(entries, tuple(fitting))
+
+
+def _refuse_labels_of_rows(operands: Sequence[Operand]) -> None:
+    """A flat operand runs along a table's columns, also where its labels are those of the rows."""
+    flat = [
+        set(given.axes[0].labels) for given in operands if len(given.axes) == 1 and given.axes[0]
+    ]
+    for rows, columns in (given.axes for given in operands if len(given.axes) == 2):
+        labels = set(rows.labels if rows and not _is_default(rows) else ())
+        if columns and labels and labels in flat and labels.isdisjoint(columns.labels):
+            raise ModelError(
+                "a vector is paired with a table's columns, but has the labels of its rows.",
+                where=sorted(labels, key=str),
+                remedy="write table.T in place of the table, or x[:, None] for the vector x",
+            )
 
 
 def expressions(entries: NDArray[Any]) -> NDArray[Any]:

@@ -39,7 +39,7 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Vector, Any], Any
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
     def method(self: Vector, *arguments: Any, **options: Any) -> Any:
-        return function(self, *arguments, **options)
+        return _result(readings.applied(function, (self, *arguments), options))
 
     method.__doc__ = f"The same as `np.{function.__name__}`."
     return method
@@ -80,7 +80,9 @@ class Vector(sp.ImmutableDenseMatrix):
     def labels(self) -> tuple[Hashable, ...] | None:
         """The label of each entry, where each has one of its own."""
         (axis,) = self._operand.reshaped([-1]).axes
-        return axis.labels if axis and len(set(axis.labels)) == len(axis.labels) else None
+        if axis is None or axis.source == Source.BORROWED:
+            return None
+        return axis.labels if len(set(axis.labels)) == len(axis.labels) else None
 
     @cached_property
     def loc(self) -> Mapping[Hashable, Any]:
