@@ -17,6 +17,10 @@ from wdro_compile.algebra.region import Region
 
 AFFINE = 0
 SHAPES = {CONVEX: "convex", CONCAVE: "concave", AFFINE: "affine"}
+PRODUCT_OF_UNCERTAIN = (
+    "it multiplies uncertain quantities, and is no part of a concave form",
+    "make the product an uncertain symbol of its own, with its own column of samples",
+)
 
 
 @dataclass(frozen=True)
@@ -99,11 +103,7 @@ def _product_flaw(active: Monomial, role: int, region: Region) -> Flaw:
             "it multiplies decisions, and is no part of a convex or concave form",
             "fix one of the factors, or make the product a decision of its own",
         )
-    return Flaw(
-        product(active),
-        "it multiplies uncertain quantities, and is no part of a concave form",
-        "make the product an uncertain symbol of its own, with its own column of samples",
-    )
+    return Flaw(product(active), *PRODUCT_OF_UNCERTAIN)
 
 
 def _describe(factor: Factor, sign: int, role: int) -> str:

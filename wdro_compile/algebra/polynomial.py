@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.interval import Interval, is_same_place
 
 if TYPE_CHECKING:
     from wdro_compile.algebra.atom import Atom
@@ -215,7 +215,11 @@ class Polynomial:
         if self.terms.keys() != other.terms.keys():
             return None
         first, *rest = (c / other.terms[monomial] for monomial, c in self.terms.items())
-        return first if all(is_same(first, ratio) for ratio in rest) else None
+        if not all(is_same(first, ratio) for ratio in rest):
+            return None
+        # Far from the origin, two forms differ only in the last digits of their constants.
+        slope = next((c / other.terms[m] for m, c in self.terms.items() if m), first)
+        return first if is_same_place(self.constant, slope * other.constant) else None
 
     def to_sympy(self) -> Any:
         terms = self.terms.items()

@@ -78,7 +78,10 @@ class Region:
 
     def sign(self, polynomial: Polynomial) -> int:
         """1 if it is provably never negative here, −1 if never positive, else 0."""
-        sign = self.range(polynomial).sign
+        ends = self.range(polynomial)
+        if ends == (0, 0):  # either sign is true, and that of the assumptions gives the curvature
+            return Region().range(polynomial).sign or 1
+        sign = ends.sign
         return sign or (self.range(polynomial, tight=True).sign if self.conditions else 0)
 
     def range(self, polynomial: Polynomial, tight: bool = False) -> Interval:

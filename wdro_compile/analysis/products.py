@@ -109,8 +109,9 @@ def _envelope(sketches: Floats) -> Integers:
     rank = int((spreads > _FLAT * spreads[0]).sum())
     if not 0 < rank <= _HULL_RANK:
         return everything
-    heights = sketches[:, -1] - sketches[:, -1].min()
-    slopes = directions[:, :rank]
+    slopes, heights = directions[:, :rank], sketches[:, -1] - sketches[:, -1].mean()
+    heights -= slopes @ (slopes.T @ heights)  # a shift of the origin only tilts the heights
+    heights -= heights.min()
     top = np.column_stack([slopes / np.abs(slopes).max(), heights / (heights.max() or 1.0)])
     floor = np.column_stack([top[:, :-1], np.full(len(top), -1.0)])  # hides the lower side
     try:

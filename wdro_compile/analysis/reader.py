@@ -21,6 +21,7 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
+from wdro_compile.analysis.expansion import about_its_centre
 from wdro_compile.analysis.restatement import restated
 from wdro_compile.analysis.vanished import marked
 from wdro_compile.atoms.exponential import rebalanced
@@ -145,12 +146,12 @@ class Reader:
         return Unknown(node, parts or (sp.Dummy(),), because, remedy).of(arguments, node)
 
     def _product(self, node: Any) -> Polynomial:
-        factors = with_product([self.raw(f) for f in sp.Mul.make_args(rebalanced(node))])
+        factors = [self.raw(factor) for factor in sp.Mul.make_args(rebalanced(node))]
         sizes = [len(factor.terms) for factor in factors if len(factor.terms) > 1]
         # Two long sums may be a bilinear term. More would only multiply out to a vast refusal.
         if len(sizes) > 2 and math.prod(sizes) > _LONGEST_PRODUCT:
             return self.unknown(node, "it multiplies many sums", "keep products to two factors")
-        return self._combined(functools.reduce(operator.mul, factors), factors)
+        return self._combined(functools.reduce(operator.mul, with_product(factors)), factors)
 
     def _combined(self, result: Polynomial, parts: list[Polynomial]) -> Polynomial:
         return marked(result, parts, self.region) if self._keeps_domains else result
@@ -161,6 +162,8 @@ class Reader:
             self._has_fixed |= value.is_constant
             return value
         if node.is_Add:
+            if (centred := about_its_centre(node, self)) is not None:
+                return centred
             terms = [self.raw(term) for term in node.args]
             return self._combined(Polynomial.sum(terms, self._rounding), terms)
         if node.is_Mul:

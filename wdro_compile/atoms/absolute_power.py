@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm, applied
+from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
@@ -94,7 +95,9 @@ def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
         z = inside_absolute(factor)
         if z is None or multiplier.is_affine():
             continue
-        ratio = multiplier.replaced(_multiplied_out).ratio_to(z * z)
+        centre = Centre.of([z])
+        near = centre.local(z)
+        ratio = centre.local(multiplier).replaced(_multiplied_out).ratio_to(near * near)
         if ratio:
             polynomial += ratio * AbsolutePower(3.0).of([z]) - multiplier * Polynomial.of(factor)
     return _merged_products(polynomial)

@@ -1,6 +1,7 @@
 """exp(z), and any positive number to the power z."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -104,8 +105,8 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     if isinstance(node, sp.cosh):
         argument = reader.read(node.args[0])
         return 0.5 * (Exponential().of([argument], node) + Exponential().of([-argument], node))
-    if isinstance(node, sp.exp):
-        return Exponential().of([reader.read(node.args[0])], node)
+    if isinstance(node, sp.exp) or isinstance(node.base, sp.exp):
+        return Exponential().of([reader.read(_exponent(node))], node)
     base = reader.raw(node.base)
     if not base.is_constant or base.constant <= 0 or reader.raw(node.exp).is_constant:
         return None
@@ -113,11 +114,16 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
 
 
 def _merge_products(polynomial: Polynomial, _region: Region) -> Polynomial:
-    """exp(a)·exp(b) is exp(a + b). A function of the decisions may stay a factor of one of ξ."""
-    parts = []
+    """exp(a)·exp(b) is exp(a + b).
+
+    A function of the decisions stays a factor of one of ξ where it multiplies other terms too.
+    """
+    parts, uses = [], Counter(polynomial.factors())
     for monomial, coefficient in polynomial.terms.items():
         exponents = {f: found[1][0] for f in monomial if (found := applied(f, Exponential))}
-        is_mixed = any(factor.roles == MIXED for factor in exponents)
+        is_mixed = any(
+            f.roles == MIXED or (f.roles == DECISION and uses[f] == 1) for f in exponents
+        )
         part = Polynomial({tuple(f for f in monomial if f not in exponents): coefficient})
         for role in [MIXED] if is_mixed else [DECISION, UNCERTAIN]:
             alike = [f for f in monomial if f in exponents and f.roles & role]

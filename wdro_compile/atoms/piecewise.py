@@ -53,8 +53,8 @@ def _composed(node: Any, inner: Inner, box: Region) -> Polynomial | None:
 
 def _continuous(found: list[Cell], box: Region, is_composed: bool, source: Any) -> Polynomial:
     # Measured from among the break points, the constants are as small as the steps to be seen.
-    centre = Centre.of(condition.slack for cell in found for condition in cell.conditions)
-    rounding = _precision(found)
+    slacks = [c.slack for cell in found for c in cell.conditions if not c.slack.is_constant]
+    centre, rounding = Centre.of(_nearest(slacks)), _precision(slacks, box)
     offset = max((centre.size(c.value) + abs(c.value.constant) for c in found), default=0.0)
     found, box = [_local(cell, centre) for cell in found], _local_box(box, centre)
     curved, found = straightened(found, box, rounding, is_composed, source)
@@ -89,15 +89,27 @@ def _continuous(found: list[Cell], box: Region, is_composed: bool, source: Any) 
     return centre.restored(curved + maximum(minima, source=source))
 
 
-def _precision(found: list[Cell]) -> float:
+def _nearest(slacks: list[Polynomial]) -> list[Polynomial]:
+    """Of the boundaries in each direction, the one nearest the origin. Others may be at 10⁹."""
+    kept: list[Polynomial] = []
+    for slack in sorted(
+        slacks, key=lambda s: abs(s.constant) / max(map(abs, s.varying.terms.values()))
+    ):
+        if not any(slack.varying.ratio_to(other.varying) for other in kept):
+            kept.append(slack)
+    return kept
+
+
+def _precision(slacks: list[Polynomial], box: Region) -> float:
     """The relative precision of the cells' widths, which their distance from the origin limits."""
-    slacks = [c.slack for cell in found for c in cell.conditions if not c.slack.is_constant]
     line = direction(slacks)
     if not line:
         return _JUMP
-    edges = [slack.constant / (slack.varying.ratio_to(line) or math.inf) for slack in slacks]
-    noise, widths = ROUNDING * max(map(abs, edges)), np.diff(np.sort(edges))
-    return max(_JUMP, noise / float(widths[widths > 100 * noise].min(initial=np.inf)))
+    edges = [-slack.constant / (slack.varying.ratio_to(line) or math.inf) for slack in slacks]
+    places = np.sort([*edges, *filter(math.isfinite, box.range(line))])
+    noises, widths = ROUNDING * np.abs(places[1:]), np.diff(places)
+    is_real = widths > 1e4 * noises
+    return float((noises[is_real] / widths[is_real]).max(initial=_JUMP))
 
 
 def _local(cell: Cell, centre: Centre) -> Cell:

@@ -7,6 +7,7 @@ ellipse at 10⁹ would have no digit left for its size.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ import sympy as sp
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Atom, ClosedForm, applied
 from wdro_compile.algebra.centre import Centre
+from wdro_compile.algebra.curvature import PRODUCT_OF_UNCERTAIN
+from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import (
     DECISION,
     MIXED,
@@ -68,9 +71,19 @@ class SumOfSquares(Atom):
 
 @dataclass(frozen=True)
 class Product(ValueOnly):
-    """Two affine forms, kept apart until the quadratic that they belong to is gathered."""
+    """Two factors, kept apart until the quadratic that they belong to is gathered.
+
+    Factors in ξ alone that belong to none stay apart, to be evaluated at the samples.
+    """
 
     name = "product"
+
+    @property
+    def excuse(self) -> tuple[str, str]:
+        return PRODUCT_OF_UNCERTAIN
+
+    def range(self, arguments: Sequence[Interval]) -> Interval:
+        return arguments[0].times(arguments[1])
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return arguments[0] * arguments[1]
@@ -87,14 +100,14 @@ class Product(ValueOnly):
 
 
 def with_product(factors: list[Polynomial]) -> list[Polynomial]:
-    """The factors, with a pair of affine ones as a `Product` if either is shifted."""
+    """The factors, with the affine ones of a role as a `Product` if any is shifted."""
     flat = [at for at, f in enumerate(factors) if not f.is_constant and f.is_affine()]
     if len(flat) < 2 or not any(factors[at].constant for at in flat):
         return factors
     for role in (UNCERTAIN, DECISION):
-        if len(pair := [at for at in flat if factors[at].roles & role]) == 2:
-            others = (factor for at, factor in enumerate(factors) if at not in pair)
-            return [Product().of([factors[at] for at in pair]), *others]
+        if len(alike := [at for at in flat if factors[at].roles & role]) > 1:
+            joined = reduce(lambda *pair: Product().of(pair), (factors[at] for at in alike))
+            return [joined, *(factor for at, factor in enumerate(factors) if at not in alike)]
     return factors
 
 
@@ -219,35 +232,49 @@ def _unsettled(polynomial: Polynomial) -> Polynomial:
 
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
-    if (unsettled := _unsettled(polynomial)).roles == MIXED:
-        polynomial = _with_mixed_settled(polynomial, unsettled)
+    polynomial = _with_mixed_settled(polynomial)
     for other in (DECISION, UNCERTAIN):
         parts = []
         for scale, own in polynomial.grouped(other).items():
             if quadratic := _unsettled(own):
                 expanded, centre = about_centre(quadratic)
-                own = own - quadratic + centre.restored(_factored(expanded))
+                factored = _factored(expanded)
+                if other == UNCERTAIN or not centre.point or _has_no_products(factored):
+                    own = own - quadratic + centre.restored(factored)
             parts.append(product(scale) * _recentred(own))
         polynomial = Polynomial.sum(parts)
-    # A product that is part of no quadratic may still be part of another atom.
-    return polynomial.replaced(
-        lambda f: multiplied_out(Polynomial.of(f)) if applied(f, Product) else Polynomial.of(f)
-    )
+    return polynomial.replaced(_opened)
 
 
-def _with_mixed_settled(polynomial: Polynomial, quadratic: Polynomial) -> Polynomial:
+def _opened(factor: Factor) -> Polynomial:
+    """A product that holds decisions, multiplied out to show how they enter."""
+    if factor.roles & DECISION and (found := applied(factor, Product)):
+        return found[1][0].replaced(_opened) * found[1][1]
+    return Polynomial.of(factor)
+
+
+def _has_no_products(polynomial: Polynomial) -> bool:
+    return all(len(monomial) < 2 for monomial in polynomial.terms)
+
+
+def _with_mixed_settled(polynomial: Polynomial) -> Polynomial:
     """Squares of x and ξ together, if they make a semidefinite form. Otherwise none of them.
 
     They may still add up with the rest to a form that is convex in x and concave in ξ.
     """
-    own = set(quadratic.variables())
+    quadratic = Polynomial({m: c for m, c in polynomial.terms.items() if _is_quadratic(m)})
+    own = set(quadratic.variables()) if quadratic.roles == MIXED else set()
     bilinear = {m: c for m, c in polynomial.terms.items() if len(m) == 2 and own.issuperset(m)}
+    if not (own and (bilinear or _unsettled(quadratic))):
+        return polynomial
     whole = Polynomial(quadratic.terms | bilinear)
     expanded, centre = about_centre(whole)
     factored = _factored(expanded)
-    if all(len(monomial) < 2 for monomial in factored.terms):
+    if _has_no_products(factored):
         return polynomial - whole + centre.restored(factored)
-    mixed = Polynomial({m: c for m, c in quadratic.terms.items() if m[0].roles == MIXED})
+    mixed = Polynomial(
+        {m: c for m, c in _unsettled(quadratic).terms.items() if m[0].roles == MIXED}
+    )
     return polynomial - mixed + multiplied_out(mixed)
 
 

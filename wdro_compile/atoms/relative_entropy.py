@@ -62,7 +62,9 @@ def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
         (z,) = entropy.arguments
         for logarithm in logarithms.get(next(iter((scale * z).varying.terms)), ()):
             cross = scale * z * Polynomial.of(logarithm)
-            is_there = all(is_same(polynomial.terms.get(m, 0), -c) for m, c in cross.terms.items())
+            # What z's constant adds may be shared with other terms.
+            own = (scale * z.varying * Polynomial.of(logarithm)).terms
+            is_there = all(is_same(polynomial.terms.get(m, 0), -c) for m, c in own.items())
             if is_there and entropy.roles == logarithm.roles != MIXED:
                 whole = RelativeEntropy().of([z, *logarithm.arguments])
                 changes.append(cross + scale * (whole - Polynomial.of(entropy)))

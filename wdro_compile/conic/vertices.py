@@ -14,7 +14,7 @@ import numpy as np
 from wdro_compile.arrays import Flags, Floats
 
 _ZERO = 1e-10  # relative to the terms of an inner product
-_WIDEST_SPAN = 1e5  # of the bounds, that floats are trusted with
+_WIDEST_SPAN = 1e6  # of the bounds, that floats are trusted with
 _DIGITS = 120
 _DECIMAL_ZERO = 1e-60
 _SLICE = 4_000_000  # entries of a matrix product that are held at once

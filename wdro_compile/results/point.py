@@ -1,12 +1,14 @@
 """A model at chosen decisions: the values of its symbols and terms, and its worst cases."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import DECISION, Variable, terms_in
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.analysis.reader import depth_guarded
@@ -19,7 +21,8 @@ from wdro_compile.language.terms import Term
 from wdro_compile.results.distribution import Distribution, worst_distribution
 from wdro_compile.solve import methods
 
-_SOLVER_ROUNDING = 1e-7
+# Tried in turn, as the coarse ones would blur numbers that are far from the origin.
+_SOLVER_ROUNDINGS = 1e-13, 1e-11, 1e-9, 1e-7
 
 
 class Point:
@@ -91,7 +94,10 @@ class Point:
             if term not in self.model.terms:
                 raise
             # A factor that a constraint keeps nonnegative may miss zero by the solver's tolerance.
-            return analyse(replace(declaration, rounding=_SOLVER_ROUNDING))
+            for rounding in _SOLVER_ROUNDINGS[:-1]:
+                with suppress(ModelError):
+                    return analyse(replace(declaration, rounding=rounding))
+            return analyse(replace(declaration, rounding=_SOLVER_ROUNDINGS[-1]))
 
     def second_stage(self, recourse: Recourse, outcome: Any) -> Model:
         """The linear program of a second stage at one outcome."""
@@ -111,13 +117,13 @@ class Point:
                 where=", ".join(map(str, missing)),
                 remedy="give each uncertain symbol a value",
             )
-        declaration = Declaration(
-            recourse.cost,
-            constraints=recourse.constraints,
-            fixed=fixed,
-            rounding=_SOLVER_ROUNDING / 100,
-        )
-        return analyse(declaration)
+        declaration = Declaration(recourse.cost, constraints=recourse.constraints, fixed=fixed)
+        for rounding in (declaration.rounding, *_SOLVER_ROUNDINGS[:-1]):
+            model = analyse(replace(declaration, rounding=rounding))
+            settled = (c.is_trivial for c in model.constraints if c.slack.is_constant)
+            if all(settled) and inner_point(model.region, ()) is not None:
+                break
+        return model
 
     def _symbol_value(self, symbol: sp.Symbol) -> float:
         if symbol in self.known:
