@@ -20,7 +20,7 @@ from wdro_compile.analysis.pieces import (
 )
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
-from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
+from wdro_compile.atoms.quadratic import SumOfSquares, separated, squared_parts
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError
@@ -46,6 +46,10 @@ def check_convex_in_decisions(loss: Polynomial, region: Region, is_profit: bool)
 def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
     """The piece that `loss` is. With `is_profit`, the user wrote its negative."""
     check_convex_in_decisions(loss, space.region, is_profit)
+    # In (x − ξ)² − 2·ξ², only multiplying out shows that no convex square of ξ is left.
+    apart = separated(loss)
+    if apart is not loss and not _has_convex_square(apart):
+        loss = apart
     if with_recourse := _as_recourse(loss, space):
         return with_recourse
     not_concave = flaw(loss, CONCAVE, UNCERTAIN, space.region)
@@ -61,8 +65,10 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
             found,
             f"it is added to `{not_convex.culprit}`, which bends the other way; {_TANGENTS}",
         )
-    if space.order == 2 and space.support.is_whole_space and (square := _as_square(loss, space)):
-        return square
+    if space.order == 2 and space.support.is_whole_space:
+        for spelling in dict.fromkeys((loss, apart)):
+            if square := _as_square(spelling, space):
+                return square
     try:
         steepness, is_exact = modulus(loss, space)
     except NotLipschitz as error:
@@ -82,6 +88,11 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
                 _TANGENTS,
             )
     return ConvexPiece(loss, steepness, _caveat(not_concave.culprit, is_exact, space))
+
+
+def _has_convex_square(loss: Polynomial) -> bool:
+    alone = ((m[0], c) for m, c in loss.terms.items() if len(m) == 1 and m[0].roles == UNCERTAIN)
+    return any(c > 0 and squared_parts(factor) for factor, c in alone)
 
 
 def _for_negated(found: Flaw) -> Flaw:

@@ -232,7 +232,17 @@ def _unsettled(polynomial: Polynomial) -> Polynomial:
 
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
-    polynomial = _with_mixed_settled(polynomial)
+    return _settled_by_role(_with_mixed_settled(polynomial))
+
+
+def separated(polynomial: Polynomial) -> Polynomial:
+    """The polynomial with its squares of x and ξ together as squares of each, and products."""
+    terms = polynomial.terms.items()
+    mixed = Polynomial({m: c for m, c in terms if _is_quadratic(m) and m[0].roles == MIXED})
+    return _settled_by_role(polynomial - mixed + multiplied_out(mixed)) if mixed else polynomial
+
+
+def _settled_by_role(polynomial: Polynomial) -> Polynomial:
     for other in (DECISION, UNCERTAIN):
         parts = []
         for scale, own in polynomial.grouped(other).items():
@@ -258,9 +268,9 @@ def _has_no_products(polynomial: Polynomial) -> bool:
 
 
 def _with_mixed_settled(polynomial: Polynomial) -> Polynomial:
-    """Squares of x and ξ together, if they make a semidefinite form. Otherwise none of them.
+    """Keep x and ξ together in squares, wherever that shows the curvature in x.
 
-    They may still add up with the rest to a form that is convex in x and concave in ξ.
+    They may be far from the origin and close to each other, and then their products lose digits.
     """
     quadratic = Polynomial({m: c for m, c in polynomial.terms.items() if _is_quadratic(m)})
     own = set(quadratic.variables()) if quadratic.roles == MIXED else set()
@@ -272,10 +282,8 @@ def _with_mixed_settled(polynomial: Polynomial) -> Polynomial:
     factored = _factored(expanded)
     if _has_no_products(factored):
         return polynomial - whole + centre.restored(factored)
-    mixed = Polynomial(
-        {m: c for m, c in _unsettled(quadratic).terms.items() if m[0].roles == MIXED}
-    )
-    return polynomial - mixed + multiplied_out(mixed)
+    deciding = Polynomial({m: c for m, c in quadratic.terms.items() if m[0].roles & DECISION})
+    return separated(polynomial) if _unsettled(deciding) else polynomial
 
 
 def _recentred(polynomial: Polynomial) -> Polynomial:

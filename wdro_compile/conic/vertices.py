@@ -87,7 +87,7 @@ def _zero(vectors: Floats) -> Floats:
     """
     if vectors.dtype != object:
         return np.full(len(vectors), _ZERO)
-    return _decimals(np.array([_DECIMAL_ZERO, _ZERO]))[(vectors[:, -1] == 0).astype(int)]
+    return _decimals(np.array([_DECIMAL_ZERO, _ZERO])).take((vectors[:, -1] == 0).astype(int))
 
 
 def _column_units(rows: Floats) -> Floats:
