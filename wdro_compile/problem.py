@@ -109,10 +109,11 @@ class Problem:
         """
         listed, settings = checked_radii(radii), _settings(solver, time_limit, options)
         sweeper = Sweeper(self._model, chosen_ball(self._model, ball), listed, settings, method)
-        results = {}
+        # All positive radii have the same pieces, so those are audited at both ends only.
+        results, ends = {}, {0.0, min(filter(None, listed), default=0.0), max(listed)}
         for radius in sorted(set(listed)):
             try:
-                results[radius] = Result(*sweeper.solve(radius))
+                results[radius] = Result(*sweeper.solve(radius), _audits_terms=radius in ends)
             except WdroError as error:
                 error.add_note(f"  at:      radius {radius:g}")
                 raise

@@ -12,6 +12,7 @@ import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, WorstCase, terms_in
 from wdro_compile.analysis.model import Model
+from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.caution import caution
 from wdro_compile.data.samples import is_pandas, real_number
@@ -45,7 +46,8 @@ class Result:
       x   2
     """
 
-    def __init__(self, model: Model, outcome: Outcome) -> None:
+    def __init__(self, model: Model, outcome: Outcome, *, _audits_terms: bool = True) -> None:
+        audit(model, outcome, _audits_terms)
         self._model, self._outcome = model, outcome
 
     @property
