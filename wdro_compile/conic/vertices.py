@@ -87,7 +87,8 @@ def _zero(vectors: Floats) -> Floats:
     """
     if vectors.dtype != object:
         return np.full(len(vectors), _ZERO)
-    return _decimals(np.array([_DECIMAL_ZERO, _ZERO])).take((vectors[:, -1] == 0).astype(int))
+    shares = _decimals(np.array([_DECIMAL_ZERO, _ZERO]))
+    return np.asarray(np.where(vectors[:, -1] == 0, shares[1:], shares[:1]))
 
 
 def _column_units(rows: Floats) -> Floats:
