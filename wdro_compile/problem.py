@@ -74,7 +74,7 @@ class Problem:
         Args:
             solver: "highs", "clarabel", a name that Pyomo's `SolverFactory` knows, or a Pyomo
                 solver object. By default HiGHS takes linear programs, Clarabel conic ones, and
-                SCIP conic ones with integers.
+                the two together conic ones with integers.
             method: "auto", "direct" or "decomposition".
             time_limit: Seconds after which the solver stops with the status "limit".
             options: The solver's own options. One is ours: {"decomposition_gap": 1e-4} stops a

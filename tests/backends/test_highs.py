@@ -5,8 +5,8 @@ import pytest
 
 import wdro_compile as wd
 from tests.export import programs
-from wdro_compile.backends import highs
-from wdro_compile.backends.solution import Settings
+from wdro_compile.backends import certified, highs
+from wdro_compile.backends.solution import Settings, Solution
 
 
 def failing(monkeypatch, works):
@@ -30,3 +30,8 @@ def test_no_algorithm_has_a_verdict(monkeypatch):
     failing(monkeypatch, lambda _: False)
     with pytest.raises(wd.SolveError, match="none of its algorithms"):
         highs.solve(programs.newsvendor()[0], Settings())
+
+
+def test_a_limit_that_nobody_set_is_an_error():
+    with pytest.raises(wd.SolveError, match="had no limit"):
+        certified.solve(programs.knapsack()[0], engine=lambda *_: Solution("limit", "highs"))

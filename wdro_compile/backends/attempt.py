@@ -7,12 +7,14 @@ import numpy as np
 
 from wdro_compile.arrays import Floats
 from wdro_compile.backends import scaling
-from wdro_compile.backends.residuals import accuracy, is_feasible
+from wdro_compile.backends.auxiliary import feasibility
+from wdro_compile.backends.offsets import significant_size
+from wdro_compile.backends.residuals import accuracy, holds_closely, is_feasible
 from wdro_compile.backends.solution import Solution, Stalled
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
 
-_PRECISE = 1e-7  # of the optimal value; past this error we try other units
+_PRECISE = 1e-7  # of the optimal value without its offsets; past this error we try other units
 _ROUNDING = 1e-14  # of the objective's terms; no other units could do better
 _ACCEPTABLE = 1e-6  # of the objective's terms; past this error an answer is refused
 # In scaled units, the reduced cost and the error that are noise where an objective's terms vanish.
@@ -34,12 +36,20 @@ class Attempt:
     Attributes:
         is_final: Other units are unlikely to do better.
         error: How far the objective may be off, if the answer is acceptable as an optimum.
+        size: What that error should be small beside. Zero asks for the finest units.
+        is_close: The rows hold even if their large terms are offsets.
+        is_rough: The error is acceptable only beside terms that may be offsets.
+        is_drifting: The optimum may lie at infinity.
         log_ratios: Those to balance the exponential cones with next, where the verdict is suspect.
     """
 
     solution: Solution | None
     is_final: bool = False
     error: float | None = None
+    size: float | None = None
+    is_close: bool = True
+    is_rough: bool = False
+    is_drifting: bool = False
     log_ratios: Floats | None = None
     failure: SolveError | None = None
 
@@ -66,7 +76,7 @@ def attempted(
     try:
         found = run(scaled)
         if found.status == "unbounded":
-            feasible = run(replace(scaled, cost=np.zeros_like(scaled.cost)))
+            feasible = run(feasibility(scaled))
             if feasible.status != "optimal":
                 found = replace(feasible, values=None, objective=None, bound=None)
     except SolveError as failure:
@@ -79,11 +89,37 @@ def attempted(
     values = np.where(scaled.integer, np.round(found.values), found.values)
     values = np.clip(values, scaled.lower, scaled.upper)
     found = replace(found, values=values, objective=float(scaled.cost @ values))
-    offset = (units.origin_cost + program.offset) * units.objective
-    judged = _judged(scaled, found, offset, worth * units.objective)
-    assert judged.solution is not None
-    error = None if judged.error is None else judged.error / units.objective
-    return replace(judged, solution=units.undo(judged.solution, program.offset), error=error)
+    solution = units.undo(found, program.offset)
+    if not is_feasible(scaled, values):
+        if found.status == "limit":
+            return Attempt(Solution("limit", found.solver, bound=solution.bound), is_final=True)
+        return Attempt(solution, failure=not_confirmed())
+    if found.status == "limit":
+        return Attempt(solution, is_final=True)
+    if found.duals is None:
+        return _judged_by_gap(scaled, found, solution)
+    assert solution.values is not None and solution.duals is not None
+    is_vertex = found.solver == "highs"
+    is_close = holds_closely(program, solution.values, is_vertex)
+    if not scaled.cost.any():
+        return Attempt(solution, is_close, 0.0, 0.0, is_close)
+    dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), is_vertex]
+    estimate = accuracy(scaled, values, found.duals, dual_noise)
+    error, magnitude = estimate.error / units.objective, estimate.magnitude / units.objective
+    size = significant_size(program, solution.values, solution.duals)
+    is_precise = error <= max(_PRECISE * size, _ROUNDING * magnitude)
+    if error > _ACCEPTABLE * magnitude + error_noise * worth:
+        return Attempt(solution, is_precise, is_drifting=estimate.is_drifting)
+    rounding = 10 * _ROUNDING * float(np.abs(solution.duals) @ program.activity(solution.values))
+    return Attempt(
+        solution,
+        is_final=is_precise and is_close,
+        error=error,
+        size=0.0 if is_precise else size,
+        is_close=is_close,
+        is_rough=error > _ACCEPTABLE * max(size, 1.0) + rounding,
+        is_drifting=estimate.is_drifting,
+    )
 
 
 def _is_sane(iterate: Solution | None) -> bool:
@@ -92,31 +128,17 @@ def _is_sane(iterate: Solution | None) -> bool:
     return all(part is None or (np.abs(part) < _DIVERGED).all() for part in parts)
 
 
-def _judged(scaled: Program, found: Solution, offset: float, worth: float) -> Attempt:
-    """The point with the status that it deserves, in the units of the scaled program."""
+def _judged_by_gap(scaled: Program, found: Solution, solution: Solution) -> Attempt:
+    """A feasible point without multipliers, as it was `found` and in the program's own units."""
     assert found.values is not None and found.objective is not None
-    if not is_feasible(scaled, found.values):
-        if found.status == "limit":
-            return Attempt(Solution("limit", found.solver, bound=found.bound), is_final=True)
-        return Attempt(found, failure=not_confirmed())
-    if found.status == "limit":
-        return Attempt(found, is_final=True)
-    if not scaled.cost.any():
-        return Attempt(found, is_final=True, error=0.0)
-    if found.duals is not None:
-        dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), found.solver == "highs"]
-        estimate = accuracy(scaled, found.values, found.duals, dual_noise)
-        is_acceptable = estimate.error <= _ACCEPTABLE * estimate.magnitude + error_noise * worth
-        allowed = max(_PRECISE * abs(found.objective + offset), _ROUNDING * estimate.magnitude)
-        return Attempt(found, estimate.error <= allowed, estimate.error if is_acceptable else None)
     magnitude = max(float(np.abs(scaled.cost) @ np.abs(found.values)), 1.0)
     gap = 0.0 if found.bound is None else abs(found.objective - found.bound)
-    if 0 < gap <= _NOISE[True, True][1] * magnitude:
-        found = replace(found, bound=found.objective)  # beside a value of zero it would look wide
     if gap > _ACCEPTABLE * magnitude:
         # The user's options have allowed a wide gap.
-        return Attempt(replace(found, status="limit"), is_final=True)
-    return Attempt(found, is_final=True, error=0.0)
+        return Attempt(replace(solution, status="limit"), is_final=True)
+    if 0 < gap <= _NOISE[True, True][1] * magnitude:
+        solution = replace(solution, bound=solution.objective)  # beside zero it would look wide
+    return Attempt(solution, is_final=True, error=0.0)
 
 
 def _suspected_log_ratios(

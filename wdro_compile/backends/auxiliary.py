@@ -13,16 +13,29 @@ def feasibility(program: Program) -> Program:
     return replace(program, cost=np.zeros_like(program.cost))
 
 
-def recession(program: Program) -> Program:
-    """The program over the directions that stay feasible for ever, and gain at most 1."""
+def relaxation(program: Program) -> Program:
+    """The program with real numbers in place of its integers."""
+    return replace(program, integer=np.zeros_like(program.integer))
+
+
+def with_floor(program: Program, floor: float) -> Program:
+    """The program with the row  sense · cost·v ≥ floor."""
     return replace(
         program,
-        offset=0.0,
-        lower=np.where(np.isfinite(program.lower), 0.0, -np.inf),
-        upper=np.where(np.isfinite(program.upper), 0.0, np.inf),
-        integer=np.zeros_like(program.integer),
         matrix=sparse.vstack([program.matrix, program.sense * program.cost[None]], format="csr"),
-        constant=np.r_[np.zeros_like(program.constant), 1.0],
+        constant=np.r_[program.constant, -floor],
         equality=np.r_[program.equality, False],
         rows=(*program.rows, Span(Label("gain", block="ray"))),
     )
+
+
+def recession(program: Program) -> Program:
+    """The program over the directions that stay feasible for ever, and gain at most 1."""
+    directions = replace(
+        relaxation(program),
+        offset=0.0,
+        lower=np.where(np.isfinite(program.lower), 0.0, -np.inf),
+        upper=np.where(np.isfinite(program.upper), 0.0, np.inf),
+        constant=np.zeros_like(program.constant),
+    )
+    return with_floor(directions, -1.0)

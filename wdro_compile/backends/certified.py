@@ -1,27 +1,33 @@
 """Solve a program in good units, and report as optimal only what the residuals confirm."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from wdro_compile.backends import clarabel, highs, scaling
+from wdro_compile.backends import (
+    clarabel,
+    growth,
+    highs,
+    integers,
+    offsets,
+    outer_approximation,
+    scaling,
+)
 from wdro_compile.backends.attempt import Attempt, attempted, not_confirmed
 from wdro_compile.backends.auxiliary import feasibility, recession
-from wdro_compile.backends.integers import leakproof
-from wdro_compile.backends.outer_approximation import proved
 from wdro_compile.backends.residuals import is_feasible
-from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.backends.solution import GRACE_SECONDS, Settings, Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
 
 Engine = Callable[[Program, Settings], Solution]
 _Run = Callable[[bool, Program], Solution]  # takes `Settings.is_doubted` first
 
-_GRACE_SECONDS = 2.0
 _MOST_ATTEMPTS = 4
+_MOST_SHIFTS = 2
 
 
 def embedded(program: Program, settings: Settings) -> Solution:
@@ -46,24 +52,50 @@ def solve(
     settings = settings or Settings()
     if not len(program.cost):
         return _without_columns(program)
+    if program.cones and program.integer.any() and settings.solver is None:
+        return outer_approximation.solve(program, settings, solve)
     remaining = settings.countdown()
 
     def run(is_doubted: bool, scaled: Program) -> Solution:
         left = replace(remaining(), is_doubted=is_doubted)
         if left.time_limit is not None and program.integer.any() and not scaled.integer.any():
-            # Checking the best integers is quick, and without it the whole search would be lost.
-            left = replace(left, time_limit=max(left.time_limit, _GRACE_SECONDS))
-        found = engine(scaled, left)
-        is_proposal = scaled.cones and "scip" in found.solver.lower()
-        return proved(scaled, found, remaining().time_limit, solve) if is_proposal else found
+            left = replace(left, time_limit=max(left.time_limit, GRACE_SECONDS))
+        return engine(scaled, left)
 
-    return leakproof(program, lambda node: _checked(node, run, units if node is program else None))
+    if program.integer.any():
+        found = integers.solve(program, partial(_checked, run=run))
+    else:
+        found = _checked(program, run, units)
+    is_limited = settings.time_limit is not None or settings.options
+    if found.status == "limit" and not is_limited and isinstance(settings.solver, str | None):
+        raise SolveError(
+            f"the solver {found.solver!r} stopped short of the optimum, though it had no limit.",
+            because="it ran out of memory, or its tolerances leave a gap",
+            remedy="set `time_limit` to get its best answer and bound, or choose another `solver`",
+        )
+    return found
 
 
-def _checked(program: Program, run: _Run, units: scaling.Scaling | None) -> Solution:
-    attempts = _attempts(program, run, units)
+def _checked(
+    program: Program, run: _Run, units: scaling.Scaling | None = None, shifts: int = 0
+) -> Solution:
+    attempts: list[Attempt] = []
+    has_offsets = False
+    for attempt in _attempts(program, run, units):
+        attempts.append(attempt)
+        rough = None if has_offsets or attempt.is_final else attempt.solution
+        if rough is None or rough.values is None or program.integer.any() or shifts == _MOST_SHIFTS:
+            continue
+        if (origin := offsets.cancelling_origin(program, rough.values)) is not None:
+            has_offsets = True
+            with suppress(SolveError):
+                return offsets.solved_from(
+                    program, origin, partial(_checked, run=run, shifts=shifts + 1)
+                )
+    if unbounded := _endless_growth(program, attempts):
+        return unbounded
     try:
-        return _best(attempts)
+        return _best(attempts, has_offsets)
     except SolveError:
         # A refused optimum in other units is too little to contradict a ray.
         first = attempts[0].solution
@@ -72,33 +104,34 @@ def _checked(program: Program, run: _Run, units: scaling.Scaling | None) -> Solu
         raise
 
 
-def _attempts(program: Program, run: _Run, units: scaling.Scaling | None = None) -> list[Attempt]:
+def _attempts(program: Program, run: _Run, units: scaling.Scaling | None) -> Iterator[Attempt]:
     """Solve in one set of units after another, until the answer is beyond doubt."""
     units, attempts = units or scaling.balanced(program), list[Attempt]()
     worth = 1 / units.objective
 
     def attempt_in(units: scaling.Scaling) -> Attempt:
         made = attempted(program, units, partial(run, len(attempts) > 1), worth)
-        return _refutation(program, made, run) or made
+        attempts.append(_refutation(program, made, run) or made)
+        return attempts[-1]
 
     while True:
-        attempts.append(last := attempt_in(units))
-        # One refinement of an acceptable answer is all that helps where the value is zero.
-        is_refined = any(attempt.error is not None for attempt in attempts[:-1])
-        if last.is_final or is_refined or len(attempts) > _MOST_ATTEMPTS:
-            break
+        yield (last := attempt_in(units))
+        if last.is_final or len(attempts) > _MOST_ATTEMPTS:
+            return
+        # One refinement of a sound answer is all that helps where the value is zero.
+        if any(a.error is not None for a in attempts[:-1]) and _sound_optimum(attempts):
+            return
         if last.log_ratios is not None:
             units = scaling.balanced(program, last.log_ratios)
         elif last.solution and last.solution.values is not None and len(attempts) < _MOST_ATTEMPTS:
-            units = scaling.around(program, units, last.solution.values, last.solution.duals)
+            units = scaling.around(program, units, last.solution, last.size)
         else:
-            attempts.append(attempt_in(scaling.trimmed(program)))
-            break
-    return attempts
+            yield attempt_in(scaling.trimmed(program))
+            return
 
 
 def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None:
-    """A feasible point of a program that Clarabel has called infeasible, if there is one.
+    """A feasible point of a program that Clarabel has called infeasible, or the final verdict.
 
     It says so wherever the optimum is very large in the units that it is given. The costs share in
     setting those, so the question is put again without them.
@@ -106,9 +139,24 @@ def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None
     verdict = attempt.solution
     if verdict and (verdict.status, verdict.solver) == ("infeasible", "clarabel"):
         with suppress(SolveError):
-            found = _best(_attempts(feasibility(program), run)) if program.cost.any() else verdict
+            found = _checked(feasibility(program), run) if program.cost.any() else verdict
             if found.values is not None:
                 return Attempt(replace(found, duals=None), failure=not_confirmed())
+            if found.status == "infeasible" and found is not verdict:
+                return Attempt(found, is_final=True)
+    return None
+
+
+def _endless_growth(program: Program, attempts: list[Attempt]) -> Solution | None:
+    """The verdict "unbounded", where the attempts hint at growth along a curve and it is proved."""
+    first = attempts[0]
+    is_hinted = any(attempt.is_drifting or attempt.failure for attempt in attempts)
+    if not is_hinted or not program.cost.any() or not growth.is_possible(program):
+        return None
+    with suppress(SolveError):
+        found = first.solution if first.error is not None else solve(feasibility(program))
+        if found and found.values is not None and growth.is_endless(program, found.values, solve):
+            return Solution("unbounded", found.solver)
     return None
 
 
@@ -116,14 +164,27 @@ def _has_ray(program: Program, run: _Run) -> bool:
     """Whether the objective surely improves without end. An exponential can look as if it did."""
     if len(scaling.exponential_rows(program)):
         return False
-    return abs(_best(_attempts(recession(program), run)).objective or 0.0) > 0.5
+    return abs(_checked(recession(program), run).objective or 0.0) > 0.5
 
 
-def _best(attempts: list[Attempt]) -> Solution:
+def _sound_optimum(attempts: list[Attempt]) -> Solution | None:
+    """The most accurate one. A point that holds only loosely needs a second opinion."""
+    optima = [a for a in attempts if a.error is not None]
+    sound = [a for a in optima if not a.is_rough and (a.is_close or len(optima) > 1)]
+    return min(sound, key=lambda a: (not a.is_close, a.error)).solution if sound else None
+
+
+def _best(attempts: list[Attempt], has_offsets: bool) -> Solution:
     """A checked optimum if there is one, and else a verdict that no attempt contradicts."""
-    optima = [(a.error, a.solution) for a in attempts if a.error is not None and a.solution]
-    if optima:
-        return min(optima, key=lambda optimum: optimum[0])[1]
+    if optimum := _sound_optimum(attempts):
+        return optimum
+    last, optima = attempts[-1].solution, [a for a in attempts if a.error is not None]
+    if last and last.status == "infeasible" and optima and not any(a.is_close for a in optima):
+        return last  # only the tolerance on an offset had let a point through
+    # Without offsets, an interior point looks rough where the multipliers are huge, as at an apex.
+    best = min(optima, key=lambda a: a.error or 0.0).solution if optima else None
+    if best and best.solver != "highs" and not has_offsets:
+        return best
     answers = [attempt.solution for attempt in attempts if attempt.solution and not attempt.failure]
     if not answers and attempts[0].failure:
         raise attempts[0].failure

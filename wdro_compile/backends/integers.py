@@ -6,11 +6,14 @@ with the integers as constants, and the search branches on those that leak.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.backends import offsets
+from wdro_compile.backends.auxiliary import relaxation
 from wdro_compile.backends.residuals import violated_rows
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.program import Program
@@ -24,22 +27,15 @@ _HUGE = 1e7
 
 def with_fixed(program: Program, columns: Flags, values: Floats) -> Program:
     """The program with these columns' values moved into its constants. The columns stay, idle."""
-    fixed = np.where(columns, values, 0.0)
     matrix = program.matrix @ sparse.diags_array(1.0 * ~columns)
     matrix.eliminate_zeros()
-    # 0.1 + 0.1 + 0.1 ≤ 0.3 must hold, and scaling would blow its rounding error up.
-    constant = program.constant + program.matrix @ fixed
-    size = np.abs(program.constant) + abs(program.matrix) @ np.abs(fixed)
-    constant[np.abs(constant) <= _ROUNDING * (1 + np.diff(program.matrix.indptr)) * size] = 0.0
     return replace(
-        program,
+        offsets.shifted(program, np.where(columns, values, 0.0)),
         cost=np.where(columns, 0.0, program.cost),
-        offset=program.offset + float(program.cost @ fixed),
         lower=np.where(columns, 0.0, program.lower),
         upper=np.where(columns, 1.0, program.upper),
         integer=program.integer & ~columns,
         matrix=matrix,
-        constant=constant,
     )
 
 
@@ -52,8 +48,36 @@ def solved_with_fixed(
     return replace(found, values=np.where(columns, values, found.values))
 
 
-def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solution:
-    """The solution of a mixed-integer program. `solve` may be misled by a leak."""
+def solve(program: Program, solve: Callable[[Program], Solution]) -> Solution:
+    """The solution of a mixed-integer program. `solve` may be misled by a leak or an offset."""
+    start = solve(relaxation(program)).values if offsets.may_have_offsets(program) else None
+    if start is None:
+        start = np.zeros(len(program.cost))
+    huge = program.integer & (np.abs(start) > _HUGE)
+    if huge.any():
+        centred = offsets.shifted(program, offsets.origin_near(program, start))
+        if offsets.may_have_offsets(centred):  # so they are huge in their moves too
+            return _rounded(program, huge, start, solve)
+    return _centred(program, start, solve)
+
+
+def _centred(program: Program, start: Floats, solve: Callable[[Program], Solution]) -> Solution:
+    """Search with the far columns measured from a point, and again if the answer is far from it."""
+    if not program.integer.any():
+        return solve(program)
+    origin = offsets.origin_near(program, start) if start.any() else start
+    search = partial(_leakproof, solve=solve)
+    found = offsets.solved_from(program, origin, search)
+    if found.status != "optimal" or found.values is None:
+        return found
+    further = offsets.origin_near(offsets.shifted(program, origin), found.values - origin)
+    if not further.any():
+        return found
+    again = offsets.solved_from(program, origin + further, search)
+    return again if again.status == "optimal" else _best(program, [again, found], again)
+
+
+def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solution:
     branches = iter(range(_MOST_BRANCHES))
 
     def search(node: Program) -> Solution:
@@ -91,41 +115,40 @@ def leakproof(program: Program, solve: Callable[[Program], Solution]) -> Solutio
         ]
         return _best(node, [solved_with_fixed(node, column, level, search), *sides], found)
 
-    huge = _huge_integers(program, solve)
-    return _rounded(program, huge, search) if huge.any() else search(program)
+    return search(program)
 
 
 def _objective_rounding(program: Program, solution: Solution) -> float:
     """What rounding in the rows is worth. That is all there is to an optimum of zero."""
     if solution.values is None or solution.duals is None:
         return 0.0
-    terms = abs(program.matrix) @ np.abs(solution.values) + np.abs(program.constant)
-    return _ROUNDING * float(np.abs(solution.duals) @ terms)
+    return _ROUNDING * float(np.abs(solution.duals) @ program.activity(solution.values))
 
 
-def _huge_integers(program: Program, solve: Callable[[Program], Solution]) -> Flags:
-    """Those that are so large that their coefficients would be lost, as they cannot be scaled."""
-    if program.integer.any():
-        entries = np.abs(program.matrix[:, program.integer].data)
-        if np.abs(program.constant).max(initial=0) > _HUGE * entries.min(initial=np.inf):
-            values = solve(replace(program, integer=np.zeros_like(program.integer))).values
-            if values is not None:
-                return np.asarray(program.integer & (np.abs(values) > _HUGE))
-    return np.zeros_like(program.integer)
+def _rounded(
+    program: Program, huge: Flags, start: Floats, solve: Callable[[Program], Solution]
+) -> Solution:
+    """Solve with the huge integers as real numbers, and round them if that costs nothing.
 
-
-def _rounded(program: Program, huge: Flags, search: Callable[[Program], Solution]) -> Solution:
-    """Solve with the huge integers as real numbers, and round them if that costs nothing."""
+    An integer cannot be scaled, so the coefficients of a huge one may be lost otherwise.
+    """
+    search = partial(_centred, start=start, solve=solve)
     relaxed = search(replace(program, integer=program.integer & ~huge))
     if relaxed.values is None or relaxed.objective is None:
         return relaxed
     bound = relaxed.objective if relaxed.bound is None else relaxed.bound
     roundings = (rule(relaxed.values) for rule in (np.round, np.floor, np.ceil))
+    search = partial(_centred, start=np.where(huge, 0.0, relaxed.values), solve=solve)
     tried = [solved_with_fixed(program, huge, values, search) for values in roundings]
     best = _best(program, tried, relaxed)
     size = float(np.abs(program.cost) @ np.abs(relaxed.values))
-    if best.objective is None or abs(best.objective - bound) > _SAME_VALUE * size:
-        return _best(program, [best, search(program)], relaxed)
+    loss = np.inf if best.objective is None else abs(best.objective - bound)
+    if loss > _ROUNDING * size:
+        try:
+            return _best(program, [_centred(program, relaxed.values, solve), best], relaxed)
+        except SolveError:
+            if loss > _SAME_VALUE * size:
+                raise
     return replace(best, status=relaxed.status, bound=bound)
 
 

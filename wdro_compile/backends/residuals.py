@@ -8,22 +8,35 @@ from wdro_compile.arrays import Flags, Floats
 from wdro_compile.conic.program import Program
 
 _FEASIBILITY = 1e-6  # of a row's own terms
+_CANCELLING = 1e-4  # of a row's constant
+_CLOSE = 1e-13  # of a row's terms, where they cancel
+_UNOPPOSED = 0.1  # of the terms of a reduced cost
+_IDLE = 1e-10  # of the objective's terms
 _ROUNDING = 1e-14
 _NOISE = 1e-7  # in the units of a scaled program, for rows whose terms all vanish
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How far off the objective may be, beside the size of the terms that add up to it."""
+    """How far off the objective may be, beside the size of the terms that add up to it.
+
+    Attributes:
+        is_drifting: Some column is drawn to infinity with nothing against it.
+    """
 
     error: float
     magnitude: float
+    is_drifting: bool
+
+    @property
+    def noise(self) -> float:
+        """The difference from this objective that tells nothing."""
+        return self.error + _ROUNDING * self.magnitude
 
 
 def is_feasible(program: Program, values: Floats) -> bool:
     """Whether a point within the bounds satisfies the rows of a scaled program."""
-    rows = program.matrix @ values + program.constant
-    activity = abs(program.matrix) @ np.abs(values) + np.abs(program.constant)
+    rows, activity = program.matrix @ values + program.constant, program.activity(values)
     slack = _FEASIBILITY * activity + _NOISE
     if not (_violations(program, rows) <= slack).all():
         return False
@@ -34,11 +47,25 @@ def is_feasible(program: Program, values: Floats) -> bool:
     return True
 
 
+def holds_closely(program: Program, values: Floats, is_vertex: bool) -> bool:
+    """Whether a point holds in the user's units, with no tolerance for constants that cancel.
+
+    An interior point has noise in the rows whose terms vanish, so there only the others count.
+    """
+    rows = program.matrix @ values + program.constant
+    cancels = np.abs(rows) < _CANCELLING * np.abs(program.constant)
+    activity = program.activity(values)
+    slack = _FEASIBILITY * (1 + np.abs(rows)) + np.where(cancels, _CLOSE, _FEASIBILITY) * activity
+    cones = ((b.cone, b.rows[cancels[b.rows].any(axis=1)]) for b in program.cones)
+    return bool((_violations(program, rows) <= slack)[cancels | is_vertex].all()) and all(
+        cone.contains(rows[places], slack[places]) for cone, places in cones
+    )
+
+
 def violated_rows(program: Program, values: Floats) -> Flags:
     """The linear rows that a point misses by more than rounding, in whatever units."""
     rows = program.matrix @ values + program.constant
-    activity = abs(program.matrix) @ np.abs(values) + np.abs(program.constant)
-    return np.asarray(_violations(program, rows) > _ROUNDING * activity)
+    return np.asarray(_violations(program, rows) > _ROUNDING * program.activity(values))
 
 
 def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> Accuracy:
@@ -61,7 +88,13 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     if (np.isinf(bound) & (np.abs(reduced) > _FEASIBILITY * leverage + noise)).any():
         error = np.inf  # that column could improve the objective by any amount
     magnitude = np.abs(program.cost * values).sum() + np.abs(duals * program.constant).sum()
-    return Accuracy(float(error), float(magnitude))
+    # Columns without any effect are unopposed too. They gain nothing, but nor does a faint cost.
+    unopposed = np.isinf(bound) & (np.abs(reduced) > _UNOPPOSED * leverage)
+    costs = np.abs(program.cost[program.cost != 0])
+    is_faint = costs.min(initial=np.inf) < _FEASIBILITY * costs.max(initial=0.0)
+    gain = np.abs(reduced * values)[unopposed].max(initial=-1.0)
+    is_drifting = gain >= (0.0 if is_faint else _IDLE * magnitude)
+    return Accuracy(float(error), float(magnitude), bool(is_drifting))
 
 
 def _violations(program: Program, rows: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats, Integers
+from wdro_compile.backends.offsets import shifted
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.cones import Kind, unknown
 from wdro_compile.conic.program import Program
@@ -47,7 +48,7 @@ class Scaling:
 
     def apply(self, program: Program) -> Program:
         if self.origin is not None:
-            program = _shifted(program, self.origin)
+            program = shifted(program, self.origin)
         matrix = self.rows @ program.matrix
         matrix.data *= self.columns[matrix.indices]
         return replace(
@@ -98,11 +99,9 @@ def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:
     """
     numbers, width = _all_numbers(program), len(program.cost)
     # A generous limit such as x ≤ 1e9 says little about the size of x.
-    stated = np.repeat(
-        np.array([not span.label.block for span in program.rows], bool),
-        [span.size for span in program.rows],
-    )
-    loose = np.r_[stated & program.linear & ~program.equality & (program.constant > 0), False]
+    loose = np.r_[
+        program.stated & program.linear & ~program.equality & (program.constant > 0), False
+    ]
     trust = np.where(loose[numbers.row] & (numbers.col == width), _LOOSE_BOUND_WEIGHT, 1.0)
     tails = _product_tails(program)
     trust[np.isin(numbers.row, tails)] = _TAIL_WEIGHT / max(len(tails), 1)
@@ -138,33 +137,34 @@ def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:
     return _from_exponents(program, rows, columns[:width])
 
 
-def around(program: Program, previous: Scaling, values: Floats, duals: Floats | None) -> Scaling:
-    """The scaling under which a rough solution, and the rows that it gives, are near 1."""
+def around(program: Program, previous: Scaling, rough: Solution, size: float | None) -> Scaling:
+    """The scaling under which a rough solution, and the rows that it gives, are near 1.
+
+    Args:
+        size: What the objective's error is measured against, if not its value.
+    """
+    values, duals = rough.values, rough.duals
+    assert values is not None
     floor, origin = previous.columns, np.zeros(len(values))
-    if duals is not None:
+    if size == 0:
+        floor, origin = floor * _MOST_ZOOM, values
+    elif duals is not None:
         # The size at which a column moves the objective by its own value. One near zero need be no
         # larger. One that is far larger cancels against something, so it is measured from here.
-        value = abs(program.cost @ values + program.offset)
+        value = size or abs(program.cost @ values + program.offset)
         leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
         has_effect = leverage > _NO_EFFECT * value
         telling = np.divide(value, leverage, out=np.full(len(values), np.inf), where=has_effect)
         origin = np.where(np.abs(values) > _CANCELLING * telling, values, 0.0)
         floor = np.clip(telling, floor * _MOST_ZOOM, floor)
     sizes = np.where(program.integer, 1.0, np.maximum(np.abs(values - origin), floor))
-    numbers = _all_numbers(_shifted(program, origin))
+    numbers = _all_numbers(shifted(program, origin))
     largest = abs(numbers.multiply(np.r_[sizes, 1.0])).max(axis=1).tocoo()
     logarithms, pinned = np.log2(largest.data), np.zeros(1, bool)
     entries = sparse.coo_array(largest.reshape(-1, 1))
     rows, _ = _fit(entries, logarithms, np.ones(largest.nnz), _row_freedom(program), pinned)
     found = _from_exponents(program, rows, np.log2(sizes))
     return replace(found, origin=origin, origin_cost=float(program.cost @ origin))
-
-
-def _shifted(program: Program, origin: Floats) -> Program:
-    constant = program.constant + program.matrix @ origin
-    return replace(
-        program, constant=constant, lower=program.lower - origin, upper=program.upper - origin
-    )
 
 
 def exponential_rows(program: Program) -> Integers:

@@ -12,6 +12,9 @@ from wdro_compile.errors import SolveError
 
 Status = Literal["optimal", "infeasible", "unbounded", "limit"]
 
+# Checking the best integers is quick, and without it a search that met its limit would be lost.
+GRACE_SECONDS = 2.0
+
 
 @dataclass(frozen=True)
 class Settings:

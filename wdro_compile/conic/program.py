@@ -86,6 +86,16 @@ class Program:
         return linear
 
     @property
+    def stated(self) -> Flags:
+        """Which rows are the user's own constraints, and not generated ones."""
+        is_own = np.array([not span.label.block for span in self.rows], bool)
+        return np.repeat(is_own, [span.size for span in self.rows])
+
+    def activity(self, values: Floats) -> Floats:
+        """The sum of the sizes of each row's terms, to which its rounding error is relative."""
+        return np.asarray(abs(self.matrix) @ np.abs(values) + np.abs(self.constant))
+
+    @property
     def problem_class(self) -> str:
         return problem_class((block.cone for block in self.cones), bool(self.integer.any()))
 

@@ -45,7 +45,7 @@ _GUROBI_GAPS = {"MIPGap": _TIGHT}
 _PROFILES = {
     "scip_direct": _PYSCIPOPT,
     "scip_persistent": _PYSCIPOPT,
-    "scip": Profile(options=_SCIP, gaps=_SCIP_GAPS, install=f"{_EXTRA} and use scip_direct"),
+    "scip": Profile(options=_SCIP, gaps=_SCIP_GAPS, install=_EXTRA),
     "highs": Profile(
         cones="none",
         options={f"{kind}_feasibility_tolerance": _TIGHT for kind in ("primal", "dual", "mip")},

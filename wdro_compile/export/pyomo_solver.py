@@ -82,10 +82,12 @@ class _Solver:
                     remedy='give a name such as "highs", or an object from pyomo\'s SolverFactory',
                 )
             available = pyomo_interfaces.is_available(interface)
-        name = given if isinstance(given, str) else _name_of(interface)
+        name = name_of(given)
         profile = profile_of(name)
         if available:
             return _Solver(interface, name, profile, settings.countdown())
+        if name == "scip" and isinstance(given, str):  # the extra has no executable
+            return _Solver.of(replace(settings, solver="scip_direct"))
         if isinstance(given, str) and given.partition(":")[0] not in pyo.SolverFactory:
             raise SolveError(
                 f"there is no solver called {name!r}.",
@@ -144,8 +146,10 @@ class _Solver:
         )
 
 
-def _name_of(interface: Any) -> str:
-    return str(getattr(interface, "name", None) or type(interface).__name__.lower())
+def name_of(solver: Any) -> str:
+    if isinstance(solver, str):
+        return solver
+    return str(getattr(solver, "name", None) or type(solver).__name__.lower())
 
 
 def _without_optimum(program: Program, solver: _Solver, report: Report) -> Solution:
