@@ -20,7 +20,8 @@ from wdro_compile.analysis.pieces import (
 )
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
-from wdro_compile.atoms.quadratic import SumOfSquares, separated, squared_parts
+from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
+from wdro_compile.atoms.quadratic_terms import separated
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError

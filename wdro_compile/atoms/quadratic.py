@@ -19,26 +19,21 @@ from wdro_compile.algebra.curvature import PRODUCT_OF_UNCERTAIN
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import (
     DECISION,
-    MIXED,
     UNCERTAIN,
     Factor,
     Monomial,
     Polynomial,
     Variable,
-    product,
 )
-from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
-from wdro_compile.atoms.rule import Example, Rule, U, V
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.errors import ModelError
 
 _SINGULAR = 1e-11  # a pivot this small beside its diagonal entry is rounding
-_CANCELLED = 1e-2  # what completing the squares may leave of a constant that came from expanding
 
 
 @dataclass(frozen=True)
@@ -142,7 +137,7 @@ def about_centre(quadratic: Polynomial) -> tuple[Polynomial, Centre]:
             weight = math.sqrt(abs(coefficient))
             if len(monomial) == 1:
                 yield from (weight * z for pair in _pairs(monomial[0]) for z in pair)
-            elif len(monomial) == 2 and _is_quadratic(monomial):
+            elif len(monomial) == 2 and is_quadratic(monomial):
                 yield from (weight * Polynomial.of(factor) for factor in monomial)
 
     centre = Centre.of(forms())
@@ -152,11 +147,12 @@ def about_centre(quadratic: Polynomial) -> tuple[Polynomial, Centre]:
 def square_roots(quadratic: Polynomial) -> list[Polynomial] | None:
     """Affine z with Σ z² equal to a quadratic, or None if it can be negative."""
     expanded, centre = about_centre(quadratic)
-    roots = _roots(expanded)
+    roots = expanded_roots(expanded)
     return roots and [centre.restored(root) for root in roots]
 
 
-def _roots(quadratic: Polynomial) -> list[Polynomial] | None:
+def expanded_roots(quadratic: Polynomial) -> list[Polynomial] | None:
+    """`square_roots`, for a quadratic that is multiplied out already."""
     if any(len(m) > 2 for m in quadratic.terms) or not all(
         isinstance(f, Variable) for f in quadratic.factors()
     ):
@@ -177,14 +173,14 @@ def completed_squares(convex: Polynomial) -> tuple[list[Polynomial], Polynomial]
     """Independent affine z and an affine rest with Σ z² + rest equal to a convex quadratic."""
     expanded, centre = about_centre(convex)
     rest = Polynomial({m: c for m, c in expanded.terms.items() if len(m) < 2})
-    roots = _roots(expanded - rest) if rest.is_affine() else None
+    roots = expanded_roots(expanded - rest) if rest.is_affine() else None
     if not roots:
         return None
-    roots, rest = _completed(roots, rest)
+    roots, rest = with_linear_part(roots, rest)
     return [centre.restored(root) for root in roots], centre.restored(rest)
 
 
-def _completed(
+def with_linear_part(
     roots: Sequence[Polynomial], rest: Polynomial
 ) -> tuple[list[Polynomial], Polynomial]:
     """Σ root² + rest, with as much of the affine rest as possible taken into the linear roots."""
@@ -216,119 +212,10 @@ def _cholesky_rows(matrix: Floats) -> list[Floats] | None:
         rows.append(row * sizes)
 
 
-def _is_quadratic(monomial: Monomial) -> bool:
+def is_quadratic(monomial: Monomial) -> bool:
+    """Whether it is a square or a product of affine forms, other than a decision times ξ."""
     if len(monomial) == 1:
         pairs = _pairs(monomial[0])
         return bool(pairs) and all(z.is_affine() for pair in pairs for z in pair)
     is_pair = len(monomial) == 2 and all(isinstance(factor, Variable) for factor in monomial)
     return is_pair and monomial[0].roles == monomial[1].roles
-
-
-def _unsettled(polynomial: Polynomial) -> Polynomial:
-    """The quadratic terms, unless they are squares of one sign and so show their curvature."""
-    terms = {m: c for m, c in polynomial.terms.items() if _is_quadratic(m)}
-    are_squares = all(len(m) == 1 and squared_parts(m[0]) for m in terms)
-    return Polynomial({} if are_squares and len({c > 0 for c in terms.values()}) < 2 else terms)
-
-
-def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
-    return _settled_by_role(_with_mixed_settled(polynomial))
-
-
-def separated(polynomial: Polynomial) -> Polynomial:
-    """The polynomial with its squares of x and ξ together as squares of each, and products."""
-    terms = polynomial.terms.items()
-    mixed = Polynomial({m: c for m, c in terms if _is_quadratic(m) and m[0].roles == MIXED})
-    return _settled_by_role(polynomial - mixed + multiplied_out(mixed)) if mixed else polynomial
-
-
-def _settled_by_role(polynomial: Polynomial) -> Polynomial:
-    for other in (DECISION, UNCERTAIN):
-        parts = []
-        for scale, own in polynomial.grouped(other).items():
-            if quadratic := _unsettled(own):
-                expanded, centre = about_centre(quadratic)
-                factored = _factored(expanded)
-                if other == UNCERTAIN or not centre.point or _has_no_products(factored):
-                    own = own - quadratic + centre.restored(factored)
-            parts.append(product(scale) * _recentred(own))
-        polynomial = Polynomial.sum(parts)
-    return polynomial.replaced(_opened)
-
-
-def _opened(factor: Factor) -> Polynomial:
-    """A product that holds decisions, multiplied out to show how they enter."""
-    if factor.roles & DECISION and (found := applied(factor, Product)):
-        return found[1][0].replaced(_opened) * found[1][1]
-    return Polynomial.of(factor)
-
-
-def _has_no_products(polynomial: Polynomial) -> bool:
-    return all(len(monomial) < 2 for monomial in polynomial.terms)
-
-
-def _with_mixed_settled(polynomial: Polynomial) -> Polynomial:
-    """Keep x and ξ together in squares, wherever that shows the curvature in x.
-
-    They may be far from the origin and close to each other, and then their products lose digits.
-    """
-    quadratic = Polynomial({m: c for m, c in polynomial.terms.items() if _is_quadratic(m)})
-    own = set(quadratic.variables()) if quadratic.roles == MIXED else set()
-    bilinear = {m: c for m, c in polynomial.terms.items() if len(m) == 2 and own.issuperset(m)}
-    if not (own and (bilinear or _unsettled(quadratic))):
-        return polynomial
-    whole = Polynomial(quadratic.terms | bilinear)
-    expanded, centre = about_centre(whole)
-    factored = _factored(expanded)
-    if _has_no_products(factored):
-        return polynomial - whole + centre.restored(factored)
-    deciding = Polynomial({m: c for m, c in quadratic.terms.items() if m[0].roles & DECISION})
-    return separated(polynomial) if _unsettled(deciding) else polynomial
-
-
-def _recentred(polynomial: Polynomial) -> Polynomial:
-    """Complete the squares of a quadratic that was written out about a faraway origin."""
-    constant, result = polynomial.constant, polynomial
-    for monomial, c in polynomial.terms.items() if constant else ():
-        roots = squared_parts(monomial[0]) if len(monomial) == 1 and c * constant > 0 else ()
-        if not roots or any(root.constant or not root.is_affine() for root in roots):
-            continue
-        used = {m for root in roots for m in root.terms} & polynomial.terms.keys()
-        if linear := Polynomial({m: result.terms[m] for m in used if m in result.terms}):
-            shifted, rest = _completed(roots, linear * (1 / c))
-            completed = c * (SumOfSquares().of(shifted) + rest)
-            result = Polynomial.sum([result, -linear, -c * product(monomial), completed])
-    return result if abs(result.constant) < _CANCELLED * abs(constant) else polynomial
-
-
-def _factored(quadratic: Polynomial) -> Polynomial:
-    """Each group of linked variables as a sum of squares. Indefinite groups stay as products."""
-    import networkx as nx
-
-    pairs: dict[Monomial, float] = {m: c for m, c in quadratic.terms.items() if len(m) == 2}
-    groups: nx.utils.UnionFind[Factor] = nx.utils.UnionFind()
-    for pair in pairs:
-        groups.union(*pair)
-    forms: dict[Factor, dict[Monomial, float]] = {}
-    for pair, coefficient in pairs.items():
-        forms.setdefault(groups[pair[0]], {})[pair] = coefficient
-    parts = [quadratic - Polynomial(pairs)]
-    for terms in forms.values():
-        # Dividing by a leading square, and rounding, lets multiples of one form share one atom.
-        squares = {str(m[0]): c for m, c in terms.items() if m[0] == m[1]}
-        lead = squares[min(squares)] if squares else 1.0
-        roots = _roots(Polynomial({m: float(f"{c / lead:.15g}") for m, c in terms.items()}))
-        if roots is None:
-            crosses = {m: c for m, c in terms.items() if m[0] != m[1]}
-            parts.append(Polynomial(crosses | terms))  # the first product is the one to blame
-        else:
-            parts.append(lead * SumOfSquares().of(roots))
-    return Polynomial.sum(parts)
-
-
-RULE = Rule(
-    name="quadratic form",
-    shape="convex or concave where it is semidefinite, whether expanded or factored",
-    examples=lambda: [Example(U**2 + U * V + V**2), Example(U * (4 - U))],
-    gather=_gather,
-)
