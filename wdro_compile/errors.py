@@ -1,6 +1,10 @@
-"""The errors that users see. Each names what is wrong, where, why, and what to do."""
+"""The errors and warnings that users see. An error says what is wrong, and what to do."""
+
+import inspect
+import warnings
 
 _LONGEST_CULPRIT = 300
+_LIBRARIES = ("wdro_compile", "numpy", "pandas", "pyomo", "sympy")  # each may call back into ours
 
 
 class WdroError(Exception):
@@ -27,3 +31,11 @@ class DataError(WdroError, ValueError):
 
 class SolveError(WdroError):
     """A number was asked for that does not exist, or a solver could not certify its answer."""
+
+
+def caution(message: str) -> None:
+    """Warn at the user's own line, however many calls of libraries lie in between."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

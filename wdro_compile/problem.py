@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from wdro_compile.analysis.reader import depth_guarded
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.data.samples import checked_radius, real_number
-from wdro_compile.errors import DataError, ModelError, WdroError
+from wdro_compile.errors import DataError, ModelError, WdroError, caution
 from wdro_compile.language.assignment import assignment
 from wdro_compile.language.ball import doubt_decisions
 from wdro_compile.language.expressions import relations, scalar
@@ -156,7 +155,7 @@ class Problem:
 
     def _program(self, dual: bool, compact: bool) -> Program:
         for caveat in self._model.caveats:
-            warnings.warn(f"the program's optimum is only a safe bound: {caveat}", stacklevel=3)
+            caution(f"the program's optimum is only a safe bound: {caveat}")
         return finite_program(self._model, dual, compact)
 
 

@@ -1,7 +1,6 @@
 """From scores to a radius: the rules of Sections 7.2.2, 7.2.3 and 7.3.2."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from wdro_compile.arrays import Flags, Integers
 from wdro_compile.calibration.scores import Scores
-from wdro_compile.errors import SolveError
+from wdro_compile.errors import SolveError, caution
 
 _COUNTING = 1e-9  # so that 45 in 50 reach 1 − 0.1
 
@@ -78,10 +77,9 @@ def warn_at_edge(places: Integers, scores: Scores, is_saturated: Saturated | Non
         advice = f"Add {beyond} radii."
         if place and is_saturated and all(is_saturated(split, place) for split in choosing):
             advice = "There the support sets the worst case, so larger radii will not help."
-        warnings.warn(
+        caution(
             f"the choice{where} is at the edge of the grid: {radii[place]:g} is the {edge} "
-            f"candidate. {advice}",
-            stacklevel=3,
+            f"candidate. {advice}"
         )
 
 

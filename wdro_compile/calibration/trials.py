@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -16,7 +15,7 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.calibration.scores import Scores
 from wdro_compile.ceilings import limits
 from wdro_compile.data.samples import Samples
-from wdro_compile.errors import SolveError
+from wdro_compile.errors import SolveError, caution
 from wdro_compile.language.terms import Ambiguity
 from wdro_compile.results.point import Point
 from wdro_compile.results.validation import Validation
@@ -89,8 +88,7 @@ def _report_failures(scores: Sequence[_Score]) -> None:
     if len(failures) == len(scores):
         raise failures[0]
     if failures:
-        warnings.warn(
+        caution(
             f"{len(failures)} solves failed, and count as having no solution. "
-            f"The first: {failures[0]}",
-            stacklevel=4,
+            f"The first: {failures[0]}"
         )

@@ -5,8 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wdro_compile.data.caution import caution
-from wdro_compile.errors import DataError
+from wdro_compile.errors import DataError, caution
 
 
 @dataclass(frozen=True)

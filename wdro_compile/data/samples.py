@@ -14,10 +14,9 @@ import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data import chunks, cluster
-from wdro_compile.data.caution import caution
 from wdro_compile.data.chunks import Answer, Chunk, Job, Reading
 from wdro_compile.data.columns import Dimension, has_match, matching_columns
-from wdro_compile.errors import DataError
+from wdro_compile.errors import DataError, caution
 
 _SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,7 @@ from wdro_compile.data.samples import checked_radius
 from wdro_compile.embedding import reading
 from wdro_compile.embedding.compilation import Compilation, compiled
 from wdro_compile.embedding.statement import Statement, read
-from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.errors import ModelError, SolveError, caution
 from wdro_compile.language.terms import Term
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point
@@ -142,7 +141,7 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
             doubts += reading.doubts(statement, compilation, point, claimed, truth)
             doubts += reading.outdated(compilation, self._expressions())
         for doubt in doubts:
-            warnings.warn(f"{self.name}: {doubt}", stacklevel=3)
+            caution(f"{self.name}: {doubt}")
         return truth
 
 

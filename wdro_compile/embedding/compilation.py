@@ -1,7 +1,6 @@
 """Compile a statement into Pyomo components."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,8 @@ from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
 from wdro_compile.embedding.parameters import has_variables
 from wdro_compile.embedding.premises import Premise, with_fewest_premises
 from wdro_compile.embedding.statement import Statement
-from wdro_compile.export.magnitudes import depth_of_caller, warn_of_extremes
+from wdro_compile.errors import caution
+from wdro_compile.export.magnitudes import warn_of_extremes
 from wdro_compile.export.pyomo_components import Family
 from wdro_compile.export.pyomo_model import fill
 from wdro_compile.reformulate.formulation import formulate
@@ -51,7 +51,7 @@ def compiled(
     model, premises = with_fewest_premises(statement, now, expressions)
     model = written_out(model)
     for caveat in model.caveats:
-        warnings.warn(f"the block is only a safe bound: {caveat}", stacklevel=depth_of_caller())
+        caution(f"the block is only a safe bound: {caveat}")
     formulation = formulate(model)
     by_ball = dict(zip(statement.balls, radii, strict=True))
     program, replacements = with_open_radii(formulation, by_ball)

@@ -1,20 +1,17 @@
 """Find the numbers in a program that solvers would silently drop, or reject."""
 
-import inspect
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.program import Program
+from wdro_compile.errors import caution
 
 # The thresholds of HiGHS. SCIP shares the first and the last.
 _NEGLIGIBLE = 1e-9
 _REJECTED_COEFFICIENT = 1e15
 _INFINITE = 1e20
-
-_LIBRARIES = ("wdro_compile", "pyomo")  # Pyomo is what calls the rule of a block
 
 RESCALE = "change the units of the data and the decisions so that their sizes are nearer to 1"
 
@@ -36,11 +33,10 @@ def warn_of_extremes(program: Program) -> None:
         if sizes.min(initial=1) <= _NEGLIGIBLE
     ]
     if extremes:
-        warnings.warn(
+        caution(
             f"the exported program has {' and '.join(extremes)}. Solvers drop numbers up to "
             f"{_NEGLIGIBLE:g}, reject coefficients from {_REJECTED_COEFFICIENT:g} and read "
-            f"{_INFINITE:g} as infinite, so the optimum may change: {RESCALE}.",
-            stacklevel=depth_of_caller(),
+            f"{_INFINITE:g} as infinite, so the optimum may change: {RESCALE}."
         )
 
 
@@ -52,11 +48,3 @@ def _sizes(program: Program) -> Iterator[tuple[str, Floats, float]]:
         ("bound", np.r_[program.lower, program.upper], _INFINITE),
     ):
         yield kind, np.abs(values[np.isfinite(values) & (values != 0)]), limit
-
-
-def depth_of_caller() -> int:
-    """The stack level of the user's code, seen from this function's caller."""
-    frame, depth = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-        frame, depth = frame.f_back, depth + 1
-    return depth

@@ -8,9 +8,8 @@ from typing import Any
 import sympy as sp
 
 from wdro_compile.arrays import Floats
-from wdro_compile.data.caution import caution
 from wdro_compile.data.samples import checked_radius, checked_samples, real_number
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import norm_reading, terms
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.data.caution import caution
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, caution
 from wdro_compile.language.labels import Axis, Source, pairing
 from wdro_compile.language.operand import Operand, objects, operand
 

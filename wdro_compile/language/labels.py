@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from wdro_compile.data.caution import caution
-from wdro_compile.errors import DataError
+from wdro_compile.errors import DataError, caution
 from wdro_compile.language.entry import Entry
 
 

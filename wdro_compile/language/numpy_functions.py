@@ -17,9 +17,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.data.caution import caution
 from wdro_compile.data.samples import is_pandas
-from wdro_compile.errors import DataError, ModelError, WdroError
+from wdro_compile.errors import DataError, ModelError, WdroError, caution
 from wdro_compile.language.extrema import Max, Min
 from wdro_compile.language.operand import (
     Operand,

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.data.caution import caution
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import numpy_functions
 from wdro_compile.language.expressions import is_vector, scalar
 from wdro_compile.language.operand import Operand, common_shape, operand, product

@@ -12,8 +12,7 @@ import numpy as np
 import sympy as sp
 from sympy.multipledispatch import dispatch
 
-from wdro_compile.data.caution import caution
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import indexing, numpy_functions, readings
 from wdro_compile.language.conversion import for_pandas, package
 from wdro_compile.language.entry import Entry

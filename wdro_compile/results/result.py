@@ -14,9 +14,8 @@ from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, Wors
 from wdro_compile.analysis.model import Model
 from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
-from wdro_compile.data.caution import caution
 from wdro_compile.data.samples import is_pandas, real_number
-from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.errors import ModelError, SolveError, caution
 from wdro_compile.language.expressions import scalar
 from wdro_compile.language.labels import axis_of_symbols
 from wdro_compile.language.recourse import Recourse
