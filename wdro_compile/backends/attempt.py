@@ -106,20 +106,16 @@ def attempted(
     dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), is_vertex]
     estimate = accuracy(scaled, values, found.duals, dual_noise)
     error, magnitude = estimate.error / units.objective, estimate.magnitude / units.objective
-    size = significant_size(program, solution.values, solution.duals)
-    is_precise = error <= max(_PRECISE * size, _ROUNDING * magnitude)
+    is_rounding = error <= _ROUNDING * magnitude
+    size = 0.0 if is_rounding else significant_size(program, solution.values, solution.duals)
+    is_precise = is_rounding or error <= _PRECISE * size
     if error > _ACCEPTABLE * magnitude + error_noise * worth:
         return Attempt(solution, is_precise, is_drifting=estimate.is_drifting)
+    judged = Attempt(solution, False, error, size, is_close, is_drifting=estimate.is_drifting)
+    if is_precise:
+        return replace(judged, is_final=is_close, size=0.0)
     rounding = 10 * _ROUNDING * float(np.abs(solution.duals) @ program.activity(solution.values))
-    return Attempt(
-        solution,
-        is_final=is_precise and is_close,
-        error=error,
-        size=0.0 if is_precise else size,
-        is_close=is_close,
-        is_rough=error > _ACCEPTABLE * max(size, 1.0) + rounding,
-        is_drifting=estimate.is_drifting,
-    )
+    return replace(judged, is_rough=error > _ACCEPTABLE * max(size, 1.0) + rounding)
 
 
 def _is_sane(iterate: Solution | None) -> bool:

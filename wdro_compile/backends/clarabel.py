@@ -16,6 +16,7 @@ from wdro_compile.errors import ModelError, SolveError
 
 # Clarabel aims at the first tolerances and says "AlmostSolved" where it meets only the reduced
 # ones. Those are tightened to its usual standard of "Solved", so neither status is a loose one.
+# Aiming at 1e-9 is slower in all, as more answers then fail our checks and are solved again.
 _OPTIONS = {
     "verbose": False,
     "max_iter": 500,
