@@ -83,3 +83,10 @@ def test_a_generous_support_around_distant_samples(norm):
     far = wd.WassersteinBall(u, 1.7e9 + TIMES, 0.3, norm, support=[u >= -1e12, u <= 1e12])
     result = wd.Problem(minimize=far.max_cvar(abs(u - x), 0.2)).solve(method="direct")
     assert result.value == pytest.approx(4.5 + 0.3 / 0.2, abs=1e-5)
+
+
+@pytest.mark.parametrize("model", [deadline, lateness])
+def test_a_solver_that_gives_no_multipliers(model):
+    objective, rules, _, value, _ = model(1.7e9)
+    result = wd.Problem(minimize=objective, subject_to=rules).solve("appsi_highs", "direct")
+    assert result.value - 1.7e9 == pytest.approx(value, abs=1e-5)

@@ -104,3 +104,8 @@ def test_a_limit_leaves_the_best_integers_and_a_bound():
 def test_scip_on_request(choice):
     result = wd.Problem(minimize=(n - 2.4) ** 2 + sp.exp(m) - 2 * m).solve(**choice)
     assert result.value == near(0.16 + np.e - 2)
+
+
+def test_a_wrong_option_is_refused():
+    with pytest.raises(wd.ModelError, match="does not accept an option"):
+        wd.Problem(minimize=(n - 2.4) ** 2).solve(options={"typo": 1})

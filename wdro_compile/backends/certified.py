@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from wdro_compile.arrays import Floats
 from wdro_compile.backends import (
     clarabel,
     growth,
@@ -53,6 +54,7 @@ def solve(
     if not len(program.cost):
         return _without_columns(program)
     if program.cones and program.integer.any() and settings.solver is None:
+        highs.configured(settings)  # a wrong option is an error even if no master is needed
         return outer_approximation.solve(program, settings, solve)
     remaining = settings.countdown()
 
@@ -83,16 +85,14 @@ def _checked(
     has_offsets = False
     for attempt in _attempts(program, run, units):
         attempts.append(attempt)
-        rough = None if has_offsets or attempt.is_final else attempt.solution
-        if rough is None or rough.values is None or program.integer.any() or shifts == _MOST_SHIFTS:
-            continue
-        if (origin := offsets.cancelling_origin(program, rough.values)) is not None:
+        may_shift = shifts < _MOST_SHIFTS and not has_offsets
+        if may_shift and (origin := _better_origin(program, attempt)) is not None:
             has_offsets = True
             with suppress(SolveError):
                 return offsets.solved_from(
                     program, origin, partial(_checked, run=run, shifts=shifts + 1)
                 )
-    if unbounded := _endless_growth(program, attempts):
+    if unbounded := _endless_growth(program, attempts, run):
         return unbounded
     try:
         return _best(attempts, has_offsets)
@@ -102,6 +102,16 @@ def _checked(
         if first and first.status == "unbounded" and _has_ray(program, run):
             return first
         raise
+
+
+def _better_origin(program: Program, attempt: Attempt) -> Floats | None:
+    """One near a continuous point, unless multipliers have shown that no offset has spoiled it."""
+    found = attempt.solution
+    if found is None or found.values is None or program.integer.any():
+        return None
+    if attempt.is_final and (found.duals is not None or found.status == "limit"):
+        return None
+    return offsets.cancelling_origin(program, found.values)
 
 
 def _attempts(program: Program, run: _Run, units: scaling.Scaling | None) -> Iterator[Attempt]:
@@ -147,14 +157,14 @@ def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None
     return None
 
 
-def _endless_growth(program: Program, attempts: list[Attempt]) -> Solution | None:
+def _endless_growth(program: Program, attempts: list[Attempt], run: _Run) -> Solution | None:
     """The verdict "unbounded", where the attempts hint at growth along a curve and it is proved."""
     first = attempts[0]
     is_hinted = any(attempt.is_drifting or attempt.failure for attempt in attempts)
     if not is_hinted or not program.cost.any() or not growth.is_possible(program):
         return None
     with suppress(SolveError):
-        found = first.solution if first.error is not None else solve(feasibility(program))
+        found = first.solution if first.error is not None else _checked(feasibility(program), run)
         if found and found.values is not None and growth.is_endless(program, found.values, solve):
             return Solution("unbounded", found.solver)
     return None

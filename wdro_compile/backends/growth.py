@@ -13,6 +13,7 @@ from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.backends.auxiliary import recession
+from wdro_compile.backends.residuals import violated_rows
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.cones import Kind, unknown
 from wdro_compile.conic.program import Label, Program, Span
@@ -83,6 +84,6 @@ def _rising(
         columns=(*directions.columns, Span(Label("gain", block="ray"), range(count))),
     )
     values, found = solve(search).values, np.zeros_like(wanted)
-    if values is not None:
+    if values is not None and not violated_rows(search, values).any():  # a faint cost is a cost
         found[places] = values[width:] > 0.5
     return found

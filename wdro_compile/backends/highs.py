@@ -99,8 +99,8 @@ def run(highs: Any, is_long: bool) -> None:
         attempts()
 
 
-def loaded(program: Program, settings: Settings) -> Any:
-    """A `highspy.Highs` that holds the program as a minimisation, without its offset."""
+def configured(settings: Settings) -> Any:
+    """An empty `highspy.Highs` with these settings."""
     import highspy
 
     highs = highspy.Highs()
@@ -112,7 +112,14 @@ def loaded(program: Program, settings: Settings) -> Any:
                 where=f"{name}={value!r}",
                 remedy="check its name and type against the HiGHS manual",
             )
-    matrix = program.matrix
+    return highs
+
+
+def loaded(program: Program, settings: Settings) -> Any:
+    """A `highspy.Highs` that holds the program as a minimisation, without its offset."""
+    import highspy
+
+    highs, matrix = configured(settings), program.matrix
     status = highs.passModel(
         matrix.shape[1],
         matrix.shape[0],

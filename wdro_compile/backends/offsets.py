@@ -19,7 +19,8 @@ _FAR = 1e5  # times a column's spread; a search over integers then needs a new o
 _TRUSTED = 1e-8  # of a column's value
 _MOSTLY = 0.75
 _HEADROOM = 10.0  # by which a value may exceed the terms that are free of offsets
-_ROUNDING = 1e-15  # of a row's terms
+_EPSILON = float(np.finfo(float).eps)
+_DATA_ROUNDINGS = 4  # that a row's numbers may have had before they are added up
 _ACTIVE = 1e-13  # of a row's terms; the simplex method leaves no more slack in an active row
 _MOST_LINKS = 3
 
@@ -28,7 +29,8 @@ def shifted(program: Program, origin: Floats) -> Program:
     """The same program in the columns v − origin."""
     constant = program.constant + program.matrix @ origin
     # 0.1 + 0.1 + 0.1 ≤ 0.3 must hold, and scaling would blow its rounding error up.
-    constant[np.abs(constant) <= _ROUNDING * program.activity(origin)] = 0.0
+    roundings = _DATA_ROUNDINGS + np.diff(program.matrix.indptr)
+    constant[np.abs(constant) <= _EPSILON * roundings * program.activity(origin)] = 0.0
     return replace(
         program,
         offset=program.offset + float(program.cost @ origin),
