@@ -90,3 +90,13 @@ def test_a_solver_that_gives_no_multipliers(model):
     objective, rules, _, value, _ = model(1.7e9)
     result = wd.Problem(minimize=objective, subject_to=rules).solve("appsi_highs", "direct")
     assert result.value - 1.7e9 == pytest.approx(value, abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", [None, "appsi_highs"])
+@pytest.mark.parametrize("limit", [1e9, 1e12])
+def test_a_generous_support_under_an_integer_decision(limit, solver):
+    """The worst fifth of the distances from 5 is 5 and 4, and the budget adds 0.3 / 0.2."""
+    pair = np.c_[TIMES, TIMES]
+    wide = wd.WassersteinBall([u, y], pair, 0.3, support=[u <= limit, u + y <= limit, y >= -limit])
+    problem = wd.Problem(minimize=wide.max_cvar(wd.Max(u - n, n - y), 0.2))
+    assert problem.solve(solver, "direct").value == pytest.approx(6)

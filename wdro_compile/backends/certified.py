@@ -29,6 +29,7 @@ _Run = Callable[[bool, Program], Solution]  # takes `Settings.is_doubted` first
 
 _MOST_ATTEMPTS = 4
 _MOST_SHIFTS = 2
+_IMPROVED = 1e-7  # of the objective's terms
 
 
 def embedded(program: Program, settings: Settings) -> Solution:
@@ -121,7 +122,9 @@ def _attempts(program: Program, run: _Run, units: scaling.Scaling | None) -> Ite
 
     def attempt_in(units: scaling.Scaling) -> Attempt:
         made = attempted(program, units, partial(run, len(attempts) > 1), worth)
-        attempts.append(_refutation(program, made, run) or made)
+        attempts.append(
+            _refutation(program, made, run) or _improvement(program, made, units) or made
+        )
         return attempts[-1]
 
     while True:
@@ -154,6 +157,25 @@ def _refutation(program: Program, attempt: Attempt, run: _Run) -> Attempt | None
                 return Attempt(replace(found, duals=None), failure=not_confirmed())
             if found.status == "infeasible" and found is not verdict:
                 return Attempt(found, is_final=True)
+    return None
+
+
+def _improvement(program: Program, attempt: Attempt, units: scaling.Scaling) -> Attempt | None:
+    """A better point with the same integers, than an optimum that no multipliers vouch for.
+
+    A solver overlooks a column whose coefficients the scaling has had to make negligible.
+    """
+    found = attempt.solution
+    if attempt.error is None or found is None or found.duals is not None or found.values is None:
+        return None
+    if found.objective is None or program.cones or scaling.is_tame(units.apply(program)):
+        return None
+    with suppress(SolveError):
+        fixed = integers.solved_with_fixed(program, program.integer, found.values, solve)
+        if fixed.values is not None and fixed.objective is not None:
+            size = float(np.abs(program.cost) @ np.abs(found.values))
+            if program.sense * (found.objective - fixed.objective) > _IMPROVED * size:
+                return Attempt(fixed, failure=not_confirmed())
     return None
 
 

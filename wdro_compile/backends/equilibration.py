@@ -105,8 +105,8 @@ def fit(
         imbalance = abs(residual[:height].sum() - residual[height:].sum())
         if np.abs(step).max() < 1e-2 and imbalance < 1e-3:
             break
-        current = residual @ step
-        direction = step + current / previous * direction
+        current = float(residual @ step)
+        direction = np.asarray(step + current / previous * direction, float)
         image = normal_product(direction)
         if direction @ image <= 1e-20:
             break

@@ -97,7 +97,7 @@ def origin_near(program: Program, values: Floats) -> Floats:
     """Round numbers near a mixed-integer program's far columns, and zero for the others."""
     spreads = _spreads(program, values)
     is_far: Flags = (spreads > 0) & (np.abs(values) > _FAR * spreads)
-    return np.where(is_far, _on_grid(values, np.where(is_far, spreads, 1.0)), 0.0)
+    return _on_grid(values * is_far, np.where(is_far, spreads, 1.0))
 
 
 def _on_grid(values: Floats, steps: Floats) -> Floats:
@@ -125,4 +125,4 @@ def _spreads(program: Program, values: Floats) -> Floats:
         found, first, counts = np.unique(columns[shown], return_index=True, return_counts=True)
         spreads[found] = moves[shown[first + (counts - 1) // 2]]
         np.maximum.at(steps, rows, sizes * spreads[columns])
-    return spreads
+    return np.asarray(spreads, float)

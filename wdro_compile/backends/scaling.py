@@ -105,13 +105,19 @@ def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:
     )
     is_limit = program.stated & program.linear & ~program.equality & (program.constant > 0)
     trust = _trust(program, numbers, is_limit, np.isnan(log_ratios))
+    penalties, penalised = _huge_penalties(program, numbers)
+    trust[penalties] = _LIMIT_WEIGHT / max(len(penalties), 1)
     movable = np.r_[~program.integer, False, np.ones(len(log_ratios), bool)]
     rows, columns = robust_fit(numbers, trust, ties, movable)
     # The row of a generous limit shrinks further, until its constant is no longer huge.
     limits = np.flatnonzero(is_limit)
     excess = np.log2(program.constant[limits]) + rows[limits] - LARGE_BITS
     rows[limits] -= np.clip(excess, 0, _MOST_SHRINK_BITS)
-    return _from_exponents(program, ties, rows, columns[:width])
+    # So does the column of its multiplier.
+    places, excess = numbers.indices[penalties], np.zeros(len(columns))
+    bits = np.log2(-numbers.data[penalties]) + rows[penalised] + columns[places]
+    np.maximum.at(excess, places, bits - LARGE_BITS)
+    return _from_exponents(program, ties, rows, (columns - excess)[:width])
 
 
 def around(program: Program, previous: Scaling, rough: Solution, size: float | None) -> Scaling:
@@ -187,6 +193,28 @@ def _trust(program: Program, numbers: sparse.csr_array, is_limit: Flags, is_gues
     ratios = np.flatnonzero(numbers.indices > width)
     trust[ratios] = np.where(is_guess, *_LOG_RATIO_WEIGHTS)[numbers.indices[ratios] - width - 1]
     return trust
+
+
+def _huge_penalties(program: Program, numbers: sparse.csr_array) -> tuple[Integers, Integers]:
+    """The places and rows of the entries that put a prohibitive price on a nonnegative column.
+
+    A generous limit on the support ends up as such an entry, in the column of its multiplier.
+    """
+    sizes, height = np.abs(numbers.data), len(program.constant)
+    places = np.flatnonzero(numbers.data < -(2.0**_TAME_BITS) * sizes.min(initial=np.inf))
+    rows = np.searchsorted(numbers.indptr, places, "right") - 1
+    columns = numbers.indices[places]
+    is_multiplier = np.zeros(numbers.shape[1], bool)
+    is_multiplier[: len(program.cost)] = (program.lower == 0) & ~program.integer
+    kept = is_multiplier[columns] & np.append(program.linear & ~program.equality, False)[rows]
+    if kept.any():
+        in_row, in_column = np.full(height + 1, np.inf), np.full(numbers.shape[1], np.inf)
+        np.minimum.at(in_row, np.repeat(np.arange(height + 1), np.diff(numbers.indptr)), sizes)
+        np.minimum.at(in_column, numbers.indices, sizes)
+        # A price can be worth paying where another cost, such as the radius, is as huge.
+        huge = max(2.0**_TAME_BITS, np.abs(program.cost).max() / in_row[height])
+        kept &= sizes[places] > huge * np.maximum(in_row[rows], in_column[columns])
+    return places[kept], rows[kept]
 
 
 def _product_tails(program: Program) -> Integers:
