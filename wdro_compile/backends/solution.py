@@ -47,7 +47,8 @@ class Solution:
         values: A feasible point, where one is known.
         objective: The objective at `values`.
         bound: A proved bound on the optimum, from the side opposite to `objective`.
-        duals: A multiplier per row, in the dual cone, for minimising ``sense * cost``.
+        duals: A multiplier per row, in the dual cone, for minimising ``sense * cost``. Integers
+            count as fixed. `certified.with_duals` supplies them where they are missing.
         certificate: The ray, or the multipliers, by which a solver claims to be unbounded or
             infeasible.
     """
