@@ -27,6 +27,7 @@ _TAME_BITS = 20
 _MOST_ZOOM = 1e-8
 _CANCELLING = 1e3
 _NO_EFFECT = 1e-200  # dividing by less could overflow
+_SAMPLED = 1009  # entries that tell what is small; data always hold a few tiny ones
 _MOST_LOG = 700.0  # the exponential of more would overflow
 
 
@@ -201,7 +202,9 @@ def _huge_penalties(program: Program, numbers: sparse.csr_array) -> tuple[Intege
     A generous limit on the support ends up as such an entry, in the column of its multiplier.
     """
     sizes, height = np.abs(numbers.data), len(program.constant)
-    places = np.flatnonzero(numbers.data < -(2.0**_TAME_BITS) * sizes.min(initial=np.inf))
+    sample = np.sort(sizes[:: 1 + len(sizes) // _SAMPLED])
+    small = sample[len(sample) // 10] if len(sample) else 0.0
+    places = np.flatnonzero(numbers.data < -(2.0**_TAME_BITS) * small)
     rows = np.searchsorted(numbers.indptr, places, "right") - 1
     columns = numbers.indices[places]
     is_multiplier = np.zeros(numbers.shape[1], bool)
