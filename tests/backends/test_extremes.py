@@ -1,5 +1,6 @@
 """Radii and weights far from the size of the data, and optima that are nothing but rounding."""
 
+import contextlib
 import itertools
 import math
 
@@ -133,3 +134,12 @@ def test_the_worst_case_of_an_event_stays_in_a_tiny_ball(seed):
     worst = wd.evaluate(ball.max_probability(event)).worst_case()
     distances = np.linalg.norm(worst.atoms - samples[worst.origins], axis=1)
     assert worst.probabilities @ distances <= 1e-7 * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("limit", [1e9, 1e12])
+def test_a_distant_support_that_binds_is_never_overlooked(limit):
+    ball = wd.WassersteinBall(xi, SAMPLES[:12], 10 * limit, 2, [xi >= 0, xi <= limit])
+    term = ball.max_expectation(wd.Max(x * xi[0], 2 * xi[0] - xi[1]))
+    with contextlib.suppress(wd.SolveError):
+        found = wd.Problem(minimize=term + x, subject_to=[x >= 1, x <= 5]).solve(method="direct")
+        assert found.value == pytest.approx(2 * limit, rel=1e-6)

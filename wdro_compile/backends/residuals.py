@@ -90,6 +90,10 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     magnitude = np.abs(program.cost * values).sum() + np.abs(duals * program.constant).sum()
     # Columns without any effect are unopposed too. They gain nothing, but nor does a faint cost.
     unopposed = np.isinf(bound) & (np.abs(reduced) > _UNOPPOSED * leverage)
+    if unopposed.any():
+        # However small its units, such a column could undo the rows whose multipliers pull at it.
+        stakes = abs(program.matrix).T @ (duals**2 * program.activity(values))
+        error += (stakes[unopposed] / leverage[unopposed]).max()
     costs = np.abs(program.cost[program.cost != 0])
     is_faint = costs.min(initial=np.inf) < _FEASIBILITY * costs.max(initial=0.0)
     gain = np.abs(reduced * values)[unopposed].max(initial=-1.0)
