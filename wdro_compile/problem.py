@@ -193,7 +193,10 @@ def chosen_ball(model: Model, ball: Any) -> Ambiguity:
     """The ball whose radius is to vary: the one that the user names, or else the only one."""
     balls = list(dict.fromkeys(term.ambiguity for term in model.terms))
     if not balls:
-        raise ModelError("the problem has no worst-case term, so it has no radius to vary.")
+        raise ModelError(
+            "the problem has no worst-case term, so it has no radius to vary.",
+            remedy="call problem.solve(), or put the uncertain costs in ball.max_expectation(...)",
+        )
     if ball is None and len(balls) > 1:
         raise ModelError(
             f"the problem has {len(balls)} balls.", remedy="name the one to vary, with ball=..."
@@ -213,7 +216,9 @@ def checked_radii(radii: Any) -> list[float]:
     listed = list(radii) if is_listing and getattr(radii, "shape", None) != () else []
     if not listed:
         raise DataError(
-            "the radii must be a sequence of one or more numbers.", where=f"radii={radii!r}"
+            "the radii must be a sequence of one or more numbers.",
+            where=f"radii={radii!r}",
+            remedy="pass a list, such as [0, 0.01, 0.1]",
         )
     return [checked_radius(radius) + 0.0 for radius in listed]
 
@@ -233,8 +238,14 @@ def _settings(solver: Any, time_limit: Any, options: Any) -> Settings:
     seconds = None if time_limit is None else real_number(time_limit)
     if time_limit is not None and (seconds is None or not seconds >= 0):
         raise ModelError(
-            "the time limit must be a number of seconds.", where=f"time_limit={time_limit!r}"
+            "the time limit must be a number of seconds.",
+            where=f"time_limit={time_limit!r}",
+            remedy="pass one that is not negative, such as 60, or None for no limit",
         )
     if options is not None and not isinstance(options, Mapping):
-        raise ModelError("the options must be a dictionary.", where=f"options={options!r}")
+        raise ModelError(
+            "the options must be a dictionary.",
+            where=f"options={options!r}",
+            remedy='pass the solver\'s own names, such as {"mip_rel_gap": 0.01} for HiGHS',
+        )
     return Settings(solver, None if seconds == float("inf") else seconds, dict(options or {}))

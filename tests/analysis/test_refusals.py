@@ -53,10 +53,10 @@ def test_losses(loss, what, culprit):
         ({"maximize": MEAN}, "only be minimised", "min_expectation"),
         ({"minimize": -2 * MEAN}, "only be minimised", "min_expectation"),
         ({"minimize": x, "subject_to": MEAN >= 0}, "only be minimised", "min_expectation"),
-        ({"minimize": x, "subject_to": sp.Eq(MEAN, 0)}, "only be minimised", "min_expectation"),
+        ({"minimize": x, "subject_to": sp.Eq(MEAN, 0)}, "only be minimised", "inequality"),
         ({"minimize": BALL.min_expectation(u)}, "only be maximised", "max_expectation"),
-        ({"minimize": sp.Abs(MEAN)}, "only be minimised", "min_expectation"),
-        ({"maximize": BALL.max_cvar(u, 0.1)}, "only be minimised", "negated"),
+        ({"minimize": sp.Abs(MEAN)}, "only be minimised", "one side"),
+        ({"maximize": BALL.max_cvar(u, 0.1)}, "only be minimised", "-profit"),
         (
             {"maximize": BALL.min_expectation(wd.Max(x, u))},
             "profit is not concave",
@@ -64,7 +64,7 @@ def test_losses(loss, what, culprit):
         ),
         ({"minimize": y * MEAN}, "objective is not convex", "factors"),
         ({"minimize": MEAN + u}, "uncertain symbol", "inside"),
-        ({"minimize": MEAN, "subject_to": x >= v}, "uncertain symbol", "inside"),
+        ({"minimize": MEAN, "subject_to": x >= v}, "uncertain symbol", "every outcome"),
         (
             {"minimize": MEAN + wd.WassersteinBall(y, [0], 1).max_expectation(u)},
             "uncertain symbol",

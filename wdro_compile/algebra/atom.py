@@ -39,6 +39,11 @@ class Atom(ABC):
     name: ClassVar[str]
     commutes_with_shifts: ClassVar[bool] = False  # adding t to each argument adds t to the value
     needs_nonnegative: ClassVar[bool] = False  # it is defined only where no argument is negative
+    # What to do where its arguments have a curvature that leaves it with none.
+    remedy_for_arguments: ClassVar[str] = (
+        "rewrite it with the functions in the manual's table of atoms; if what it holds is never "
+        "negative, wd.Max(0, ...) around that may show it"
+    )
 
     @property
     @abstractmethod

@@ -9,6 +9,7 @@ import sympy as sp
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, number
 from wdro_compile.arrays import Flags
+from wdro_compile.errors import ModelError
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,14 @@ class Condition:
         relation = sp.Eq if self.is_equality else sp.Gt if self.is_strict else sp.Ge
         edge = number(-self.slack.constant)
         return relation(self.slack.varying.to_sympy(), edge, evaluate=False)
+
+
+def check_relation(relation: Any, remedy: str) -> None:
+    """Refuse a disjunction, `Ne` and the like. The remedy depends on where it stands."""
+    if relation is not sp.false and not isinstance(relation, sp.Le | sp.Lt | sp.Ge | sp.Gt | sp.Eq):
+        raise ModelError(
+            "a condition is not convex.",
+            where=relation,
+            because="only <=, >=, sp.Eq and their conjunctions describe convex sets",
+            remedy=remedy,
+        )

@@ -1,6 +1,6 @@
 """Certify that a polynomial is convex, concave or affine in one role, or find what is not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONCAVE, CONVEX, NEITHER, Atom
 from wdro_compile.algebra.polynomial import (
@@ -19,7 +19,8 @@ AFFINE = 0
 SHAPES = {CONVEX: "convex", CONCAVE: "concave", AFFINE: "affine"}
 PRODUCT_OF_UNCERTAIN = (
     "it multiplies uncertain quantities, and is no part of a concave form",
-    "make the product an uncertain symbol of its own, with its own column of samples",
+    "make the product an uncertain symbol of its own, with its own column of samples; the radius "
+    "then measures the moves of the product",
 )
 
 
@@ -57,11 +58,16 @@ def flaw(polynomial: Polynomial, shape: int, role: int, region: Region) -> Flaw 
             return Flaw(
                 product(active) * scale,
                 f"`{factor}` is curved, and its factor `{scale}` may have either sign",
-                "give the factor a sign, by an assumption such as nonnegative=True or by a bound",
+                _declare_sign(shape * _curvature(factor, role) if role == DECISION else 0),
             )
         if shape == AFFINE or sign * _curvature(factor, role) != shape:
             return Flaw(factor, _describe(factor, sign, role), is_reversed=True)
     return None
+
+
+def _declare_sign(needed: int) -> str:
+    holds = {1: "is never negative", -1: "is never positive", 0: "keeps one sign"}[needed]
+    return f"if the factor {holds}, say so by an assumption, a constraint or the support"
 
 
 def _curvature(factor: Factor, role: int) -> int:
@@ -82,15 +88,27 @@ def _own_flaw(factor: Factor, role: int, region: Region) -> Flaw | None:
             continue
         needed = atom.curvature * monotonicity(atom, argument, region)
         if found := flaw(argument, needed, role, region):
-            if not found.is_reversed or isinstance(found.culprit, WorstCase):
+            if not found.is_reversed:
                 return found
+            if isinstance(found.culprit, WorstCase):
+                return _around_term(factor, found.culprit, found, needed)
             return Flaw(
                 factor,
                 f"this {atom.name} has a known curvature only if what it holds is "
                 f"{SHAPES[needed]} as it stands there, but {found.because}",
-                "rewrite it with the functions in the manual's table of atoms",
+                atom.remedy_for_arguments,
             )
     return None
+
+
+def _around_term(function: Application, term: WorstCase, found: Flaw, needed: int) -> Flaw:
+    """The flaw of a term in a function, which is at fault itself if it both rises and falls."""
+    holding = sum(term in argument.descendants() for argument in function.arguments)
+    if needed != AFFINE and holding == 1:
+        return found
+    kept = "wd.Max(0, term)" if term.term.sense > 0 else "wd.Max(0, -term)"
+    remedy = f"`{function}` pushes it both ways; penalise one side only, with {kept} in its place"
+    return replace(found, remedy=remedy)
 
 
 def _product_flaw(active: Monomial, role: int, region: Region) -> Flaw:
@@ -101,7 +119,8 @@ def _product_flaw(active: Monomial, role: int, region: Region) -> Flaw:
         return Flaw(
             product(active),
             "it multiplies decisions, and is no part of a convex or concave form",
-            "fix one of the factors, or make the product a decision of its own",
+            "fix one of the factors; or, if one is a binary or is used nowhere else, make the "
+            "product a decision of its own, and tie it to the others by linear constraints",
         )
     return Flaw(product(active), *PRODUCT_OF_UNCERTAIN)
 

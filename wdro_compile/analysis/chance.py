@@ -24,7 +24,7 @@ from wdro_compile.analysis.half_spaces import (
     with_varying_slope,
 )
 from wdro_compile.analysis.reader import Reader
-from wdro_compile.analysis.refusals import not_representable
+from wdro_compile.analysis.refusals import BOUND_THE_CVAR, not_representable
 from wdro_compile.analysis.space import Space
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
@@ -87,7 +87,9 @@ def chance(
             remedy="write 5% as 0.05",
         )
     if radius and space.order != 1:
-        raise not_representable(term, f"the exact form holds for order 1, not {space.order:g}")
+        raise not_representable(
+            term, f"the exact form holds for order 1, not {space.order:g}", BOUND_THE_CVAR
+        )
     unsafe, alpha = unsafe_conditions(term, reader, space), max(alpha, 0.0)
     weights = samples.positive_weights
     # With a positive radius some more mass can always be made unsafe, so α itself is too much.
@@ -108,11 +110,15 @@ def chance(
         reach, per_radius = min(reaches, key=lambda pair: pair[0] + radius * pair[1])
     elif len(unsafe) > 1 and radius:
         raise not_representable(
-            term, "it joins several relations, and decisions multiply uncertain symbols in them"
+            term,
+            "it joins several relations, and decisions multiply uncertain symbols in them",
+            BOUND_THE_CVAR,
         )
     elif not all(condition.slack.is_affine(DECISION) for condition in unsafe):
         raise not_representable(
-            term, "a relation with uncertain coefficients must be affine in the decisions"
+            term,
+            "a relation with uncertain coefficients must be affine in the decisions",
+            BOUND_THE_CVAR,
         )
     else:
         halves, reach, per_radius = [], 0.0, 0.0

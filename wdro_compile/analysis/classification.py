@@ -7,7 +7,14 @@ import numpy as np
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import Flaw, flaw
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Polynomial, product
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Application,
+    Factor,
+    Polynomial,
+    product,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
 from wdro_compile.analysis.pieces import (
@@ -26,7 +33,7 @@ from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError
 
-_TANGENTS = "replace it by wd.Max of some tangents or chords, which is solved exactly"
+_OWN_TERM = "give each part a term of its own, as the sum of their worst cases is a safe bound"
 
 
 def check_convex_in_decisions(loss: Polynomial, region: Region, is_profit: bool) -> None:
@@ -51,7 +58,7 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
     apart = separated(loss)
     if apart is not loss and not _has_convex_square(apart):
         loss = apart
-    if with_recourse := _as_recourse(loss, space):
+    if with_recourse := _as_recourse(loss, space, is_profit):
         return with_recourse
     not_concave = flaw(loss, CONCAVE, UNCERTAIN, space.region)
     if not_concave is None:
@@ -64,7 +71,8 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
             f"the {'negated profit' if is_profit else 'loss'} is neither a maximum of pieces that "
             "are concave in the uncertain quantities, nor convex in them.",
             found,
-            f"it is added to `{not_convex.culprit}`, which bends the other way; {_TANGENTS}",
+            f"it is added to `{not_convex.culprit}`, which bends the other way; "
+            f"{_chords(found.culprit)}",
         )
     if space.order == 2 and space.support.is_whole_space:
         for spelling in dict.fromkeys((loss, apart)):
@@ -79,16 +87,24 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
             f"a curved convex loss needs a ball of order 1, not {space.order:g}.",
             where=not_concave.culprit,
             because="its worst case is known exactly only for order 1 (Theorem 6.3)",
-            remedy=f"use order=1, or {_TANGENTS}",
+            remedy=f"{_chords(not_concave.culprit)}; or use order=1, whose ball contains this one",
         )
     for rate in steepness:
         if found_flaw := flaw(rate.rate, CONVEX, DECISION, space.decisions):
             raise refusal(
                 "the Lipschitz modulus of the loss is not convex in the decisions.",
                 found_flaw,
-                _TANGENTS,
+                _chords(not_concave.culprit),
             )
     return ConvexPiece(loss, steepness, _caveat(not_concave.culprit, is_exact, space))
+
+
+def _chords(culprit: Factor | Polynomial) -> str:
+    is_concave = isinstance(culprit, Application) and culprit.atom.curvature == CONCAVE
+    return (
+        f"approximate `{culprit}` by wd.{'Min' if is_concave else 'Max'} of affine pieces: chords "
+        "that span a bounded support err on the safe side, and tangents do not"
+    )
 
 
 def _has_convex_square(loss: Polynomial) -> bool:
@@ -110,7 +126,7 @@ def _caveat(culprit: object, is_exact: bool, space: Space) -> str | None:
     return None
 
 
-def _as_recourse(loss: Polynomial, space: Space) -> RecoursePiece | None:
+def _as_recourse(loss: Polynomial, space: Space, is_profit: bool) -> RecoursePiece | None:
     """The loss as a concave function plus second stages with uncertain right-hand sides."""
     blocks, rest = [], []
     for active, scale in loss.grouped(UNCERTAIN).items():
@@ -123,9 +139,10 @@ def _as_recourse(loss: Polynomial, space: Space) -> RecoursePiece | None:
         return None
     if wrong := flaw(Polynomial.sum(rest), CONCAVE, UNCERTAIN, space.region):
         raise refusal(
-            "what is added to a second stage must be concave in the uncertain quantities.",
-            wrong,
-            _TANGENTS,
+            f"what is added to a second stage must be {'convex' if is_profit else 'concave'} in "
+            "the uncertain quantities, or piecewise affine.",
+            _for_negated(wrong) if is_profit else wrong,
+            f"{_OWN_TERM}; or {_chords(wrong.culprit)}",
         )
     return RecoursePiece(loss, Polynomial.sum(rest), tuple(blocks))
 
@@ -167,8 +184,9 @@ def _too_steep(application: Application, loss: Polynomial, space: Space) -> Mode
         return ModelError(
             "a second stage stands where its worst case has no finite program.",
             where=application,
-            because="it is subtracted, is inside a curved function, or has a curved right side",
-            remedy="add it to a loss as a cost, with affine right-hand sides",
+            because="its cost counts in your favour, or it is inside a curved function",
+            remedy="add it to a loss or subtract it from a profit, outside any curved function; "
+            "for a second stage that earns, let it minimise the negated earnings",
         )
     reach = space.region.range(atom.curvature * Polynomial.of(application), tight=True).high
     arguments = [space.region.range(argument, tight=True) for argument in application.arguments]
@@ -179,23 +197,49 @@ def _too_steep(application: Application, loss: Polynomial, space: Space) -> Mode
     moving = map(Polynomial.of, Polynomial.of(application).variables(UNCERTAIN))
     is_unbounded = any(space.region.range(v, tight=True).magnitude.high == math.inf for v in moving)
     outgrows = is_unbounded and atom.growth > space.order
-    if reach == math.inf and (is_reached if has_pole else outgrows):
-        cause = (
-            "has a pole on the support"
-            if has_pole
-            else "grows faster than the cost of transport, and the support does not stop it"
+    if reach < math.inf or not (is_reached if has_pole else outgrows):
+        return _not_certified(application, space, is_unbounded)
+    if has_pole:
+        cause, cure = "has a pole on the support", "keep the pole out of the support"
+    else:
+        cause = "grows faster than the cost of transport, and no support stops it"
+        cure = "bound the support"
+    remedy = f"{cure}, and {_chords(application)}"
+    if len(squared_parts(application)) == 1 and space.support.is_whole_space:
+        remedy = f"for the square of one affine form, use order=2; otherwise {remedy}"
+    unless = ", unless the decisions make it vanish" if loss.roles & DECISION else ""
+    return ModelError(
+        f"the worst case is infinite{unless}.",
+        where=application,
+        because=f"this {atom.name} {cause}",
+        remedy=remedy,
+    )
+
+
+def _not_certified(application: Application, space: Space, is_unbounded: bool) -> ModelError:
+    """The error for a convex loss whose worst case may be finite, but has no finite program."""
+    chords = _chords(application)
+    remedy = (
+        f"bound the support, and {chords}" if is_unbounded and space.order < math.inf else chords
+    )
+    is_square = bool(squared_parts(application))
+    if not space.support.is_whole_space:
+        because = "maximising a curved convex function over a support is not a convex problem"
+        if is_square and space.order == 2:
+            remedy += "; or, for the square of one affine form, drop the support, which is safe"
+    elif is_square and space.order == 2:
+        because = (
+            "at order 2 it is known for the square of one affine form with a fixed weight, and "
+            "this loss has more that is uncertain, or a weight that varies"
         )
-        unless = ", unless the decisions make it vanish" if loss.roles & DECISION else ""
-        return ModelError(
-            f"the worst case is infinite{unless}.",
-            where=application,
-            because=f"this {atom.name} {cause}",
-            remedy="use a loss of linear growth, such as Abs or a Huber function; the square of an "
-            "affine form also works with order=2",
-        )
+        remedy = f"with fixed weights, {_OWN_TERM}; or {remedy}"
+    else:
+        because = f"at order {space.order:g} no finite program is known for this function"
+        if is_square and space.order > 2:
+            remedy += "; or, for the square of one affine form, use order=2, which is safe"
     return ModelError(
         "a convex loss has no global Lipschitz modulus, so its worst case cannot be certified.",
         where=application,
-        because="maximising a curved convex function over a support is not a convex problem",
-        remedy=_TANGENTS,
+        because=because,
+        remedy=remedy,
     )

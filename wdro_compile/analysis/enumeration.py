@@ -8,14 +8,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.pieces import ConcavePiece, Piece, RecourseBlock, RecoursePiece, Stage
-from wdro_compile.analysis.products import multiplied_out
+from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
@@ -41,16 +41,17 @@ def enumerated(stage: Stage, space: Space, everything: bool = False) -> Stage:
         for block in piece.blocks:
             found = _generators(block.atom, limits.vertices)
             if found is None:
-                raise _too_many(block, _can_generate(piece, stage, space))
+                raise _too_many(block, _on_demand(piece, stage, space))
             options = _undominated([weighted(block.rhs, v) for v in found[0]], space.region)
             summands.append([block.scale * option for option in options])
             requirements |= dict.fromkeys(
                 requirement(block.rhs, ray, space.region) for ray in found[1]
             )
-        losses = multiplied_out(
-            summands,
-            lambda: "its second stages share symbols, the support, the norm or a CVaR",
-        )
+        with advising(partial(_on_demand, piece, stage, space)):
+            losses = multiplied_out(
+                summands,
+                lambda: "its second stages share symbols, the support, the norm or a CVaR",
+            )
         pieces += map(ConcavePiece, dict.fromkeys(losses))
     needed = (excess for excess in requirements if space.region.range(excess).high > 0)
     return replace(stage, pieces=tuple(pieces), requirements=tuple(needed))
@@ -91,11 +92,18 @@ def _undominated(options: list[Polynomial], region: Region) -> list[Polynomial]:
     return list(itertools.compress(options, is_kept))
 
 
+def obstacles(coordinates: Sequence[int], space: Space) -> list[str]:
+    """What a ball lacks for the worst outcome of a sample to be a corner of the box around it."""
+    needs = {
+        "order 1": space.order == 1,
+        "the 1-norm": space.norm.on(tuple(coordinates)).is_weighted_sum,
+        "a support of bounds only": not space.support.around(coordinates)[1],
+    }
+    return [need for need, is_met in needs.items() if not is_met]
+
+
 def _can_generate(piece: RecoursePiece, stage: Stage, space: Space) -> bool:
-    """Whether the worst outcome for a sample is a corner of the box around it."""
-    is_box = not space.support.around(stage.coordinates)[1]
-    is_one_norm = space.order == 1 and space.norm.on(stage.coordinates).is_weighted_sum
-    return is_box and is_one_norm and piece.rest.is_affine(UNCERTAIN)
+    return not obstacles(stage.coordinates, space) and piece.rest.is_affine(UNCERTAIN)
 
 
 def _is_due(piece: RecoursePiece, stage: Stage, space: Space) -> bool:
@@ -118,14 +126,20 @@ def _generators(atom: RightHandRecourse, most: int) -> tuple[Floats, Floats] | N
     )
 
 
-def _too_many(block: RecourseBlock, can_generate: bool) -> ModelError:
-    if can_generate:
-        remedy = "call problem.solve(), which generates only the vertices that it needs"
-    else:
-        remedy = "use order 1, the 1-norm and a box or no support, where solve() needs only some"
+def _on_demand(piece: RecoursePiece, stage: Stage, space: Space) -> str:
+    """How to have the pieces generated, in place of written out."""
+    if _can_generate(piece, stage, space):
+        return "call problem.solve() with its default method, which generates only those it needs"
+    changes = obstacles(stage.coordinates, space)
+    if not piece.rest.is_affine(UNCERTAIN):
+        changes.append("a term of their own for the curved parts of the loss")
+    return f"solve() generates only those that it needs if you can accept {' and '.join(changes)}"
+
+
+def _too_many(block: RecourseBlock, remedy: str) -> ModelError:
     return ModelError(
         f"the second stage has more than {limits.vertices:,} dual vertices to write out.",
         where=block.application,
         because="the finite program has a piece for each",
-        remedy=f"{remedy}, or raise wd.limits.vertices",
+        remedy=f"{remedy}; or raise wd.limits.vertices",
     )

@@ -57,10 +57,19 @@ def unsafe_conditions(term: Term, reader: Reader, space: Space) -> list[Conditio
     for part in union:
         (condition, *others) = part or (Condition(Polynomial.of(1.0)),)
         if others or condition.is_equality or not condition.slack.is_affine(UNCERTAIN):
-            raise not_representable(term, "the unsafe outcomes are not a union of half-spaces")
+            raise not_representable(
+                term,
+                "the unsafe outcomes are not a union of half-spaces",
+                "enclose them in half-spaces, which is safe: of unsafe relations joined by &, "
+                "keep one. Then bound their probability, or the ball.max_cvar of their excess",
+            )
         if wrong := flaw(-condition.slack, CONCAVE, DECISION, space.region):
             raise not_representable(
-                term, f"the safe decisions for an outcome are not convex: {wrong.because}"
+                term,
+                f"the safe decisions for an outcome are not convex: {wrong.because}",
+                wrong.remedy
+                or "check the relation's direction, or make it affine in the decisions, "
+                "as a bound on ball.max_cvar would not be convex either",
             )
         found.append(condition)
     return found

@@ -27,11 +27,17 @@ from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.support import read_support
-from wdro_compile.analysis.symbols import SymbolTable
+from wdro_compile.analysis.symbols import SymbolTable, outside_its_ball
 from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Ambiguity, Term
+
+_LONGEST_EXCESS = 60
+_INEQUALITY = (
+    "an equation must be affine; write the inequality that bounds a convex side from above or a "
+    "concave one from below, which is the same model if the objective presses it tight"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +143,8 @@ def _analysed(declared: Declaration) -> Model:
     reader, constraints = read_conditions(declared.constraints, table.decision, rounding)
     region, objective = reader.region, reader.finite(declared.objective)
     balls = dict.fromkeys(term.ambiguity for term in reader.terms)
+    if strays := [s for ball in balls for s in ball.symbols if table.is_decision(s)]:
+        raise _stray(strays[0], constraints, declared.maximize)
     variables = {ball: table.uncertain(ball.symbols) for ball in balls}
     _check_objective(objective, declared.maximize, region)
     for constraint in constraints:
@@ -174,6 +182,39 @@ def _own_or_decision(
     return own.get(symbol) or table.decision(symbol)
 
 
+def _stray(symbol: sp.Symbol, constraints: Sequence[Condition], maximize: bool) -> ModelError:
+    """The error for an uncertain symbol in a constraint, or else in the objective."""
+    holding = (c for c in constraints if any(v.symbol == symbol for v in c.slack.variables()))
+    if (constraint := next(holding, None)) is None:
+        method = "min_expectation" if maximize else "max_expectation"
+        return outside_its_ball(symbol, f"move the part that holds it inside ball.{method}(...)")
+    if constraint.is_equality:
+        remedy = (
+            "decisions that are taken once it is known belong, with this equation, inside "
+            "wd.recourse(...) in a loss"
+        )
+    else:
+        remedy = (
+            f"with excess = {_excess(constraint.source)}, require "
+            "ball.max_expectation(wd.Max(0, excess)) <= 0 for every outcome, which a support must "
+            "then limit; or ball.max_cvar(excess, 0.05) <= 0 for at least 95% of them"
+        )
+        if terms_in(constraint.slack):
+            remedy = (
+                f"bound each term in it by a new decision, which takes its place; then, {remedy}"
+            )
+    return outside_its_ball(f"{symbol}, in {constraint.source}", remedy)
+
+
+def _excess(relation: Any) -> str:
+    written = str(relation.lts - relation.gts)
+    return (
+        written
+        if len(written) <= _LONGEST_EXCESS and not relation.has(Term)
+        else "the smaller side minus the larger"
+    )
+
+
 def _check_objective(objective: Polynomial, maximize: bool, region: Region) -> None:
     shape = CONCAVE if maximize else CONVEX
     if found := flaw(objective, shape, DECISION, region):
@@ -189,13 +230,16 @@ def _check_constraint(constraint: Condition, region: Region) -> None:
         raise ModelError(
             "a constraint is a strict inequality.",
             where=constraint.source,
-            because="an optimum would lie on its boundary, where it does not hold",
-            remedy="write <= or >=, with a margin if you need one",
+            because="an optimum may lie on its boundary, where it does not hold",
+            remedy="write <= or >=, with a margin if you need one; for an integer, n > 1 is n >= 2",
         )
     shape = AFFINE if constraint.is_equality else CONCAVE
     if found := flaw(constraint.slack, shape, DECISION, region):
+        if constraint.is_equality and found.is_reversed:
+            found = replace(found, remedy=_INEQUALITY)
         raise refusal(
             f"a constraint is not convex: {constraint.source}",
             found,
-            "bound convex functions from above and concave ones from below; equations are affine",
+            "check its direction: bound convex functions from above and concave ones from below. "
+            "If it is meant, split it into convex cases, and choose one with integer decisions",
         )

@@ -1,6 +1,7 @@
 """Multiply out a sum of maxima: max(a, b) + max(c, d) = max(a + c, a + d, b + c, b + d)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -18,16 +19,31 @@ _UNEVEN = 1e6
 class TooManyPieces(ModelError):
     """A maximum has more pieces than the limit allows."""
 
+    because = ""
+
+
+def too_many_pieces(because: str, remedy: str = "") -> TooManyPieces:
+    error = TooManyPieces(
+        f"an expression multiplies out to more than {limits.pieces:,} pieces.",
+        because=because,
+        remedy=f"{remedy}; or " * bool(remedy) + "raise wd.limits.pieces",
+    )
+    error.because = because
+    return error
+
+
+@contextmanager
+def advising(remedy: Callable[[], str]) -> Iterator[None]:
+    """Give `TooManyPieces` the remedy that suits what is being multiplied out."""
+    try:
+        yield
+    except TooManyPieces as error:
+        raise too_many_pieces(error.because, remedy()) from None
+
 
 def check_count(count: int, reason: Callable[[], str]) -> None:
     if count > limits.pieces:
-        raise TooManyPieces(
-            f"an expression multiplies out to more than {limits.pieces:,} pieces.",
-            because=reason(),
-            remedy="a sum of maxima stays small where its terms share no uncertain symbol, no "
-            "relation of the support and no block of the norm; otherwise write it with "
-            "wd.recourse, whose pieces solve() can generate on demand, or raise wd.limits.pieces",
-        )
+        raise too_many_pieces(reason())
 
 
 def multiplied_out(

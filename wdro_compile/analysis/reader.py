@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.condition import Condition, check_relation
 from wdro_compile.algebra.polynomial import (
     DECISION,
     ROUNDING,
@@ -33,7 +33,10 @@ from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
 
 _LONGEST_PRODUCT = 100_000
-_RELATIONS = (sp.Le, sp.Lt, sp.Ge, sp.Gt, sp.Eq)
+_ALTERNATIVES = (
+    "choose between the alternatives with an integer decision b from 0 to 1: x <= 1 or x >= 3 is "
+    "[x <= 1 + M*b, x >= 3 - M*(1 - b)], with M just large enough"
+)
 
 
 class Reader:
@@ -82,13 +85,7 @@ class Reader:
         """A relation brought to one side. One that holds or fails outright has a constant slack."""
         if relation is sp.false:
             return Condition(Polynomial.of(-1.0), source="a relation that sympy reduced to False")
-        if not isinstance(relation, _RELATIONS):
-            raise ModelError(
-                "a condition is not convex.",
-                where=relation,
-                because="only <=, >=, sp.Eq and their conjunctions describe convex sets",
-                remedy="model a choice between alternatives with an integer decision",
-            )
+        check_relation(relation, _ALTERNATIVES)
         is_equality = isinstance(relation, sp.Eq)
         larger, smaller = relation.args[:: -1 if isinstance(relation, sp.Le | sp.Lt) else 1]
         if larger is sp.oo or smaller is sp.S.NegativeInfinity:
@@ -263,5 +260,6 @@ def _not_a_number(node: Any) -> ModelError:
         "an expression is infinite, undefined or not real.",
         where=node,
         because="one of its numbers is, or a function is taken outside its domain",
-        remedy="look for missing values in the data that its coefficients came from",
+        remedy="look for missing values in the data that its coefficients came from, and check the "
+        "values at which decisions are fixed",
     )

@@ -8,9 +8,9 @@ from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
-from wdro_compile.analysis.enumeration import enumerated
+from wdro_compile.analysis.enumeration import enumerated, obstacles
 from wdro_compile.analysis.pieces import SamplePiece, Stage
-from wdro_compile.analysis.products import multiplied_out
+from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
@@ -21,6 +21,21 @@ Link = tuple[int, ...]  # coordinates that must move together
 
 def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]:
     """The stages of a loss in a ball of positive radius."""
+    with advising(partial(_fewer_pieces, space)):
+        found = _split(loss, space, is_profit)
+    return tuple(enumerated(stage, space) for stage in found)
+
+
+def _fewer_pieces(space: Space) -> str:
+    if obstacles(range(len(space.support.variables)), space):
+        return "give parts of the sum terms of their own, whose sum is a safe bound"
+    return (
+        "write the sum as one wd.recourse, with a decision that bounds each maximum from above: "
+        "solve() generates only the pieces of it that it needs"
+    )
+
+
+def _split(loss: Polynomial, space: Space, is_profit: bool) -> list[Stage]:
     splitter = Splitter(space.region)
     groups = loss.grouped(UNCERTAIN)
     summands = [splitter.options(active, scale) for active, scale in groups.items()]
@@ -39,8 +54,8 @@ def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]
             for p in pieces
             if p.loss.is_affine(UNCERTAIN) or space.region.range(p.loss).high > -math.inf
         ]
-        found.append(enumerated(Stage(coordinates, tuple(alive or pieces)), space))
-    return tuple(found)
+        found.append(Stage(coordinates, tuple(alive or pieces)))
+    return found
 
 
 def sample_stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]:

@@ -10,14 +10,14 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import CONCAVE
-from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.condition import Condition, check_relation
 from wdro_compile.algebra.curvature import AFFINE, flaw
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.reader import read_conditions
-from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.refusals import outside_a_loss, refusal
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.data.chunks import Chunk
@@ -25,6 +25,10 @@ from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError, ModelError
 
 _FLOOR = 1e-12  # of the largest sample's size, by which any sample may miss the support
+_ENCLOSE = (
+    "pass a convex set that contains it, such as bounds at its least and largest values; the "
+    "worst case over that set is a safe bound"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,22 +122,23 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
                 because="it has the name of one, but other assumptions"
                 if is_namesake
                 else "the support cannot depend on decisions",
-                remedy="write the support in the ball's own symbols and numbers",
+                remedy="write the support in the ball's own symbols and numbers"
+                + "; a relation on decisions belongs in subject_to" * (not is_namesake),
             )
         return known[found]
 
-    reader, conditions = read_conditions(relations, symbol)
+    listed = list(relations)
+    for relation in listed:
+        check_relation(relation, _ENCLOSE)
+    reader, conditions = read_conditions(listed, symbol)
     conditions = [part for condition in conditions for part in conjuncts(condition)]
     region = reader.region
     curved = [condition for condition in conditions if not condition.slack.is_affine()]
     for condition in curved:
         shape = AFFINE if condition.is_equality else CONCAVE
         if found := flaw(condition.slack, shape, UNCERTAIN, region):
-            raise refusal(
-                f"the support is not convex in `{condition.source}`.",
-                found,
-                "bound convex functions from above, and concave ones from below",
-            )
+            what = f"the support is not convex in `{condition.source}`."
+            raise refusal(what, outside_a_loss(found), _ENCLOSE)
     region = region.restricted(curved)
     impossible = [c.source for c in conditions if c.slack.is_constant and not c.is_trivial]
     impossible += [
@@ -187,5 +192,6 @@ def _refuse(samples: Samples, by_chunk: Iterable[_Breach | None]) -> None:
             "a sample lies outside the support.",
             where=samples.describe(breaches[0].first) + (f", and {others} more" if others else ""),
             because=f"it breaks {breaches[0].relation}",
-            remedy="widen the support, or correct or drop the sample",
+            remedy="correct or drop the sample, or widen the support, which includes assumptions "
+            "such as nonnegative=True on the symbols",
         )

@@ -9,6 +9,7 @@ from wdro_compile.errors import ModelError
 from wdro_compile.language.entry import Entry
 
 _NOT_CONVEX = ("even", "odd", "prime", "composite", "irrational")
+_ONE_BALL = "declare one ball over all uncertain symbols inside this term, with a column for each"
 
 
 class SymbolTable:
@@ -25,18 +26,21 @@ class SymbolTable:
         """The value of a symbol that stands outside its ball, if it has one."""
         if symbol not in self._decisions:
             if symbol in self._uncertain:
-                raise _outside_its_ball(symbol)
+                raise outside_its_ball(symbol, _ONE_BALL)
             self._admit(symbol)
             if symbol in self.fixed:
                 return Polynomial.of(self.fixed[symbol])
             self._decisions[symbol] = Variable(symbol, DECISION)
         return Polynomial.of(self._decisions[symbol])
 
+    def is_decision(self, symbol: sp.Symbol) -> bool:
+        return symbol in self._decisions
+
     def uncertain(self, symbols: Iterable[sp.Symbol]) -> tuple[Variable, ...]:
         variables = []
         for symbol in symbols:
-            if symbol in self._decisions or symbol in self.fixed:
-                raise _outside_its_ball(symbol)
+            if symbol in self.fixed:
+                raise outside_its_ball(symbol, "leave it out of `at`, which fixes decisions only")
             if symbol not in self._uncertain:
                 self._admit(symbol)
                 self._uncertain[symbol] = Variable(symbol, UNCERTAIN)
@@ -80,12 +84,12 @@ class SymbolTable:
             self._checked.add(id(symbol._assumptions))
 
 
-def _outside_its_ball(symbol: sp.Symbol) -> ModelError:
+def outside_its_ball(where: object, remedy: str) -> ModelError:
     return ModelError(
         "an uncertain symbol is used outside the terms of its ball.",
-        where=symbol,
+        where=where,
         because="it has no value there; only a term of its own ball averages over it",
-        remedy="move it inside ball.max_expectation(...) or another term of that ball",
+        remedy=remedy,
     )
 
 

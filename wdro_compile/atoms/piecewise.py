@@ -25,7 +25,10 @@ from wdro_compile.atoms.maximum import maximum
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 
 _JUMP = 1e-11  # relative to the pieces' constants; a smaller step is rounding
-_REMEDY = "write it with Max, Min and Abs, or use ball.max_probability for an indicator"
+_REMEDY = (
+    "if it is continuous, write it with Max, Min and Abs; a jump in a decision needs a binary "
+    "decision, and the mean of an uncertain event's indicator is ball.max_probability(event)"
+)
 
 
 def _match(node: Any, reader: Reading) -> Polynomial:

@@ -131,7 +131,7 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     return reader.unknown(
         node,
         f"this power bends one way where `{node.base}` is positive, and another where not",
-        "keep its base on one side of zero, by an assumption, a bound or the support",
+        "if its base keeps one sign, say so by an assumption, a constraint or the support",
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.condition import Condition, check_relation
 from wdro_compile.algebra.polynomial import (
     DECISION,
     UNCERTAIN,
@@ -20,6 +21,18 @@ from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse, Sec
 from wdro_compile.backends.parametric import LinearFamily
 from wdro_compile.errors import ModelError
 from wdro_compile.language.recourse import Recourse, recourse
+
+_ALTERNATIVES = (
+    "a second stage has no integers: choose between the alternatives in the first stage, with a "
+    "binary decision that relaxes the right-hand side of each, which is a safe bound"
+)
+_PRODUCT = (
+    "fix one of the factors; a first-stage binary b switches y off by the constraint y <= M*b"
+)
+_CURVED = (
+    "put a new second-stage decision in its place, and bound that by each affine piece of a "
+    "maximum or an absolute value, or by chords of a curve"
+)
 
 
 @dataclass(frozen=True)
@@ -37,15 +50,11 @@ def _match(node: Any, reader: Reading) -> Polynomial:
     inner, variables = reader.with_local(node.over)
     costs, offset = _linear_in(variables, inner.read(node.cost), node.cost)
     rows = [_Row({y: -1.0}, Polynomial({}), False) for y in variables if y.domain.high == 0]
+    for relation in node.constraints:
+        check_relation(relation, _ALTERNATIVES)
     for condition in (part for relation in node.constraints for part in inner.conditions(relation)):
         coefficients, rest = _linear_in(variables, condition.slack, condition.source)
-        if condition.is_strict or not all(c.is_constant for c in coefficients.values()):
-            raise ModelError(
-                "a constraint of the second stage must be <=, >= or an equation, with numbers as "
-                "the coefficients of its decisions.",
-                where=condition.source,
-                remedy="move uncertain symbols and first-stage decisions to the right-hand side",
-            )
+        _check_row(condition, coefficients)
         rows.append(
             _Row({y: c.constant for y, c in coefficients.items()}, -rest, condition.is_equality)
         )
@@ -60,6 +69,23 @@ def _match(node: Any, reader: Reading) -> Polynomial:
     for at, row in enumerate(rows):
         blocks.setdefault(links[at], ([], []))[1].append(row)
     return Polynomial.sum([offset, *(_block(*block, costs, node) for block in blocks.values())])
+
+
+def _check_row(condition: Condition, coefficients: dict[Variable, Polynomial]) -> None:
+    if condition.is_strict:
+        raise ModelError(
+            "a constraint of the second stage must be <=, >= or an equation.",
+            where=condition.source,
+            remedy="write <= or >=, with a margin if you need one",
+        )
+    if not all(coefficient.is_constant for coefficient in coefficients.values()):
+        raise ModelError(
+            "a constraint of the second stage must have numbers as the coefficients of its "
+            "decisions.",
+            where=condition.source,
+            remedy="put the least favourable value in the coefficient's place; or divide by it, if "
+            "it is the only one, and make the new right-hand side an uncertain symbol",
+        )
 
 
 def _linear_in(
@@ -77,8 +103,7 @@ def _linear_in(
                 "the second stage is not a linear program.",
                 where=source,
                 because=f"`{product(active)}` is not a fixed multiple of one of its decisions",
-                remedy="give a maximum or an absolute value a second-stage decision of its own, "
-                "and keep first-stage decisions on the right-hand sides",
+                remedy=_PRODUCT if len(active) > 1 else _CURVED,
             )
         else:
             rest.append(product(active) * scale)
@@ -100,7 +125,8 @@ def _block(
                 "the second stage has uncertainty in both its costs and its right-hand sides.",
                 where=node,
                 because="its value is then neither convex nor concave in the uncertain quantities",
-                remedy="fix one of the two at its nominal value",
+                remedy="fix the costs at their least favourable values, which is safe; "
+                "nominal values for either would ignore its risk",
             )
         value = CostRecourse(stage).of([*costs, *rhs], node)
         sides = np.array([[side.constant for side in rhs]])

@@ -15,6 +15,11 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.language.recourse import Recourse
 
+_KEEP_AFFINE = (
+    "keep its costs and right-hand sides affine: write a constraint for each piece of a maximum "
+    "or each chord of a curve, or make the curved part a symbol of its own"
+)
+
 
 @dataclass(frozen=True)
 class SecondStage:
@@ -52,6 +57,7 @@ class RightHandRecourse(Atom):
     costs: tuple[float, ...]
 
     name = "second stage"
+    remedy_for_arguments = _KEEP_AFFINE
     curvature = CONVEX
     monotonicity = NEITHER
 
@@ -76,6 +82,7 @@ class CostRecourse(Atom):
     stage: SecondStage
 
     name = "second stage"
+    remedy_for_arguments = _KEEP_AFFINE
     curvature = CONCAVE
     monotonicity = NEITHER
 

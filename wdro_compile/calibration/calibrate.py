@@ -185,7 +185,8 @@ def _checked_beta(method: str, beta: Any) -> float | None:
     if (method == "bootstrap") == (beta is None):
         raise ModelError(
             "the bootstrap needs beta, and no other method takes it.",
-            remedy='for a certificate that holds 9 times in 10, use "bootstrap" with beta=0.1',
+            remedy="leave beta out; or, " * (beta is not None)
+            + 'for a certificate that holds 9 times in 10, use "bootstrap" with beta=0.1',
         )
     return None if beta is None else between(beta, "beta", 0, 1)
 

@@ -92,5 +92,5 @@ def _require(rows: Integers, least: int, purpose: str) -> None:
         raise DataError(
             f"there are too few samples for {purpose}.",
             because=f"it takes {least} with weight, and the ball has {len(rows)}",
-            remedy="use more samples or fewer folds",
+            remedy="use fewer folds, or more samples" if len(rows) > 2 else "use more samples",
         )

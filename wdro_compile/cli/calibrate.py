@@ -69,7 +69,10 @@ def calibrate(
         problem, names = load_script(script, arguments)
         require_solver(options["solver"])
         if ball is not None and ball not in names:
-            raise ModelError(f"{script} does not define `{ball}`.")
+            raise ModelError(
+                f"{script} does not define `{ball}`.",
+                remedy="pass --ball the name that the script gives the ball at its top level",
+            )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             chosen = choose(problem, method, ball=ball and names[ball], **options)
@@ -107,13 +110,17 @@ def _painter(path: Path) -> Callable[[Calibration], None]:
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise DataError("this is no picture format.", where=path, remedy="use .png, .svg or .pdf")
     if not path.parent.is_dir():
-        raise DataError("the picture's folder does not exist.", where=path.parent)
+        raise DataError(
+            "the picture's folder does not exist.", where=path.parent, remedy="create it first"
+        )
 
     def draw(chosen: Calibration) -> None:
         plots.calibration(chosen, figure.subplots())
         try:
             figure.savefig(path, dpi=150)
         except OSError as error:
-            raise DataError("the picture cannot be written.", because=str(error)) from None
+            raise DataError(
+                "the picture cannot be written.", because=str(error), remedy="choose another path"
+            ) from None
 
     return draw

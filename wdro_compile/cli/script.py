@@ -26,7 +26,10 @@ def load_script(script: Path, arguments: Sequence[str]) -> tuple[Problem, dict[s
         names = runpy.run_path(path, run_name="__wdro_compile__")
     except SystemExit as stop:
         raise ModelError(
-            f"{script} exited before its end.", because=f"it gave {stop.code!r}"
+            f"{script} exited before its end.",
+            because=f"it gave {stop.code!r}",
+            remedy='move the exit under `if __name__ == "__main__":`, and put the script\'s own '
+            "arguments after --",
         ) from None
     except WdroError as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]

@@ -156,7 +156,11 @@ def _frame(table: Any) -> Any:
     try:
         return pd.DataFrame(table if isinstance(table, dict) else list(table))
     except ValueError as error:
-        raise DataError("the samples' columns do not form a table.", because=str(error)) from None
+        raise DataError(
+            "the samples' columns do not form a table.",
+            because=str(error),
+            remedy="give every column one number per sample",
+        ) from None
 
 
 def checked_radius(radius: Any) -> float:
@@ -210,7 +214,11 @@ def _is_mapped(table: object) -> bool:
 def _borrowed(table: Any) -> Any:
     table = cluster.in_whole_rows(table) if cluster.is_dask(table) else table.view()
     if table.dtype.kind not in "biuf":
-        raise DataError("the samples are not real numbers.", where=f"dtype {table.dtype}")
+        raise DataError(
+            "the samples are not real numbers.",
+            where=f"dtype {table.dtype}",
+            remedy="store them as floats or integers",
+        )
     return table
 
 

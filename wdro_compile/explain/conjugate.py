@@ -12,7 +12,7 @@ from wdro_compile.algebra.atom import CONVEX
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.analysis.reader import Reader
-from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.refusals import outside_a_loss, refusal
 from wdro_compile.analysis.support import Support, read_support
 from wdro_compile.analysis.symbols import SymbolTable
 from wdro_compile.data.samples import real_number
@@ -92,7 +92,11 @@ class Conjugate:
         entries = Vector(symbols).aligned(point, broadcast=False)
         numbers = [n for n in map(real_number, entries) if n is not None and math.isfinite(n)]
         if len(numbers) < len(entries):
-            raise ModelError("a point must consist of finite numbers.", where=repr(point))
+            raise ModelError(
+                "a point must consist of finite numbers.",
+                where=repr(point),
+                remedy="pass one for each symbol, in their order",
+            )
         return numbers
 
 
@@ -120,9 +124,17 @@ def conjugate(f: Any, symbols: Any) -> Conjugate:
         )
     function = Reader(own.__getitem__, support.region).finite(expression)
     if found := flaw(function, CONVEX, UNCERTAIN, support.region):
-        raise refusal("the function is not convex.", found, "if it is concave, pass its negative")
+        raise refusal(
+            "the function is not convex.",
+            outside_a_loss(found),
+            "if it is concave, pass its negative; in a product, substitute a number for one factor",
+        )
     if support.region.range(function).low == math.inf:
-        raise ModelError("the function is defined nowhere.", where=expression)
+        raise ModelError(
+            "the function is defined nowhere.",
+            where=expression,
+            remedy="check the signs of its arguments, and the assumptions on its symbols",
+        )
     return Conjugate("f^*", function, support)
 
 

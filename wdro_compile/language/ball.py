@@ -133,7 +133,9 @@ def doubt_decisions(symbols: Iterable[sp.Symbol]) -> None:
         caution(
             f"{', '.join(shared[:3])}{', ...' * (len(shared) > 3)}: uncertain in a ball that has "
             "no term in this problem, so the solver chooses the value like any decision's. Put "
-            "all uncertain symbols of a loss in one ball, or give the decision a name of its own"
+            "all uncertain symbols of a loss in one ball; state a constraint for every outcome "
+            "as ball.max_expectation(wd.Max(0, excess)) <= 0; or give the decision a name of its "
+            "own"
         )
 
 

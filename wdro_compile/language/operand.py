@@ -93,7 +93,11 @@ def operand(value: Any) -> Operand:
     if isinstance(value, Iterable) and not is_single:
         rows = [_row(item) for item in value]
         if len({row.shape for row in rows}) > 1:
-            raise ModelError("the rows of a table differ in length.", where=repr(value))
+            raise ModelError(
+                "the rows of a table differ in length.",
+                where=repr(value),
+                remedy="give every row one entry per column",
+            )
         return Operand.plain(np.array(rows, dtype=object))
     return Operand.plain(objects([value]).reshape(()))
 

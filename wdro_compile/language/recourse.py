@@ -73,7 +73,8 @@ def recourse(*, minimize: Any, over: Any, subject_to: Any = ()) -> Recourse:
                 "a second-stage decision is an integer.",
                 where=symbol,
                 because="integer recourse makes the loss neither convex nor concave",
-                remedy="drop `integer=True`, or make it a first-stage decision",
+                remedy="make it a first-stage decision, which is a safe bound; dropping "
+                "`integer=True` may understate the cost",
             )
     constraints = relations(subject_to, "the second stage")
     return Recourse(

@@ -67,7 +67,11 @@ class Distribution:
         """A distribution in the ball that comes within `tolerance` of the term's value."""
         allowed = real_number(tolerance)
         if allowed is None or not allowed > 0:
-            raise ModelError("the tolerance must be a positive number.", where=repr(tolerance))
+            raise ModelError(
+                "the tolerance must be a positive number.",
+                where=repr(tolerance),
+                remedy="pass how far the value may fall short, such as 1e-3",
+            )
         if self._attained:
             return self
         return Distribution(approximation(self._plan, allowed), attained=False, has_atoms=True)
@@ -117,7 +121,9 @@ def worst_distribution(model: Model) -> Distribution:
             "the term's value is only a bound, so no worst-case distribution is known.",
             where=reduction.term,
             because=reduction.caveats[0],
-            remedy="use a piecewise affine loss, or the 1-norm with no support",
+            remedy="describe the event by linear relations, or drop the support"
+            if isinstance(reduction.term, Probability)
+            else "use a piecewise affine loss, or the 1-norm with no support",
         )
     if not reduction.radius:
         rows, weights = reduction.samples.weighted_rows, reduction.samples.positive_weights

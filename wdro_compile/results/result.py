@@ -193,4 +193,7 @@ class Result:
     def _no_solution(self) -> SolveError:
         state = "was cut short" if self.status == "limit" else f"found the problem {self.status}"
         because = self._cause.replace("\n", "\n" + " " * 11)
-        return SolveError(f"the solve {state}, so there is no solution to read.", because=because)
+        remedy = "raise the time_limit, or the limit in the options" * (self.status == "limit")
+        return SolveError(
+            f"the solve {state}, so there is no solution to read.", because=because, remedy=remedy
+        )

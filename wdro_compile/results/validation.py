@@ -104,7 +104,8 @@ def fresh_samples(terms: Iterable[Term], samples: Any, weights: Any) -> Fresh:
         if balls and not any(ball in samples for ball in balls):
             raise ModelError(
                 "the samples are for none of the balls in what is evaluated.",
-                remedy="for a term in a constraint, pass term=...",
+                remedy="key them by the objective's balls; for a term in a constraint, "
+                "pass term=...",
             )
     elif len({ball.symbols for ball in balls}) > 1:
         raise ModelError(
