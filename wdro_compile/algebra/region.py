@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.interval import Interval, is_same_place
 from wdro_compile.algebra.polynomial import (
+    ROUNDING,
     Application,
     Factor,
     Monomial,
@@ -22,14 +23,17 @@ from wdro_compile.algebra.polynomial import (
     Variable,
 )
 from wdro_compile.backends import certified
-from wdro_compile.conic.linear import Linear
+from wdro_compile.backends.solution import Solution
+from wdro_compile.conic.linear import CONSTANT, PLAIN, Linear
+from wdro_compile.conic.program import Program
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import tile
 from wdro_compile.errors import SolveError
 
-# A solver's optimum this small beside its terms is zero. Curved cones also leave absolute noise.
+# A solver's optimum this small beside its terms is zero.
 _LINEAR_NOISE = 1e-14
 _CURVED_NOISE = 1e-8
+_GAPS = 100  # nor can an optimum within this many duality gaps of zero be told from it
 
 
 @dataclass(frozen=True)
@@ -116,39 +120,36 @@ class Region:
             columns[monomial] = site.variable()
             form = columns[monomial] + origins.get(monomial, 0.0)
             # As rows, the bounds take part in the scaling.
-            for row in (form - low, high - form):
-                if not any(map(math.isinf, row.terms.values())):
-                    site.nonnegative(row)
+            for edge, sign in ((low, 1.0), (high, -1.0)):
+                if math.isfinite(edge):
+                    row = _snapped(form - edge, origins.get(monomial, 0.0))
+                    site.nonnegative(sign * row)
             return form
 
-        graph = Graph(site, leaf)
+        graph = _CentredGraph(site, leaf, self._centre)
         for condition in self.conditions:
             graph.require(condition)
         program = tile(site.builder.finish(graph.form(polynomial))).program
         solution = certified.solve(program)
         if solution.values is None or solution.objective is None:
             return Extreme(math.inf if solution.status == "infeasible" else -math.inf)
-        size = float(np.abs(program.cost) @ np.abs(solution.values)) + abs(program.offset)
-        if program.cones:
-            largest = np.abs(solution.values).max()
-            noise = _CURVED_NOISE * (size + np.abs(program.cost).sum() * largest)
-        else:
-            noise = _LINEAR_NOISE * size
         point = {
             m: origins.get(m, 0.0) + float(solution.values[column.column])
             for m, column in columns.items()
         }
-        noise += _LINEAR_NOISE * self._centre.size(polynomial)
+        noise = _noise(program, solution) + _LINEAR_NOISE * self._centre.size(polynomial)
         return Extreme(solution.objective if abs(solution.objective) > noise else 0.0, point)
 
     @cached_property
     def _centre(self) -> Centre:
-        """That of the balls and ellipsoids among the conditions."""
+        """That of the balls and ellipsoids, or else of the other functions, within the bounds."""
         factors = (f for condition in self.conditions for f in condition.slack.descendants())
-        sizes = (
-            f for f in factors if isinstance(f, Application) and f.atom.monotonicity == BY_MAGNITUDE
-        )
-        return Centre.of(argument for size in sizes for argument in size.arguments)
+        functions = [f for f in factors if isinstance(f, Application)]
+        sizes = [a for f in functions if f.atom.monotonicity == BY_MAGNITUDE for a in f.arguments]
+        centred = {variable for size in sizes for variable in size.variables()}
+        others = (a for f in functions for a in f.arguments if centred.isdisjoint(a.variables()))
+        point = {**Centre.of(others).point, **Centre.of(sizes).point}
+        return Centre({v: float(np.clip(at, *self.limits(v))) for v, at in point.items()})
 
     @cached_property
     def _coupled(self) -> frozenset[Factor]:
@@ -169,3 +170,32 @@ class Region:
             arguments = [self.range(argument, tight) for argument in factor.arguments]
             self._ranges[factor, tight] = factor.atom.range(arguments)
         return self._ranges[factor, tight]
+
+
+class _CentredGraph(Graph):
+    def __init__(self, site: Site, leaf: Callable[[Monomial], Linear], centre: Centre) -> None:
+        super().__init__(site, leaf)
+        self._centre = centre
+
+    def form(self, polynomial: Polynomial) -> Linear:
+        return _snapped(super().form(polynomial), self._centre.size(polynomial))
+
+
+def _snapped(form: Linear, size: float) -> Linear:
+    """The form without a constant that is only rounding, which would mislead the scaling."""
+    constant = form.terms.get((CONSTANT, PLAIN), 0.0)
+    return form - constant if abs(constant) < ROUNDING * abs(size) else form
+
+
+def _noise(program: Program, solution: Solution) -> float:
+    """How far an optimum may be off. Multipliers bring each row to the objective's units."""
+    values, duals = solution.values, solution.duals
+    assert values is not None
+    size = float(np.abs(program.cost) @ np.abs(values)) + abs(program.offset)
+    if not program.cones:
+        return _LINEAR_NOISE * size
+    if duals is None:
+        return _CURVED_NOISE * size
+    gap = abs(program.cost @ values + duals @ program.constant)
+    gap += abs(duals @ (program.matrix @ values + program.constant))
+    return float(_CURVED_NOISE * (size + np.abs(duals) @ program.activity(values)) + _GAPS * gap)
