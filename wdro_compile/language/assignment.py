@@ -53,8 +53,8 @@ def _admitted(symbol: sp.Symbol, value: Any) -> float:
             "a decision must be fixed at a finite number.", where=f"{symbol} = {value}"
         )
     nearest = float(round(number)) if symbol.is_integer else number
-    nearest = max(nearest, 0.0) if symbol.is_nonnegative else nearest
-    nearest = min(nearest, 0.0) if symbol.is_nonpositive else nearest
+    nearest = max(nearest, 0.0) if symbol.is_extended_nonnegative else nearest
+    nearest = min(nearest, 0.0) if symbol.is_extended_nonpositive else nearest
     if abs(nearest - number) > _ROUNDING:
         raise ModelError(
             "a decision is fixed at a value that its assumptions rule out.",
