@@ -96,7 +96,7 @@ def test_a_sample_on_a_curved_boundary_is_admitted(origin):
     assert worst(v - origin, samples, 5, support=disc) == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize("vast", [1e8, 1e12, 1e15])
+@pytest.mark.parametrize("vast", [1e8, 1e12, 1e15, 1e30])
 @pytest.mark.parametrize("radius", [0, 0.5])
 def test_a_vast_capacity_or_penalty_changes_nothing(vast, radius):
     rows = [own + hired + missing >= u, own <= 4, hired <= vast]

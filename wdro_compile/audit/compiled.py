@@ -87,7 +87,8 @@ class Compiled:
         value = self._known.get(factor)
         if value is None:
             assert isinstance(factor, Application)
-            values = factor.atom.at([np.atleast_1d(self.value(a)) for a in factor.arguments])
+            arguments = [np.array(self.value(a), float, ndmin=1) for a in factor.arguments]
+            values = factor.atom.at(arguments)
             value = self._known[factor] = values if len(values) > 1 else values[0]
         self._met[id(factor)] = value
         return value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +13,19 @@ from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.audit.compiled import Compiled, at_rows, largest_finite
-from wdro_compile.audit.decisions import SOLVER_TOLERANCE, Decisions
+from wdro_compile.audit.decisions import PRECISION, SOLVER_TOLERANCE, Decisions
 from wdro_compile.audit.floats import FloatWalk, spread
 from wdro_compile.audit.intervals import Enclosure, IntervalWalk, or_unknown
 from wdro_compile.audit.mismatch import mismatch
 from wdro_compile.data.chunks import ROWS
+from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import MaxRisk, Probability
 
 _MOST_SAMPLES = 256  # numpy takes hardly longer for these than for one
 _MOST_DOUBTS = 2  # samples that are evaluated again in intervals
 _AGREEMENT = 1e-6  # of the largest loss
 _ROUNDING = 1e-14  # of what cancels in the pieces
+_BEARABLE = 10  # times the agreement, for a gap that cancellation explains
 _SECOND_STAGE_PRECISION = 1e-8  # a simplex method takes a smaller right-hand side for zero
 
 
@@ -75,7 +78,7 @@ class SampledTerm:
         if not self.is_complete:
             return Enclosure()
         decisions = self._decisions.as_solved()
-        losses = [self._loss(row, decisions) for row in range(len(self.table))]
+        losses = [self._loss(row, decisions, self._precision) for row in range(len(self.table))]
         low, high = map(self._functional, np.array([loss.ends for loss in losses], float).T)
         found = Enclosure(
             Enclosure.around(low).low, Enclosure.around(math.inf if self.part.radius else high).high
@@ -100,20 +103,53 @@ class SampledTerm:
         declared = self._integrand(self.losses)
         compiled = self._compiled.integrand(self.part)
         gaps = np.abs(declared - compiled)
-        if gaps.max() <= _AGREEMENT * np.abs(declared).max() < math.inf:
+        # Beside a vast constant, floats may agree by chance.
+        constant = max(abs(p.loss.constant) for stage in self.part.stages for p in stage.pieces)
+        if gaps.max() + _ROUNDING * constant <= _AGREEMENT * np.abs(declared).max() < math.inf:
             return
         compiled, tolerance = np.broadcast_to(compiled, gaps.shape), _AGREEMENT
         tolerance *= largest_finite(declared) or largest_finite(compiled)
-        tolerance += _ROUNDING * self._compiled.integrand_magnitude(self.part, {})
+        rounding = _ROUNDING * self._compiled.integrand_magnitude(self.part, {})
+        if rounding > (bearable := _BEARABLE * tolerance + _AGREEMENT):
+            self._check_cancellation(self.part, declared, bearable, rounding)
+        tolerance += rounding
         # A second stage is infinite where the decisions miss its feasibility by a tolerance.
         doubts = np.flatnonzero(~(gaps <= tolerance) & (compiled < math.inf))
         # The largest gap first. Where floats gave none, samples at both ends.
         doubts = doubts[np.argsort(-gaps[doubts], kind="stable")]
         for row in doubts[spread(len(doubts), _MOST_DOUBTS)].tolist():
-            loss = self._loss(row, self._decisions.as_given(self._precision))
+            loss = self._loss(row, self._decisions.as_given(self._precision), self._precision)
             integrand = Enclosure(*(self._integrand(float(end)) for end in loss.ends))
             if integrand.excludes(compiled[row], tolerance):
                 raise self._mismatch(row, loss, float(compiled[row]))
+
+    def _check_cancellation(
+        self, reduction: Reduction, declared: Floats, bearable: float, rounding: float
+    ) -> None:
+        """Rounding excuses a gap only if the loss as written is as sensitive to its numbers.
+
+        (x − c)·(u − c) is not, but it is multiplied out into terms of the size of c².
+        """
+        # The program's coefficients are rounded, but not their products with the decisions.
+        decisions = {v: np.longdouble(value) for v, value in self._decisions.by_variable.items()}
+        compiled = np.broadcast_to(self._at(decisions).integrand(reduction), declared.shape)
+        gaps = np.abs(declared - compiled)
+        row = int(np.where(gaps <= rounding, gaps, 0.0).argmax())
+        if not bearable < gaps[row] <= rounding:
+            return
+        precision = self._precision if self._precision > PRECISION else _ROUNDING
+        given = {s: Enclosure.around(v, precision) for s, v in self._decisions.values.items()}
+        loss = self._loss(row, given, precision)
+        integrand = Enclosure(*(self._integrand(float(end)) for end in loss.ends))
+        if integrand.excludes(float(compiled[row]), bearable):
+            raise SolveError(
+                "a loss loses its digits far from the origin, so no value is reported.",
+                where=self.term.body,
+                because=f"multiplied out, it has terms of size {rounding / _ROUNDING:.2g} that "
+                f"cancel, and leave an error of {float(gaps[row]):.2g}",
+                remedy="measure from the offset: let a decision stand for x - c, and subtract c "
+                "from the samples",
+            )
 
     @cached_property
     def _threshold(self) -> float:
@@ -123,7 +159,10 @@ class SampledTerm:
 
     @cached_property
     def _compiled(self) -> Compiled:
-        given = {**self._decisions.by_variable, **at_rows(self.part.space.support, self.table)}
+        return self._at(self._decisions.by_variable)
+
+    def _at(self, decisions: Mapping[Any, Any]) -> Compiled:
+        given = {**decisions, **at_rows(self.part.space.support, self.table)}
         if threshold := getattr(self.part, "threshold", None):
             given[threshold] = self._threshold
         return Compiled(given)
@@ -156,10 +195,10 @@ class SampledTerm:
         in_tail = np.minimum(np.maximum(alpha + weights - weights.cumsum(), 0.0), weights)
         return mean_weight * mean + tail_weight * float(in_tail @ losses[order]) / alpha
 
-    def _loss(self, row: int, decisions: dict[Any, Enclosure]) -> Enclosure:
+    def _loss(self, row: int, decisions: dict[Any, Enclosure], precision: float) -> Enclosure:
         outcome = zip(self.term.ambiguity.symbols, self.table[row].tolist(), strict=True)
-        given = {symbol: Enclosure.around(value, self._precision) for symbol, value in outcome}
-        walk = IntervalWalk(decisions | given, self._precision)
+        given = {symbol: Enclosure.around(value, precision) for symbol, value in outcome}
+        walk = IntervalWalk(decisions | given, precision)
         if isinstance(self.term, Probability):
             margin = or_unknown(walk.margin, self.term.body)
             found = Enclosure(float(margin.low > 0), float(margin.high >= 0))

@@ -16,7 +16,7 @@ from wdro_compile.audit.walk import Walk
 from wdro_compile.language.recourse import Recourse
 
 _RESIDUAL = 1e-9  # of a row's terms
-_NOISE = 1e-12  # in scaled units, for a row whose terms all vanish
+_NOISE = 1e-12  # of the smallest cost or right-hand side, for a row whose terms all vanish
 _WIDEST_RANGE = 1e10  # of the scaled costs and right-hand sides
 
 _Form = dict[int | None, Any]  # what multiplies each decision, and under None the rest
@@ -56,7 +56,8 @@ class LinearProgram:
         """The solutions without the offset, for a row of costs and of sides per point."""
         if not math.isfinite(costs.sum() + sides.sum() + self.entries.sum()):
             return None
-        cost_unit, side_unit, count = _unit(costs), _unit(sides), len(costs)
+        (cost_unit, least_cost), (side_unit, least_side) = _unit(costs), _unit(sides)
+        count = len(costs)
         costs, sides, copy = costs / cost_unit, sides / side_unit, np.arange(count)[:, None]
         rows, columns = self.rows + copy * sides.shape[1], self.columns + copy * costs.shape[1]
         ceilings = np.where(self.is_equality, sides, np.inf)
@@ -79,12 +80,13 @@ class LinearProgram:
         prices = np.array(solution.row_dual).reshape(sides.shape)
         prices = np.where(self.is_equality, prices, np.maximum(prices, 0.0))
 
-        slack = _residuals(rows, entries * y.take(columns), sides)
-        excess = _residuals(columns, entries * prices.take(rows), costs)
+        slack = _residuals(rows, entries * y.take(columns), sides, least_side)
+        excess = _residuals(columns, entries * prices.take(rows), costs, least_cost)
         is_wrong = ((slack < 0) | (self.is_equality & (slack > 0))).any(axis=1)
         is_wrong |= ((excess > 0) & (self.upper > 0) | (excess < 0) & (self.lower < 0)).any(axis=1)
         values, bounds = (costs * y).sum(axis=1), (prices * sides).sum(axis=1)
-        is_wrong |= np.abs(values - bounds) > _RESIDUAL * np.abs(costs * y).sum(axis=1) + _NOISE
+        noise = _NOISE * least_cost * least_side
+        is_wrong |= np.abs(values - bounds) > _RESIDUAL * np.abs(costs * y).sum(axis=1) + noise
         values[is_wrong] = np.nan
         return Optima(values * cost_unit * side_unit, y * side_unit, prices * cost_unit)
 
@@ -143,13 +145,17 @@ def _sum(forms: Iterable[_Form]) -> _Form:
     return total
 
 
-def _unit(numbers: Floats) -> float:
-    """One in which the smallest of them is not lost in HiGHS's absolute tolerances."""
+def _unit(numbers: Floats) -> tuple[float, float]:
+    """One that keeps them above HiGHS's absolute tolerances if it can, and the smallest in it."""
     sizes = np.abs(numbers[numbers != 0])
-    return float(max(sizes.min(), sizes.max() / _WIDEST_RANGE)) if len(sizes) else 1.0
+    if not len(sizes):
+        return 1.0, 1.0
+    least = float(sizes.min())
+    unit = max(least, float(sizes.max()) / _WIDEST_RANGE)
+    return unit, least / unit
 
 
-def _residuals(places: Integers, terms: Floats, targets: Floats) -> Floats:
+def _residuals(places: Integers, terms: Floats, targets: Floats, least: float) -> Floats:
     """The sum of the terms at each place less its target, or zero where that is only rounding."""
     totals, sizes = (
         np.bincount(places.ravel(), part.ravel(), targets.size).reshape(targets.shape)
@@ -157,5 +163,5 @@ def _residuals(places: Integers, terms: Floats, targets: Floats) -> Floats:
     )
     residuals = totals - targets
     return np.where(
-        np.abs(residuals) > _RESIDUAL * (sizes + np.abs(targets)) + _NOISE, residuals, 0.0
+        np.abs(residuals) > _RESIDUAL * (sizes + np.abs(targets)) + _NOISE * least, residuals, 0.0
     )

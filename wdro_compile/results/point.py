@@ -12,6 +12,7 @@ from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import DECISION, Variable, terms_in
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.analysis.reader import depth_guarded
+from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.assignment import assignment
@@ -63,6 +64,7 @@ class Point:
             outcome = methods.solve(alone, Settings())
             if outcome.objective is None:
                 raise SolveError("a term has no finite value at the decisions.", where=term)
+            audit(alone, outcome)
             self._term_values[term] = term.sense * outcome.objective + 0.0
         return self._term_values[term]
 
