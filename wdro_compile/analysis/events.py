@@ -22,6 +22,7 @@ from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.exits import Exit
 from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece, Piece
 from wdro_compile.analysis.products import check_count
+from wdro_compile.analysis.projections import Projection
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.space import Space
@@ -108,7 +109,7 @@ def read_event(node: Any, reader: Reader, is_negated: bool = False) -> Event:
 
 
 def event_pieces(
-    event: Event, outside: float, space: Space, open_sides: Sequence[Condition]
+    event: Event, outside: float, space: Space, open_sides: Sequence[Condition], radius: float
 ) -> tuple[Piece, ...]:
     """`outside` everywhere, and 1 more on each part of the event that meets the support.
 
@@ -120,8 +121,13 @@ def event_pieces(
         flaws = [(c, flaw(c.slack, CONCAVE, UNCERTAIN, space.region)) for c in part]
         condition, found = next(((c, found) for c, found in flaws if found), (None, None))
         if condition is None or found is None:
-            if inner_point(space.support.region, [*part, *open_sides]) is not None:
-                pieces.append(ConcavePiece(Polynomial.of(outside + 1), part))
+            if inner_point(space.support.region, [*part, *open_sides]) is None:
+                continue
+            inside = Polynomial.of(outside + 1)
+            if part and space.order == math.inf:
+                pieces.append(ExitPiece(inside, Projection(part, space, radius)))
+            else:
+                pieces.append(ConcavePiece(inside, part))
             continue
         way_out = Exit(condition, space)
         if (

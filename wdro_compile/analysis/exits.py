@@ -7,27 +7,23 @@ a secular equation, as in trust-region methods.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable, number
-from wdro_compile.algebra.value_only import ValueOnly
+from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable
+from wdro_compile.analysis.distances import Distance
 from wdro_compile.analysis.lipschitz import unit_vertices
 from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.atoms.quadratic import SumOfSquares, about_centre
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.errors import ModelError
 
 _FARTHEST_BITS = 200  # lengths are sought between 2 to the minus this and 2 to this
 _HALVINGS = 62
@@ -35,7 +31,7 @@ _CLEAR = 2 * ROUNDING  # of the condition's terms, so that an exit is outside ho
 
 
 @dataclass(frozen=True, eq=False)
-class Exit(ValueOnly):
+class Exit(Distance):
     """The cost of the cheapest move to where `condition` holds. Its slack is convex.
 
     The support is not taken into account. `is_blocked` tells whether that matters.
@@ -44,7 +40,9 @@ class Exit(ValueOnly):
     condition: Condition
     space: Space
 
-    name = "distance"
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return (self.condition,)
 
     @property
     def is_known(self) -> bool:
@@ -52,12 +50,7 @@ class Exit(ValueOnly):
         vertices = unit_vertices(self.condition.slack, self.space)
         return vertices is not None or self._ellipsoid() is not None
 
-    @property
-    def cost(self) -> Polynomial:
-        return self.of([Polynomial.of(variable) for variable in self.space.support.variables])
-
     def steps(self, samples: Floats) -> Floats:
-        """The shortest move for each row."""
         best, shortest = np.zeros(samples.shape), np.where(self._holds(samples), 0.0, np.inf)
         for directions in self._directions(samples):
             lengths = self._lengths(samples, directions)
@@ -67,7 +60,6 @@ class Exit(ValueOnly):
         return best
 
     def is_blocked(self, chunk: Chunk) -> bool:
-        """Whether the support stands in the way of some sample's shortest move."""
         support, samples = self.space.support, chunk.weighted().values
         if support.is_whole_space:
             return False
@@ -75,19 +67,6 @@ class Exit(ValueOnly):
         points = Points.rows(support.variables, ends)
         is_within = all(condition.holds(points).all() for condition in support.region.conditions)
         return not (is_within and (ends >= support.lower).all() and (ends <= support.upper).all())
-
-    def value(self, arguments: Sequence[Floats]) -> Floats:
-        power = 1 if self.space.order == math.inf else self.space.order
-        return self.space.norm(self.steps(np.transpose(arguments))) ** power
-
-    def no_conic_form(self) -> ModelError:
-        return ModelError(
-            "a distance to a nonconvex set has no conic form.", where=self.condition.source
-        )
-
-    def to_sympy(self, arguments: Sequence[Any]) -> Any:
-        order = self.space.order
-        return sp.Function("distance")(*arguments) ** (1 if order == math.inf else number(order))
 
     def _holds(self, table: Floats) -> Flags:
         return self.condition.holds(Points.rows(self.space.support.variables, table))

@@ -12,6 +12,7 @@ from wdro_compile.atoms.second_stage import RightHandRecourse
 
 if TYPE_CHECKING:
     from wdro_compile.analysis.exits import Exit
+    from wdro_compile.analysis.projections import Projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +77,16 @@ class SquarePiece(Piece):
 
 @dataclass(frozen=True, eq=False)
 class ExitPiece(Piece):
-    """A constant outside a curved convex set, and −∞ inside it. Mass takes the shortest way out."""
+    """A constant on a set and −∞ elsewhere, which mass reaches by the shortest way.
 
-    exit: Exit
+    The set is the outside of a curved convex set, or at order ∞ a convex set.
+    """
+
+    exit: Exit | Projection
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
-        return (self.exit.condition,)
+        return self.exit.conditions
 
 
 @dataclass(frozen=True, eq=False)

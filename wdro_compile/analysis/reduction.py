@@ -132,7 +132,7 @@ def _probability_stages(
     support = term.ambiguity.support
     strict = (relation for relation in support if isinstance(relation, sp.Lt | sp.Gt))
     open_sides = [side for relation in strict for side in reader.conditions(relation)]
-    return loss, (Stage(coordinates, event_pieces(event, outside, space, open_sides)),)
+    return loss, (Stage(coordinates, event_pieces(event, outside, space, open_sides, radius)),)
 
 
 def _refuse_nested_terms(term: Any, reader: Reader) -> None:

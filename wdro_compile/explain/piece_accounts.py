@@ -13,6 +13,7 @@ from wdro_compile.analysis.pieces import (
     SamplePiece,
     SquarePiece,
 )
+from wdro_compile.analysis.projections import Projection
 from wdro_compile.analysis.space import Space
 from wdro_compile.explain.abridge import listed
 from wdro_compile.explain.duals import DualWriter
@@ -31,7 +32,8 @@ _KINDS = {
 
 
 def kind(piece: Piece) -> str:
-    if isinstance(piece, ConcavePiece) and piece.domain:
+    is_projected = isinstance(piece, ExitPiece) and isinstance(piece.exit, Projection)
+    if is_projected or (isinstance(piece, ConcavePiece) and piece.domain):
         return "constant on a convex set"
     if isinstance(piece, ConcavePiece) and piece.loss.is_affine(UNCERTAIN):
         return "affine"

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdro_compile.algebra.condition import Condition
+from wdro_compile.analysis.exits import Exit
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.pieces import (
     ConcavePiece,
@@ -22,6 +23,8 @@ _MARGIN = 1e-5  # by which an open event is narrowed, relative to the samples' d
 def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     """Mass on the boundary of an open event does not count. See if it can afford to go deeper."""
     reduction, moves = plan.reduction, plan.stages[0]
+    if reduction.space.order == math.inf:  # only samples that can get inside are counted
+        return plan, True
     atoms, samples = plan.points(0, plan.starts(0) + moves.steps), plan.points(0, plan.starts(0))
 
     pieces = reduction.stages[0].pieces
@@ -43,6 +46,7 @@ def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
 
     def narrowed(_place: Place, piece: Piece) -> Piece:
         if isinstance(piece, ExitPiece):
+            assert isinstance(piece.exit, Exit)
             return replace(piece, exit=replace(piece.exit, condition=narrow(piece.exit.condition)))
         return ConcavePiece(piece.loss, tuple(map(narrow, piece.conditions)))
 
@@ -55,7 +59,7 @@ def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     if not is_on_boundary:
         return plan, True
     deeper = replanned(model, narrowed)
-    worth = math.inf if reduction.space.order == math.inf else plan.price * budget(reduction)
+    worth = plan.price * budget(reduction)
     allowance = max(plan.noise, 1e-3 * _MARGIN * min(worth, 1))
     if deeper is not None and deeper.value >= plan.value - allowance:
         return replace(deeper, reduction=reduction), True

@@ -8,6 +8,7 @@ import numpy as np
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece
+from wdro_compile.analysis.projections import Projection
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.language.terms import Probability
 from wdro_compile.reformulate.programs import budget
@@ -15,6 +16,7 @@ from wdro_compile.results.plan import Moves, Plan, in_stage
 
 _NUDGES = 10.0 ** np.arange(-15, -3)
 _STRETCHES = [1 + sign * nudge for nudge in _NUDGES[3:] for sign in (-1, 1)] + [0.99, 0.9, 0.5, 0.0]
+_CLEAR = 4e-15  # of a condition's terms
 _OVERSPENT = 1e-7  # of the budget
 _LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's error
 
@@ -31,6 +33,10 @@ def repaired(plan: Plan) -> Plan:
             elif chosen.any() and isinstance(piece, ExitPiece):
                 steps = plan.stages[stage].steps.copy()
                 steps[chosen] = piece.exit.steps(plan.starts(stage)[chosen])
+                if isinstance(piece.exit, Projection):
+                    moved = plan.with_stage(stage, replace(plan.stages[stage], steps=steps))
+                    convex = ConcavePiece(piece.loss, piece.conditions)
+                    steps = _into_event(moved, stage, convex, chosen)
             if steps is not None:
                 plan = plan.with_stage(stage, replace(plan.stages[stage], steps=steps))
     return _with_mass_returned(plan) if isinstance(plan.reduction.term, Probability) else plan
@@ -143,7 +149,7 @@ def _into_event(plan: Plan, stage: int, piece: ConcavePiece, chosen: Flags) -> F
     for nudge in [0.0, *_NUDGES]:
         trial = _reaching(starts[waiting], ends[waiting] + nudge * inward[waiting])
         points = plan.points(stage, starts[waiting] + trial)
-        tests = [c.holds(points, 1e-9 if c.is_equality else 1e-13 * c.is_strict) for c in wanted]
+        tests = [c.holds(points, 1e-9 if c.is_equality else _CLEAR * c.is_strict) for c in wanted]
         is_resting = ~trial.any(axis=1) & np.all([c.holds(points) for c in piece.domain], axis=0)
         is_inside = np.all(tests, axis=0) | is_resting
         steps[waiting[is_inside]] = trial[is_inside]
