@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ _NOISE = 1e-12  # of the smallest cost or right-hand side, for a row whose terms
 _WIDEST_RANGE = 1e10  # of the scaled costs and right-hand sides
 
 _Form = dict[int | None, Any]  # what multiplies each decision, and under None the rest
+_solvers = threading.local()
 
 
 class _NotLinear(Exception):
@@ -63,9 +65,7 @@ class LinearProgram:
         ceilings = np.where(self.is_equality, sides, np.inf)
 
         # One program holds a copy per point, as a call costs more than a small solve.
-        highs, zeros = highspy.Highs(), np.zeros(costs.shape)
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("presolve", "off")
+        highs, zeros = _empty_solver(), np.zeros(costs.shape)
         highs.addVars(costs.size, zeros + self.lower, zeros + self.upper)
         highs.changeColsCost(costs.size, np.arange(costs.size), costs)
         starts = rows.ravel().searchsorted(np.arange(sides.size))
@@ -143,6 +143,17 @@ def _sum(forms: Iterable[_Form]) -> _Form:
         for at, value in form.items():
             total[at] = total[at] + value if at in total else value
     return total
+
+
+def _empty_solver() -> highspy.Highs:
+    """One per thread, as starting it takes longer than a small solve."""
+    if not hasattr(_solvers, "highs"):
+        _solvers.highs = highspy.Highs()
+        _solvers.highs.setOptionValue("output_flag", False)
+        _solvers.highs.setOptionValue("presolve", "off")
+    highs: highspy.Highs = _solvers.highs
+    highs.clearModel()
+    return highs
 
 
 def _unit(numbers: Floats) -> tuple[float, float]:

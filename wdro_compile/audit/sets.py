@@ -4,6 +4,7 @@ A relation may be restated, so its two forms share their sign and not their valu
 closes in on the compiled boundary, and asks the declared set about both sides of it.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -23,6 +24,7 @@ from wdro_compile.audit.mismatch import mismatch
 
 _RAYS = np.arange(6)
 _LADDER = np.r_[0.0, np.geomspace(2.0**-10, 2.0**20, 63)]  # in units of the samples' spread
+_LADDERS = np.tile(_LADDER, (len(_RAYS), 1))
 _SUBDIVISION = np.linspace(0, 1, 64)
 _REFINEMENTS = 2
 _AGREEMENT = 1e-5  # of the spread, or of the way from the sample if that is longer
@@ -41,7 +43,7 @@ def check_support(sampled: SampledTerm) -> None:
     def declared(table: Floats) -> Any:
         walk = FloatWalk(dict(zip(ball.symbols, table.T, strict=True)), len(table))
         margins = np.minimum(table - lower, upper - table).min(axis=1)
-        return -walk.largest([-margins, *(-walk.margin(relation) for relation in others)])
+        return functools.reduce(np.minimum, map(walk.margin, others), margins)
 
     def compiled(table: Floats) -> Any:
         return in_support(support, table)
@@ -107,22 +109,21 @@ def _doubts(
     width = table.shape[1]
     moves = np.abs(part.space.norm.unscaled(np.full((1, width), part.radius)))[0]
     units = table.max(axis=0) - table.min(axis=0) + moves
-    starts = table[_RAYS * len(table) // len(_RAYS)]
-    # Directions in opposite pairs, with no pattern that a model could share.
-    directions = np.sin(np.outer(_RAYS // 2 + 1, np.arange(1, width + 1) ** 2))
-    directions *= (1 - _RAYS % 2 * 2)[:, None] * units
+    starts, directions = table[_RAYS * len(table) // len(_RAYS)], _directions(width) * units
 
-    lengths, tried = np.broadcast_to(_LADDER, (len(_RAYS), len(_LADDER))), []
+    lengths, tried = _LADDERS, []
     for refinements in range(_REFINEMENTS, -1, -1):
-        points = (starts[:, None] + lengths[..., None] * directions[:, None]).reshape(-1, width)
-        is_inside = compiled(points)
-        tried.append((points, is_inside, lengths.ravel()))
+        # By columns, as numpy is slow along the rows of a narrow table.
+        columns = (starts.T[..., None] + directions.T[..., None] * lengths).reshape(width, -1)
+        is_inside = compiled(columns.T)
+        tried.append((columns, is_inside, lengths.ravel()))
         if refinements:
             by_ray = is_inside.reshape(lengths.shape)
             last = (by_ray[:, 1:] != by_ray[:, :-1]).argmax(axis=1)
             near, far = lengths[_RAYS, last, None], lengths[_RAYS, last + 1, None]
             lengths = near + (far - near) * _SUBDIVISION
-    points, is_inside, ways = map(np.concatenate, zip(*tried, strict=True))
+    columns, is_inside, ways = (np.concatenate(parts, -1) for parts in zip(*tried, strict=True))
+    points = columns.T
 
     margins = declared(points)
     is_doubted = ~np.where(is_inside, margins >= 0, margins < 0)
@@ -142,6 +143,13 @@ def _doubts(
         box = {symbol: Enclosure.around(value, PRECISION, error) for symbol, value, error in sides}
         found.append((box, bool(is_inside[at])))
     return found
+
+
+@functools.lru_cache(8)
+def _directions(width: int) -> Floats:
+    """In opposite pairs, with no pattern that a model could share."""
+    directions = np.sin(np.outer(_RAYS // 2 + 1, np.arange(1, width + 1) ** 2))
+    return np.asarray(directions * (1 - _RAYS % 2 * 2)[:, None])
 
 
 def _sides(box: Mapping[Any, Enclosure], margin: Enclosure, is_inside: bool) -> str:
