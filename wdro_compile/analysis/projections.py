@@ -15,7 +15,7 @@ import numpy as np
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import Monomial, Polynomial
+from wdro_compile.algebra.polynomial import ROUNDING, Monomial, Polynomial
 from wdro_compile.analysis.distances import Distance
 from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Flags, Floats
@@ -96,11 +96,11 @@ class Projection(Distance):
         closure = [replace(condition, is_strict=False) for condition in self.part]
         outside = np.flatnonzero(~self._holds(closure, samples))
         if len(self.part) == 1 and self.part[0].slack.is_affine():
-            straight = self._onto_plane(self.part[0].slack, samples[outside])
+            straight = self._across_plane(self.part[0], samples[outside])
             ends, support = samples[outside] + straight, self.space.support
             is_free = ((ends >= support.lower) & (ends <= support.upper)).all(axis=1)
             is_free &= self._holds(support.region.conditions, ends)
-            steps[outside[is_free]] = self._polished(samples[outside[is_free]], straight[is_free])
+            steps[outside[is_free]] = straight[is_free]
             outside = outside[~is_free]
         for start in range(0, len(outside), _BATCH):
             rows = outside[start : start + _BATCH]
@@ -113,11 +113,15 @@ class Projection(Distance):
         self._last[key] = steps, is_inside
         return steps, is_inside
 
-    def _onto_plane(self, slack: Polynomial, samples: Floats) -> Floats:
-        """The shortest steps to where an affine slack is zero, without regard to the support."""
+    def _across_plane(self, condition: Condition, samples: Floats) -> Floats:
+        """The shortest steps to where an affine condition holds, without regard to the support."""
+        slack, points = condition.slack, self._points(samples)
         slope = np.array([slack.terms.get((v,), 0.0) for v in self.space.support.variables])
-        direction = self.space.norm.steepest(slope)
-        return np.outer(-self._points(samples).value(slack) / (slope @ direction), direction)
+        direction, misses = self.space.norm.steepest(slope), -points.value(slack)
+        # A point within rounding of the plane is on it.
+        margins = np.sign(misses) * points.rounding(slack, ROUNDING)
+        misses += margins if condition.is_strict else -margins
+        return np.outer(misses / (slope @ direction), direction)
 
     def _shortest(self, samples: Floats) -> Floats:
         """The solver's steps, with the short ones solved again among themselves."""
