@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 import wdro_compile as wd
 from tests.markets import market, portfolio
 from wdro_compile.data.samples import Samples
-from wdro_compile.solve.decomposition.partition import Partition
+from wdro_compile.solve.benders.aggregation import Aggregations
 
 SAMPLES = market(60_000, 4)
 
@@ -83,17 +83,16 @@ class TestInPlace:
             portfolio(da.from_array(spoilt, chunks=(20_000, 4)), 0.01)
 
     def test_a_worker_that_is_killed_in_mid_solve(self, optimum, monkeypatch):
-        losses, killed = Partition.losses, []
+        examine, killed = Aggregations.examine, []
 
-        def after_a_death(partition, oracles):
-            """By now the workers hold the only record of which cell each sample is in."""
+        def after_a_death(*arguments):
             if not killed:
                 holder = max(client.has_what().items(), key=lambda held: len(held[1]))[0]
                 killed.append(client.run(os.getpid, workers=[holder])[holder])
                 os.kill(killed[0], signal.SIGKILL)
-            return losses(partition, oracles)
+            return examine(*arguments)
 
-        monkeypatch.setattr(Partition, "losses", after_a_death)
+        monkeypatch.setattr(Aggregations, "examine", after_a_death)
         settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
         with (
             LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,

@@ -158,7 +158,7 @@ def test_abridged_conjugates_keep_their_domain():
 def test_margins_are_stated():
     u, x = sp.symbols("u x")
     reach = wd.WassersteinBall(u, [1, 2], 0.1, order="inf").max_probability(u > 2.1)
-    assert "narrowed" in words(wd.Problem(minimize=reach).explain())
+    assert "exactly the radius" in words(wd.Problem(minimize=reach).explain())
     limit = wd.WassersteinBall(u, [1, 2], 0).max_probability(u >= x) <= 0.5
     assert "margin" in words(wd.Problem(minimize=x, subject_to=limit).explain())
 

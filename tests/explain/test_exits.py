@@ -14,4 +14,4 @@ def test_the_outside_of_a_curved_set_is_explained(norm, order):
     assert "1 constant outside a convex set" in text
     assert "> 1, and -∞ otherwise" in text
     assert "distance(u(i), v(i))" in text
-    assert "shortest way out" in derivation.latex()
+    assert "shortest way there" in derivation.latex()

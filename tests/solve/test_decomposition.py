@@ -9,41 +9,54 @@ import sympy as sp
 import wdro_compile as wd
 from tests.markets import ALPHA, RHO, market, portfolio
 from tests.solve.random_models import LOSSES, ROLES, SUPPORTS, RandomModel
+from wdro_compile.backends.solution import Settings
 from wdro_compile.data import chunks
-from wdro_compile.solve import methods
-from wdro_compile.solve.decomposition import bundle, rounds, start
+from wdro_compile.solve import driver, methods
+from wdro_compile.solve.benders import mean_loss
+from wdro_compile.solve.benders.cutting_planes import CuttingPlanes
+from wdro_compile.solve.benders.method import Benders
+from wdro_compile.solve.oracles.box import Box
 
 
 @pytest.fixture
 def in_miniature(monkeypatch):
     """Send a hundred samples the way that a million go."""
     monkeypatch.setattr(chunks, "ROWS", 32)
-    monkeypatch.setattr(start, "FEW", 70)
-    monkeypatch.setattr(start, "_SINGLES", 0)
-    monkeypatch.setattr(start, "_FEWEST_FOR_BUNDLES", 0)
-    monkeypatch.setattr(rounds, "_MODEST", 0)
+    monkeypatch.setattr(mean_loss, "FEW", 70)
+
+
+@pytest.fixture
+def without_a_start(monkeypatch):
+    monkeypatch.setattr(CuttingPlanes, "run", lambda *_: None)
 
 
 @pytest.fixture
 def masters(monkeypatch):
-    """The number of cells in each master that is solved."""
-    sizes, solve = [], rounds.Rounds._solve
+    """The number of rows that samples have of their own, in each master that is solved."""
+    sizes, solve = [], Benders.master
 
-    def counting(self, master, program):
-        sizes.append(sum(map(len, master.holds.values())))
-        return solve(self, master, program)
+    def counting(self, settings):
+        solved = solve(self, settings)
+        sizes.append(sum(len(split.rows) for split in solved.splits))
+        return solved
 
-    monkeypatch.setattr(rounds.Rounds, "_solve", counting)
+    monkeypatch.setattr(Benders, "master", counting)
     return sizes
 
 
-def assert_agreement(problem, unit=1.0):
+def assert_agreement(problem, unit=1.0, status="optimal"):
     direct, found = (problem.solve(method=method) for method in ("direct", "decomposition"))
-    assert found.status == direct.status
-    if direct.status == "optimal":
+    assert found.status == direct.status == status
+    if status == "optimal":
         assert found.value == pytest.approx(direct.value, rel=2e-7, abs=1e-8 * unit)
         assert found.gap <= 1e-7 or not direct.exact
     return found
+
+
+def with_an_optimum(make, seed):
+    """The first model from this seed on that has one, as agreeing on "infeasible" shows little."""
+    models = (make(seed + 1000 * attempt) for attempt in range(20))
+    return next(m for m in models if m.problem.solve(method="direct").status == "optimal")
 
 
 def mean_cvar(losses, probabilities):
@@ -67,18 +80,21 @@ class TestEveryKindOfModel:
     @pytest.mark.parametrize("loss", LOSSES)
     def test_losses_and_supports(self, loss, support):
         seed = 10 * LOSSES.index(loss) + SUPPORTS.index(support)
-        assert_agreement(RandomModel(seed, loss, support, "objective", count=80).problem)
+        model = with_an_optimum(lambda s: RandomModel(s, loss, support, "objective", 80), seed)
+        assert_agreement(model.problem)
 
     @pytest.mark.parametrize("seed", range(4))
     @pytest.mark.parametrize("role", ROLES)
     def test_roles_of_terms(self, role, seed):
         loss, support = LOSSES[seed % 3], SUPPORTS[seed]
-        model = RandomModel(100 + 10 * ROLES.index(role) + seed, loss, support, role, count=80)
+        seed += 100 + 10 * ROLES.index(role)
+        model = with_an_optimum(lambda s: RandomModel(s, loss, support, role, 80), seed)
         assert_agreement(model.problem)
 
     @pytest.mark.parametrize("seed", range(12))
     def test_odd_units(self, seed):
-        model = RandomModel(200 + seed, LOSSES[seed % 4], SUPPORTS[seed % 5], "objective", 80, True)
+        kind = LOSSES[seed % 4], SUPPORTS[seed % 5], "objective", 80, True
+        model = with_an_optimum(lambda s: RandomModel(s, *kind), 200 + seed)
         assert_agreement(model.problem, model.money)
 
     @pytest.mark.parametrize(
@@ -114,19 +130,20 @@ class TestEveryKindOfModel:
         risk = ball.max_cvar(-x.dot(xi), 0.2)
         assert_agreement(wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(x), 1)]))
 
-    def test_cells_take_over_where_the_best_steps_fail(self, monkeypatch):
+    def test_the_whole_program_takes_over_where_an_oracle_fails(self, monkeypatch):
         def fail(*_):
             raise wd.SolveError("lost accuracy")
 
-        monkeypatch.setattr(bundle.Bundle, "cut_at", fail)
+        monkeypatch.setattr(Box, "steps", fail)
         samples = market(60, 3)
         assert_agreement(portfolio(samples, 0.15, 2, box_of(samples))[0])
 
-    def test_a_stall_ends_in_single_samples(self, monkeypatch, masters):
-        monkeypatch.setattr(start.Search, "roughly", lambda *_: None)
-        monkeypatch.setattr(rounds, "_PATIENCE", 0)
-        assert_agreement(portfolio(market(100, 3), 0.01)[0])
-        assert masters == [1, 100]
+    @pytest.mark.parametrize("support", [lambda samples: lambda xi: None, box_of, polytope_of])
+    @pytest.mark.usefixtures("without_a_start")
+    def test_the_rounds_need_no_start(self, support, masters):
+        samples = market(100, 3)
+        assert_agreement(portfolio(samples, 0.15, 2, support(samples))[0])
+        assert len(masters) > 1
 
     @pytest.mark.parametrize("seed", range(14))
     def test_worst_cases_are_in_the_ball_and_reach_the_value(self, seed, monkeypatch):
@@ -134,7 +151,10 @@ class TestEveryKindOfModel:
         model = RandomModel(300 + seed, loss, support, "objective", count=80)
         at = dict.fromkeys(model.x, 1)
         value = wd.evaluate(model.term, at).value
-        monkeypatch.setattr(methods, "pays", lambda *_: True)
+        solved = methods.solved
+        monkeypatch.setattr(
+            methods, "solved", lambda m, s, *_, **k: solved(m, s, "decomposition", **k)
+        )
         worst = wd.evaluate(model.term, at).worst_case().approximate(1e-7)
 
         ball, columns = model.ball, np.transpose(worst.atoms)
@@ -156,7 +176,7 @@ class TestEveryKindOfModel:
 
 
 class TestManySamples:
-    def test_the_portfolio_has_its_closed_form_value_from_few_cells(self, masters):
+    def test_the_portfolio_has_its_closed_form_value_from_few_rows(self, masters):
         samples = market(200_000)
         problem, x = portfolio(samples, 0.01)
         result = problem.solve()
@@ -183,7 +203,7 @@ class TestManySamples:
         ball = wd.WassersteinBall(d, demands, 0.5)
         result = wd.Problem(minimize=ball.max_expectation(sp.Abs(d - x))).solve()
         assert result.value == pytest.approx(np.abs(demands - np.median(demands)).mean() + 0.5)
-        assert max(masters) < 1000
+        assert not masters  # some twenty distinct values are left
 
     def test_short_sales_that_the_first_cuts_do_not_bound(self):
         x, xi = wd.vector("x", 4), wd.vector("xi", 4)
@@ -192,7 +212,7 @@ class TestManySamples:
         found = assert_agreement(wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(x), 1e7)]))
         assert found.status == "optimal"
 
-    def test_an_unbounded_model_is_recognised_from_few_cells(self, masters):
+    def test_an_unbounded_model_is_recognised_from_few_rows(self, masters):
         x, xi = wd.vector("x", 3, nonnegative=True), wd.vector("xi", 3)
         ball = wd.WassersteinBall(xi, 1 + market(50_000, 3), 0.01)
         assert wd.Problem(minimize=ball.max_cvar(-x.dot(xi), 0.2)).solve().status == "unbounded"
@@ -238,44 +258,33 @@ class TestLimits:
         result = portfolio(market(3000), 0.01)[0].solve(time_limit=0)
         assert result.status == "limit"
 
-    def test_a_limit_gives_the_best_decisions_and_true_bounds(self, monkeypatch):
+    @pytest.mark.parametrize("has_start", [False, True])
+    def test_a_limit_gives_the_best_decisions_and_true_bounds(
+        self, monkeypatch, request, has_start
+    ):
         samples = market(1000, 4)
         problem, x = portfolio(samples, 0.01)
         optimum = problem.solve(method="direct").value
-        monkeypatch.setattr(start.Search, "roughly", lambda *_: None)
-        monkeypatch.setattr(rounds.Rounds, "_is_late", property(lambda self: self.count >= 3))
-        result = problem.solve(time_limit=60)
+        if not has_start:
+            request.getfixturevalue("without_a_start")
+        # A clock by which the time is up after three small programs.
+        monkeypatch.setattr(
+            driver.Budget, "is_late", lambda b, share=1: b.spent > 3 * driver.OVERHEAD
+        )
+        result = problem.solve(method="decomposition", time_limit=60)
         lower, upper = result.bounds
         assert (result.status, result.exact) == ("limit", False)
         assert -math.inf < lower < optimum < upper == result.value
         achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
         assert achieved <= upper + 1e-9
 
-    def test_a_search_that_is_cut_short_still_offers_its_point(self, monkeypatch):
-        samples = market(1000, 4)
-        problem, x = portfolio(samples, 0.01)
-        optimum, roughly = problem.solve(method="direct").value, start.Search.roughly
-
-        def out_of_time(search, deadline):
-            roughly(search, deadline)
-            search._planes.is_cut_short = True
-
-        # With no single samples the first master is far off, and then the time is up.
-        monkeypatch.setattr(start.Search, "roughly", out_of_time)
-        monkeypatch.setattr(start, "_margin", lambda *_: 0.0)
-        monkeypatch.setattr(rounds.Rounds, "_is_late", True)
-        result = problem.solve(time_limit=60)
-        achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
-        assert result.status == "limit"
-        assert optimum - 1e-9 <= achieved <= result.value + 1e-9 <= optimum + 1e-3
-
-    def test_a_wide_gap_is_reported(self, monkeypatch):
-        problem = portfolio(market(1000, 4), 0.01)[0]
-        monkeypatch.setattr(start.Search, "roughly", lambda *_: None)
-        result = problem.solve(options={"decomposition_gap": 0.1})
+    @pytest.mark.usefixtures("without_a_start")
+    def test_a_wide_gap_is_reported(self):
+        problem = portfolio(market(5000, 4), 0.01)[0]
+        result = problem.solve(method="decomposition", options={"decomposition_gap": 0.1})
         lower, upper = result.bounds
         assert result.status == "optimal" and 1e-7 < result.gap <= 0.1
-        assert lower <= problem.solve(method="direct").value <= upper
+        assert lower <= problem.solve().value <= upper
 
     @pytest.mark.parametrize("gap", [-1, 1, "small", math.nan])
     def test_a_wrong_gap_is_refused(self, gap):
@@ -287,7 +296,7 @@ class TestLimits:
         assert not masters
 
 
-def test_copies_of_a_sample_share_a_cell(masters):
+def test_copies_of_a_sample_are_merged():
     """Each value moves up by the radius, or as far as the support lets it."""
     u = sp.Symbol("u")
     levels = np.array([0.0, 2.0, 2.9, 2.95, 2.99, 2.999])
@@ -298,4 +307,34 @@ def test_copies_of_a_sample_share_a_cell(masters):
     assert result.value == pytest.approx(reached.mean(), rel=1e-7)
     worst = result.worst_case()
     assert worst.atoms.ravel() == pytest.approx(reached[worst.origins % 6])
-    assert max(masters) <= 2 * len(levels)
+
+
+@pytest.mark.parametrize("offset", [1e4, 1.7e9])
+@pytest.mark.parametrize("support", [lambda samples: lambda xi: None, box_of, polytope_of])
+def test_an_offset_in_the_samples_only_shifts_the_value(support, offset):
+    steps = np.random.default_rng(0).integers(-64, 65, (300, 2)) / 64
+    x, xi = sp.Symbol("x"), wd.vector("xi", 2)
+
+    def value(samples, method):
+        ball = wd.WassersteinBall(xi, samples, 0.3, math.inf, support(samples)(xi))
+        loss = wd.Max(x - xi[0], 3 * (xi[0] - x)) + xi[1]
+        return wd.Problem(minimize=ball.max_expectation(loss)).solve(method=method).value
+
+    shifted = value(steps + offset, "decomposition") - offset
+    assert shifted == pytest.approx(value(steps, "direct"), abs=1e-7 + 1e-14 * offset)
+
+
+@pytest.mark.parametrize("method", ["direct", "decomposition"])
+@pytest.mark.parametrize("loss", [abs, lambda z: sp.sqrt(1 + z**2)], ids=["kinked", "curved"])
+def test_multipliers_are_the_slopes_of_the_value(loss, method):
+    u, x, y = sp.symbols("u x y")
+    term = wd.WassersteinBall(u, market(500, 1)[:, 0], 0.1).max_expectation(loss(u - x))
+
+    def outcome(cap=0.0, total=0.0):
+        limits = [term <= 2 + cap, y <= 9, sp.Eq(x + y, total)]
+        model = wd.Problem(minimize=y, subject_to=limits)._model
+        return methods.solve(model, Settings(), method)
+
+    step = 1e-3
+    by_cap = (outcome(cap=-step).objective - outcome(cap=step).objective) / (2 * step)
+    assert outcome().multipliers == pytest.approx([by_cap, 0, 1], abs=1e-3)

@@ -9,7 +9,7 @@ import pytest
 
 from tests.markets import market, portfolio
 from wdro_compile.solve import progress
-from wdro_compile.solve.decomposition import sources
+from wdro_compile.solve.oracles.affine import AffineOracle
 
 
 class Screen(io.StringIO):
@@ -40,12 +40,12 @@ def test_a_file_and_a_short_solve_show_nothing(monkeypatch, is_terminal, quiet_s
 
 
 def test_ctrl_c_ends_a_decomposition(monkeypatch):
-    problem, form_at = portfolio(market(1000), 0.01)[0], sources.Table.form_at
+    problem, cut = portfolio(market(1000), 0.01)[0], AffineOracle.cut
 
-    def interrupted(table, point):
+    def interrupted(*arguments):
         _thread.interrupt_main()
-        return form_at(table, point)
+        return cut(*arguments)
 
-    monkeypatch.setattr(sources.Table, "form_at", interrupted)
+    monkeypatch.setattr(AffineOracle, "cut", interrupted)
     with pytest.raises(KeyboardInterrupt):
         problem.solve()

@@ -44,13 +44,7 @@ class PNorm(Atom):
         return [np.sign(z) * (np.abs(z) / unit) ** (self.p - 1) for z in arguments]
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        if self.p == 2:
-            site.cone(SECOND_ORDER, [result, *arguments])
-            return
-        shares = [site.variable() for _ in arguments]
-        for argument, share in zip(arguments, shares, strict=True):
-            site.cone(power_cone(1 / self.p), [share, result, argument])
-        site.zero(result - Linear.sum(shares))
+        bound_norm(site, self.p, result, arguments)
 
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
         return norm(arguments, self.p)
@@ -73,6 +67,22 @@ class PNorm(Atom):
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         powers = (AbsolutePower(self.p).to_sympy([argument]) for argument in arguments)
         return sp.Add(*powers) ** rational(1 / self.p)
+
+
+def bound_norm(
+    site: Site, p: float, bound: Linear, entries: Sequence[Linear]
+) -> list[tuple[int, int]]:
+    """Require ‖entries‖ₚ ≤ bound, and return the constraint and the row that hold each entry."""
+    if p == 2:
+        cone = site.cone(SECOND_ORDER, [bound, *entries])
+        return [(cone, 1 + at) for at in range(len(entries))]
+    shares = [site.variable() for _ in entries]
+    places = [
+        (site.cone(power_cone(1 / p), [share, bound, entry]), 2)
+        for entry, share in zip(entries, shares, strict=True)
+    ]
+    site.zero(bound - Linear.sum(shares))
+    return places
 
 
 def norm(entries: Sequence[Polynomial], p: float, source: Any = None) -> Polynomial:

@@ -55,7 +55,8 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-def solve(program: Program, settings: Settings) -> Solution:
+def solve(program: Program, settings: Settings, hessian: sparse.sparray | None = None) -> Solution:
+    """With a `hessian` H, half of v·H·v is added to what is minimised."""
     import clarabel
 
     if program.integer.any():
@@ -69,7 +70,10 @@ def solve(program: Program, settings: Settings) -> Solution:
     constant = np.r_[arrangement @ program.constant, bound_constants]
     cones.append(clarabel.NonnegativeConeT(len(bound_constants)))
     width = len(program.cost)
-    problem = sparse.csc_array((width, width)), program.sense * program.cost, -matrix, constant
+    quadratic = (
+        sparse.csc_array((width, width)) if hessian is None else sparse.triu(hessian, format="csc")
+    )
+    problem = quadratic, program.sense * program.cost, -matrix, constant
 
     limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
     spent = 0.0

@@ -149,6 +149,13 @@ def around(program: Program, previous: Scaling, rough: Solution, size: float | N
     return replace(found, origin=origin, origin_cost=float(program.cost @ origin))
 
 
+def inherited(program: Program, units: Scaling, rows: Integers, columns: Integers) -> Scaling:
+    """The scaling in which each row and column has the unit of the given one in another program."""
+    factors = np.r_[units.rows.diagonal()[rows], units.objective]
+    exponents = np.log2(factors), np.log2(units.columns[columns])
+    return _from_exponents(program, Ties.of(program), *exponents)
+
+
 def exponential_rows(program: Program) -> Integers:
     """The rows (x, y, z) of every exponential cone."""
     blocks = [block.rows for block in program.cones if block.cone.kind is Kind.EXPONENTIAL]

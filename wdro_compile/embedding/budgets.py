@@ -19,8 +19,8 @@ from wdro_compile.conic.program import Label, Program, Span, without_void_rows
 from wdro_compile.export.lowering import add_columns
 from wdro_compile.export.pyomo_model import Multiple
 from wdro_compile.language.terms import Ambiguity, Probability
-from wdro_compile.reformulate.formulation import Formulation
 from wdro_compile.reformulate.programs import tiled
+from wdro_compile.reformulate.structure import Formulation
 
 
 def with_open_radii(

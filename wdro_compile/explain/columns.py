@@ -11,7 +11,7 @@ from wdro_compile.explain.markup import DOTS, Math, formula, numeral
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import Term
 from wdro_compile.reformulate.chance import Deficit
-from wdro_compile.reformulate.formulation import Formulation
+from wdro_compile.reformulate.structure import Formulation
 
 _MOST_TERMS = 12
 

@@ -15,7 +15,7 @@ from wdro_compile.explain.columns import Columns, Key, split
 from wdro_compile.explain.document import Block, Display, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.reformulate.chance import Deficit
-from wdro_compile.reformulate.formulation import Formulation
+from wdro_compile.reformulate.structure import Formulation
 
 # The same limits choose what the account of each term shows, so that the two agree.
 MOST_TERMS, MOST_STAGES, MOST_PIECES = 4, 3, 4
@@ -97,13 +97,12 @@ def _gap(count: int) -> Math:
 def _chosen(formulation: Formulation) -> Iterator[int]:
     """The rows to print: a few of each kind, for a few pieces of a few stages of a few terms."""
     constraints = formulation.template.constraints
-    stages = (stage for parts in formulation.terms.values() for stage in parts.stages)
-    epigraphs = {epigraph for stage in stages for epigraph in stage.epigraphs}
+    epigraphs = {piece.epigraph for stage in formulation.stages for piece in stage.pieces}
     wanted = {
-        epigraph
+        piece.epigraph
         for parts in filter(None, abridged([*formulation.terms.values()], MOST_TERMS))
         for stage in filter(None, abridged(parts.stages, MOST_STAGES))
-        for epigraph in abridged(stage.epigraphs, MOST_PIECES)
+        for piece in filter(None, abridged(stage.pieces, MOST_PIECES))
     }
     # The rows of a piece are those of its block since the last epigraph.
     runs: dict[str, list[int]] = {}

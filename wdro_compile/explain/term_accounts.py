@@ -24,7 +24,7 @@ from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.explain.piece_accounts import kind, piece_lines
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import MaxRisk, Probability
-from wdro_compile.reformulate.formulation import TermParts
+from wdro_compile.reformulate.structure import TermParts
 
 
 class TermAccount:
@@ -54,8 +54,8 @@ class TermAccount:
             opening = (
                 "is closed, as mass can come arbitrarily near its boundary"
                 if self.space.order < math.inf
-                else "is narrowed by a ten-millionth of the radius, as mass that only reaches its "
-                "boundary cannot enter; its relations are scaled up so that solvers see this"
+                else "counts a sample at exactly the radius only if one of its nearest points lies "
+                "inside"
             )
             yield say(
                 "A probability is the expectation of an indicator (Corollary 5.3)."
@@ -196,8 +196,8 @@ class TermAccount:
             )
         if self._has(ExitPiece):
             yield say(
-                "A piece that is constant outside a convex set is best reached by the shortest way "
-                "out. The program holds its length at each sample as a number, called distance."
+                "A piece that is constant on a part of the event is best reached by the shortest "
+                "way there. The program holds its length at each sample as a number, the distance."
             )
         if self._has(SquarePiece):
             mu = self.notation.letter("mu")
@@ -236,7 +236,7 @@ class TermAccount:
         yield show(formula(r"# + # \le #.", left, gain, s))
 
     def _simplifications(self) -> Iterator[Block]:
-        suprema = [supremum for stage in self.parts.stages for supremum in stage.suprema]
+        suprema = [piece.supremum for stage in self.parts.stages for piece in stage.pieces]
         concave = [
             s for p, s in zip(self.pieces, suprema, strict=True) if isinstance(p, ConcavePiece)
         ]

@@ -3,66 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import Factor, Monomial, Variable, WorstCase
 from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.pieces import Piece
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.collector import collector_paused
 from wdro_compile.conic.linear import Linear
-from wdro_compile.conic.template import Builder, Site, Template
+from wdro_compile.conic.template import Builder, Column, Constraint, Site
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.terms import Term
 from wdro_compile.reformulate.chance import add_chance
-from wdro_compile.reformulate.pieces import Options, StageWriter, Supremum
+from wdro_compile.reformulate.pieces import Options, StageWriter
 from wdro_compile.reformulate.sample_graph import SampleGraph
+from wdro_compile.reformulate.structure import Formulation, PieceParts, StageParts, TermParts
 from wdro_compile.reformulate.transport import Transport
-
-
-@dataclass(frozen=True)
-class StageParts:
-    """Where a stage is in the template.
-
-    Attributes:
-        sample_loss: The column s.
-        epigraphs: For each piece, the constraint  s ≥ its supremum.
-    """
-
-    scope: int
-    sample_loss: int
-    suprema: tuple[Supremum, ...]
-    epigraphs: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class TermParts:
-    """Where a term is in the template. `value` bounds it on the side that is safe."""
-
-    value: Linear
-    price: int | None
-    stages: tuple[StageParts, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Formulation:
-    """A model's template.
-
-    It has a scope per stage of each term, then one per chance constraint. Its data per sample are
-    products of factors in ξ alone, or big-M values. Its parameters are the terms, each standing for
-    its transport budget.
-
-    Attributes:
-        columns: The column of each decision and threshold.
-        constraints: The positions of the linear rows of each of the model's constraints.
-    """
-
-    model: Model
-    template: Template
-    columns: Mapping[Variable, int]
-    constraints: tuple[range, ...]
-    terms: Mapping[Term, TermParts]
 
 
 def formulate(model: Model, options: Options | None = None) -> Formulation:
@@ -76,7 +33,7 @@ class _Assembly:
         self.builder = Builder()
         self.leaves: dict[Factor, Linear] = {}
         self.graph = Graph(Site(self.builder), self._leaf)
-        self.scopes = 0
+        self.owners: list[Term | int] = []
 
     def formulation(self) -> Formulation:
         model, stated = self.model, Site(self.builder, block="")
@@ -90,7 +47,7 @@ class _Assembly:
         for position, condition in enumerate(model.constraints):
             if position in model.chances:
                 site = Site(self.builder, f"chance{position}", source=condition.source)
-                scope, self.scopes = self.scopes, self.scopes + 1
+                scope = self._new_scope(position)
                 constraints.append(add_chance(site, scope, model.chances[position], self.graph))
                 continue
             site = stated.about(condition.source)
@@ -99,7 +56,11 @@ class _Assembly:
             constraints.append(range(row, row + 1))
         template = self.builder.finish(self.graph.form(model.objective), model.maximize)
         columns = {v: form.column for v, form in self.leaves.items() if isinstance(v, Variable)}
-        return Formulation(model, template, columns, tuple(constraints), terms)
+        return Formulation(model, template, columns, tuple(constraints), terms, tuple(self.owners))
+
+    def _new_scope(self, owner: Term | int) -> int:
+        self.owners.append(owner)
+        return len(self.owners) - 1
 
     def _leaf(self, monomial: Monomial) -> Linear:
         (factor,) = monomial
@@ -122,20 +83,47 @@ class _Assembly:
         transport = Transport(space.norm, space.order, price, self.builder.datum(None, term))
 
         stages, value = [], [price.times(transport.budget)]
+        column = price.column if has_price else None
         for number, stage in enumerate(reduction.stages):
-            scope, self.scopes = self.scopes, self.scopes + 1
+            scope = self._new_scope(term)
             here = (site.at(number) if len(reduction.stages) > 1 else site).within(scope)
             sample_loss = here.variable("sample_loss", ())
             at_sample = SampleGraph(here, self.graph)
             writer = StageWriter(stage, space, transport, at_sample, self.options)
-            suprema, epigraphs = [], []
-            for position, piece in enumerate(stage.pieces):
-                suprema.append(writer.supremum(here.at(position), piece))
-                row = sample_loss - suprema[-1].form
-                epigraphs.append(here.nonnegative(row, "epigraph", (position,)))
+            pieces = [
+                self._piece(here, writer, position, piece, sample_loss)
+                for position, piece in enumerate(stage.pieces)
+            ]
+            first = len(self.builder.constraints)
             for position, excess in enumerate(stage.requirements, len(stage.pieces)):
                 writer.require(here.at(position), excess)
-            stages.append(StageParts(scope, sample_loss.column, tuple(suprema), tuple(epigraphs)))
+            stages.append(
+                StageParts(
+                    term,
+                    scope,
+                    stage.coordinates,
+                    column,
+                    sample_loss.column,
+                    tuple(pieces),
+                    tuple(at_sample.definitions),
+                    bool(_per_sample(self.builder.constraints, first)),
+                )
+            )
             value.append(sample_loss.mean())
-        column = price.column if has_price else None
         return TermParts(term.sense * Linear.sum(value), column, tuple(stages))
+
+    def _piece(
+        self, site: Site, writer: StageWriter, position: int, piece: Piece, sample_loss: Linear
+    ) -> PieceParts:
+        builder = self.builder
+        first_column, first_constraint = len(builder.columns), len(builder.constraints)
+        supremum = writer.supremum(site.at(position), piece)
+        columns = _per_sample(builder.columns, first_column)
+        constraints = _per_sample(builder.constraints, first_constraint)
+        epigraph = site.nonnegative(sample_loss - supremum.form, "epigraph", (position,))
+        shared = sorted(set(range(first_column, len(builder.columns))).difference(columns))
+        return PieceParts(supremum, epigraph, columns, constraints, tuple(shared))
+
+
+def _per_sample(parts: Sequence[Column | Constraint], first: int) -> tuple[int, ...]:
+    return tuple(at for at in range(first, len(parts)) if parts[at].scope is not None)

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-
-import sympy as sp
+from dataclasses import dataclass, replace
 
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
@@ -13,10 +11,8 @@ from wdro_compile.algebra.polynomial import (
     UNCERTAIN,
     Monomial,
     Polynomial,
-    Variable,
     roles_of,
 )
-from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.pieces import (
     ConcavePiece,
     ConvexPiece,
@@ -27,17 +23,17 @@ from wdro_compile.analysis.pieces import (
     Stage,
 )
 from wdro_compile.analysis.space import Space
+from wdro_compile.atoms.quadratic_over_linear import QuadraticOverLinear
 from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.reformulate.conjugate import majorant
 from wdro_compile.reformulate.sample_graph import SampleGraph
+from wdro_compile.reformulate.structure import Definition, Supremum
 from wdro_compile.reformulate.transport import Transport, bound_dual_norm
 
 _OPEN_MARGIN = 1e-7  # of the radius
-_EMPHASIS = 1e3  # lifts that margin above the tolerance of solvers that read an export
-_RADIUS = Variable(sp.Dummy("radius"), UNCERTAIN)  # dualised like a coordinate, then filled in
 
 
 @dataclass(frozen=True)
@@ -47,25 +43,11 @@ class Options:
     Attributes:
         compact: Share multipliers among samples where that is exact, and leave out the parts of
             the support that cannot matter.
-        probes: Keep each slope as a variable. The multiplier of its equation is the displacement q.
+        support: False frees the affine pieces from it, which can only raise their suprema.
     """
 
     compact: bool = True
-    probes: bool = False
-
-
-@dataclass(frozen=True)
-class Supremum:
-    """A piece's inner supremum, as a form that the variables added for it can push down to it.
-
-    Attributes:
-        is_shared: All samples use the same multipliers.
-        probes: By coordinate, the constraint that defines the slope.
-    """
-
-    form: Linear
-    is_shared: bool = False
-    probes: dict[int, int] = field(default_factory=dict)
+    support: bool = True
 
 
 @dataclass(frozen=True)
@@ -98,9 +80,9 @@ class StageWriter:
 
     def require(self, site: Site, excess: Polynomial) -> None:
         """Keep an affine function from being positive anywhere that mass can go."""
-        piece = ConcavePiece(excess)
         if self.space.order == math.inf:
-            site.nonnegative(-self._concave(site, piece).form, "requirement", ())
+            exact = replace(self, options=replace(self.options, support=True))
+            site.nonnegative(-exact._concave(site, ConcavePiece(excess)).form, "requirement", ())
             return
         # Any point of the support can get a little mass, so this holds once and not per sample.
         site = site.within(None)
@@ -136,35 +118,23 @@ class StageWriter:
         return [bound for j in reached for bound in self._bounds(j)], conditions
 
     def _concave(self, site: Site, piece: ConcavePiece) -> Supremum:
-        support = self.space.support
-        bounds, conditions = self._support(self._movable(piece))
+        support, is_affine = self.space.support, piece.loss.is_affine(UNCERTAIN)
+        is_free = is_affine and not piece.domain and not self.options.support
+        bounds, conditions = ([], []) if is_free else self._support(self._movable(piece))
         is_shared = self.options.compact and self._can_share(piece, bounds, conditions)
         site = site.within(None) if is_shared else site
 
-        domain = [self._narrowed(condition) for condition in piece.domain]
-        above = majorant(site, self._weights(site, piece.loss), domain, [*bounds, *conditions])
-        narrowing = above.slope.pop(_RADIUS, Linear({})).times(self.transport.budget)
+        above = majorant(
+            site, self._weights(site, piece.loss), piece.domain, [*bounds, *conditions]
+        )
         datum, scope = site.builder.datum, self.at_sample.site.scope
         at_sample = Linear.sum(z.times(datum(scope, (v,))) for v, z in above.slope.items())
         slope = {support.coordinates[variable]: z for variable, z in above.slope.items()}
 
-        probes = {}
-        if self.options.probes:
-            moves_others = slope and not self.space.norm.is_absolute
-            for j in self.stage.coordinates if moves_others else tuple(slope):
-                given, slope[j] = slope.get(j, Linear({})), site.variable("slope", (j,))
-                probes[j] = site.zero(slope[j] - given, "slope_definition", (j,))
-        gain = self.transport.gain(site, slope)
-        form = Linear.sum([above.intercept, narrowing, at_sample, gain])
-        return Supremum(form, is_shared, probes)
-
-    def _narrowed(self, condition: Condition) -> Condition:
-        """For order ∞, mass that can just reach the boundary of an open event cannot enter it."""
-        if not condition.is_strict or self.space.order < math.inf:
-            return condition
-        slope = affine_steepness(self.space.slope(condition.slack), self.space).rate.constant
-        margin = _OPEN_MARGIN * (slope or 1.0) * Polynomial.of(_RADIUS)
-        return replace(condition, slack=_EMPHASIS * (condition.slack - margin))
+        gain, slope_rows = self.transport.gain(site, slope)
+        form = Linear.sum([above.intercept, at_sample, gain])
+        is_level, limits = not piece.loss.roles & UNCERTAIN, (*bounds, *conditions)
+        return Supremum(form, is_shared, (*slope_rows,), is_affine, is_level, limits, piece.domain)
 
     def _movable(self, piece: ConcavePiece) -> tuple[int, ...]:
         """The coordinates that a worst case may want to move."""
@@ -218,4 +188,6 @@ class StageWriter:
         square = site.variable("square", ())
         root = self.at_sample.form(piece.root)
         site.about(once.source).cone(ROTATED, [square, 1.0 - share, root])
+        definition = Definition(square.column, QuadraticOverLinear(), (1.0 - share, root))
+        self.at_sample.definitions.append(definition)
         return Supremum(square + decisions.form(piece.rest))

@@ -1,14 +1,15 @@
 """Fill a formulation with its samples and radii, to get program (11) or its dual (13)."""
 
 import math
-from collections.abc import Hashable, Sequence
-from functools import partial
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import Monomial
+from wdro_compile.algebra.polynomial import Monomial, Variable
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
@@ -19,8 +20,9 @@ from wdro_compile.conic.program import Program, without_void_rows
 from wdro_compile.conic.tile import Scope, Tiling, tile
 from wdro_compile.errors import ModelError
 from wdro_compile.reformulate.chance import Deficit
-from wdro_compile.reformulate.formulation import Formulation, formulate
+from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.pieces import Options
+from wdro_compile.reformulate.structure import Formulation
 
 _MOST_DIGITS = 100
 _NAMES_IN_THE_DUAL = {
@@ -33,13 +35,13 @@ _NAMES_IN_THE_DUAL = {
 }
 
 
-def tiled(formulation: Formulation) -> Tiling:
-    model = formulation.model
-    scopes = []
-    for reduction in model.reductions.values():
-        scopes += [sample_scope(reduction)] * len(reduction.stages)
-    scopes += map(sample_scope, model.chances.values())
-    budgets: dict[Hashable, float] = {part.term: budget(part) for part in model.parts}
+def tiled(formulation: Formulation, given: Mapping[int, Scope] | None = None) -> Tiling:
+    """The template over the samples, or for some scopes over what is `given` in their place."""
+    given, whole = given or {}, cache(sample_scope)
+    scopes = [
+        given.get(at) or whole(formulation.owner(at)) for at in range(len(formulation.owners))
+    ]
+    budgets: dict[Hashable, float] = {part.term: budget(part) for part in formulation.model.parts}
     return tile(formulation.template, scopes, budgets.__getitem__)
 
 
@@ -75,8 +77,11 @@ def sample_scope(part: Reduction | Chance) -> Scope:
     if not weights.all():
         numbers = part.samples.weighted_rows.tolist()
         values, weights = values[numbers], weights[numbers]
-    points = Points.rows(part.space.support.variables, values)
-    return Scope(numbers, weights, partial(_table, points))
+    return replace(scope_of(part.space.support.variables, values, weights), numbers=numbers)
+
+
+def scope_of(variables: Sequence[Variable], values: Floats, weights: Floats) -> Scope:
+    return Scope(range(len(weights)), weights, partial(_table, Points.rows(variables, values)))
 
 
 def _table(points: Points, sources: Sequence[Hashable]) -> Floats:

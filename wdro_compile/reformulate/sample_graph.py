@@ -9,6 +9,7 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
+from wdro_compile.reformulate.structure import Definition
 
 
 class SampleGraph(Graph):
@@ -17,6 +18,7 @@ class SampleGraph(Graph):
     def __init__(self, site: Site, decisions: Graph) -> None:
         super().__init__(site, decisions.monomial)
         self.decisions = decisions
+        self.definitions: list[Definition] = []
 
     def _build(self, monomial: Monomial) -> Linear:
         data = tuple(factor for factor in monomial if not factor.roles & DECISION)
@@ -24,5 +26,7 @@ class SampleGraph(Graph):
             rest = tuple(factor for factor in monomial if factor.roles & DECISION)
             return self.monomial(rest).times(self.site.builder.datum(self.site.scope, data))
         if isinstance(monomial[0], Application) and monomial[0].roles & UNCERTAIN:
-            return super()._build(monomial)
+            result, arguments = super()._build(monomial), map(self.form, monomial[0].arguments)
+            self.definitions.append(Definition(result.column, monomial[0].atom, tuple(arguments)))
+            return result
         return self.decisions.monomial(monomial)

@@ -13,13 +13,15 @@ from wdro_compile.analysis.pieces import ConvexPiece, SquarePiece, Stage
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
+from wdro_compile.data.samples import Samples
 from wdro_compile.errors import SolveError
-from wdro_compile.reformulate.formulation import formulate
-from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.programs import budget
+from wdro_compile.reformulate.structure import StageParts
 from wdro_compile.results.plan import Moves, Plan, Ray, in_stage
 from wdro_compile.results.repair import repaired
 from wdro_compile.solve import methods
+from wdro_compile.solve.solved import Solved
+from wdro_compile.solve.stand_ins import distinct, without_copies
 
 # A sample's share below these is a solver's way of saying zero.
 _SIMPLEX_NOISE = 1e-13
@@ -39,21 +41,15 @@ class Flow:
     displacements: Floats
     is_shared: bool
 
-    def plus(self, masses: Floats, steps: Floats) -> Flow:
-        """With more mass, which takes these steps. Those of a shared piece are zero."""
-        pushes = 0.0 if self.is_shared else masses[:, None] * steps
-        return Flow(self.masses + masses, self.displacements + pushes, self.is_shared)
-
 
 def optimal_plan(model: Model) -> Plan | None:
     """The plan of a model that minimises one supremum, or None if that is −∞."""
     (reduction,) = model.reductions.values()
-    solved = methods.solved(formulate(model, Options(probes=True)), Settings(), gap=0.0)
-    formulation, tiling, solution = solved.formulation, solved.tiling, solved.solution
+    solved = methods.solved(without_copies(model), Settings(), gap=0.0)
+    formulation, solution = solved.formulation, solved.solution
     if solution.status == "unbounded":
         return None
-    duals = solution.duals
-    if duals is None or solution.objective is None:
+    if solution.duals is None or solution.objective is None:
         raise SolveError(
             f"the program of the worst case is {solution.status}.", where=reduction.term
         )
@@ -63,30 +59,32 @@ def optimal_plan(model: Model) -> Plan | None:
 
     parts = formulation.terms[reduction.term]
     noise = _INTERIOR_POINT_NOISE if solution.solver == "clarabel" else _SIMPLEX_NOISE
-    flows = []
-    for stage, found in zip(reduction.stages, parts.stages, strict=True):
-        places = {j: place for place, j in enumerate(stage.coordinates)}
-        row: list[Flow] = []
-        for supremum, epigraph in zip(found.suprema, found.epigraphs, strict=True):
-            masses = duals[tiling.rows(epigraph)]
-            is_shared = supremum.is_shared or not supremum.probes
-            displacements = np.zeros((1 if is_shared else len(masses), len(places)))
-            for coordinate, probe in supremum.probes.items():
-                displacements[:, places[coordinate]] = duals[tiling.rows(probe)]
-            if not is_shared:
-                displacements = solved.by_sample(found.scope, displacements, moved_by=len(row))
-            row.append(Flow(solved.by_sample(found.scope, masses), displacements, is_shared))
-        for share, pieces, steps, coordinates in solved.cut_flows(found.scope):
-            wide = np.zeros((len(steps), len(places)))
-            wide[:, [places[j] for j in coordinates]] = steps
-            weights, noise = reduction.samples.weights, _INTERIOR_POINT_NOISE
-            masses = share * weights[weights > 0]
-            row = [flow.plus(masses * (pieces == at), wide) for at, flow in enumerate(row)]
-        flows.append(row)
+    flows = [_flows(solved, stage, reduction.samples) for stage in parts.stages]
+    if solved.method != "direct" and any(p.columns for s in parts.stages for p in s.pieces):
+        noise = _INTERIOR_POINT_NOISE  # cuts through the samples' steps are no more accurate
     threshold = column(formulation.columns[reduction.threshold] if reduction.threshold else None)
     return planned(
         Plan(reduction, solution.objective, column(parts.price), threshold, noise, ()), flows
     )
+
+
+def _flows(solved: Solved, stage: StageParts, samples: Samples) -> list[Flow]:
+    """The flow of each piece. Copies of a sample that were merged share it by their weights."""
+    masses = np.concatenate(solved.over_masses(stage, lambda _, masses: masses), axis=1)
+    sets, shares = np.arange(masses.shape[1]), np.ones(masses.shape[1])
+    if (copies := distinct(samples)) is not None:
+        merged, rows = solved.formulation.owner(stage.scope).samples, samples.weighted_rows
+        sets = np.searchsorted(merged.weighted_rows, copies[1][rows])
+        shares = samples.weights[rows] / merged.positive_weights[sets]
+    flows = []
+    for at, piece in enumerate(stage.pieces):
+        is_shared = piece.supremum.is_shared or not piece.supremum.slope_rows
+        pushes = np.zeros((1, len(stage.coordinates)))
+        if piece.supremum.slope_rows:
+            pushes = solved.displacements(stage, at)
+            pushes = pushes if is_shared else pushes[sets] * shares[:, None]
+        flows.append(Flow(masses[at, sets] * shares, pushes, is_shared))
+    return flows
 
 
 def planned(outline: Plan, flows: list[list[Flow]]) -> Plan:

@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 
 from wdro_compile.backends import certified, clarabel, highs, outer_approximation
+from wdro_compile.backends.scaling import Scaling
+from wdro_compile.backends.session import Session
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
 
@@ -13,12 +15,18 @@ _PROPOSAL_SECONDS = 2.0
 _PROPOSAL_OPTIONS = {"nlp/disable": True}
 
 
-def solve_program(program: Program, settings: Settings) -> Solution:
+def solve_program(
+    program: Program,
+    settings: Settings,
+    session: Session | None = None,
+    units: Scaling | None = None,
+) -> Solution:
     """Solve with the solver in the settings, or else with the one that suits the program."""
     is_for_scip = any("/" in name for name in settings.options)  # as in "limits/gap"
     if settings.solver is None and is_for_scip and program.cones and program.integer.any():
         settings = replace(settings, solver="scip_direct")
-    return certified.solve(program, settings, _engine)
+    is_live = session is not None and not program.cones and settings.solver in (None, "highs")
+    return certified.solve(program, settings, session if session and is_live else _engine, units)
 
 
 def _engine(program: Program, settings: Settings) -> Solution:

@@ -1,28 +1,40 @@
 """Choose the method that solves a model."""
 
+import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.analysis.model import Model
-from wdro_compile.backends.solution import Settings
+from wdro_compile.analysis.restaging import written_out
+from wdro_compile.backends.conflict import conflicting
+from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number
-from wdro_compile.errors import ModelError
-from wdro_compile.reformulate.formulation import Formulation, formulate
+from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.reformulate.formulation import formulate
+from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.programs import tiled
-from wdro_compile.solve import direct, generation
+from wdro_compile.reformulate.structure import Formulation
+from wdro_compile.solve.benders.duals import Decomposed
+from wdro_compile.solve.benders.master import Master
+from wdro_compile.solve.benders.method import Benders
 from wdro_compile.solve.chance_check import check_chances
-from wdro_compile.solve.decomposition import method as decomposition
-from wdro_compile.solve.decomposition.choice import cuts_pay, pays
-from wdro_compile.solve.decomposition.curved.descent import Descent
-from wdro_compile.solve.decomposition.curved.tangents import cut_stages
+from wdro_compile.solve.choice import chosen, support_is_costly
+from wdro_compile.solve.driver import Budget, Stall, drive
+from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve.free_support import worst_case_is_inside
+from wdro_compile.solve.generation.second_stages import Generation
 from wdro_compile.solve.outcome import Outcome
-from wdro_compile.solve.progress import progress
+from wdro_compile.solve.progress import Report, progress
+from wdro_compile.solve.solved import Solved
+from wdro_compile.solve.stand_ins import without_copies
+from wdro_compile.tolerances import OPTIMALITY_GAP
 
 METHODS = ("auto", "direct", "decomposition")
 
 GAP_OPTION = "decomposition_gap"
-_GAP = 1e-7
 
 
 def solve(model: Model, settings: Settings, method: str = "auto") -> Outcome:
@@ -31,53 +43,110 @@ def solve(model: Model, settings: Settings, method: str = "auto") -> Outcome:
             "there is no such method.", where=f"method={method!r}", remedy=f"pass one of {METHODS}"
         )
     settings, gap = _without_gap(settings)
-    if model.has_open_recourse:
-        outcome = generation.solve(model, settings)[0]
-    else:
-        outcome = solved(formulate(model), settings, method, gap).outcome()
+    outcome = solved(without_copies(model), settings, method, gap).outcome()
     check_chances(model, outcome)
     return outcome
 
 
 def solved(
-    formulation: Formulation, settings: Settings, method: str = "auto", gap: float = _GAP
-) -> direct.Solved:
-    """With a gap of zero, the solution has a multiplier for each piece of each sample."""
-    groups = [] if method == "direct" else decomposition.divisible(formulation)
-    # Cuts only approach a curved function, so they cannot close a gap entirely.
-    stages = [] if method == "direct" or not gap else cut_stages(formulation, groups)
+    model: Model,
+    settings: Settings,
+    method: str = "auto",
+    gap: float = OPTIMALITY_GAP,
+    formulation: Formulation | None = None,
+) -> Solved:
+    """With a gap of zero, the solution has a multiplier for each piece of each sample.
+
+    Args:
+        formulation: The model's, if it is at hand.
+    """
+    remaining = settings.countdown()
     with progress() as report:
-        if stages and (method == "decomposition" or cuts_pay(formulation, stages)):
-            began = time.monotonic()
-            if found := Descent(formulation, stages, settings, gap).solved(report):
+        if model.has_open_recourse:
+            found = _generated(model, settings, report)
+        else:
+            found = _with_support(formulation or formulate(model), settings, method, gap, report)
+    if found.solution.status == "unbounded" and found.method != "direct":
+        # A ray counts only if some decisions are feasible.
+        verdict = solved(
+            replace(model, objective=Polynomial({})), remaining(), method, gap
+        ).solution
+        status = "unbounded" if verdict.values is not None else verdict.status
+        return replace(found, solution=Solution(status, verdict.solver))
+    return found
+
+
+def planned(model: Model) -> tuple[str, bool]:
+    """The method that "auto" starts with, and whether it first tries without the support."""
+    if model.has_open_recourse:
+        return Generation.name, False
+    formulation = formulate(without_copies(model))
+    if is_freed := support_is_costly(formulation):
+        formulation = formulate(formulation.model, Options(support=False))
+    return chosen(formulation, "auto").method, is_freed
+
+
+def _with_support(
+    formulation: Formulation, settings: Settings, method: str, gap: float, report: Report
+) -> Solved:
+    remaining = settings.countdown()
+    # At a gap of zero each sample's own step is wanted, which only a box gives without multipliers.
+    if method != "direct" and gap and support_is_costly(formulation):
+        with suppress(SolveError):
+            free = formulate(formulation.model, Options(support=False))
+            found = _by_plan(free, settings, method, gap, report)
+            if found.solution.status == "limit":
+                return replace(found, solution=replace(found.solution, bound=None))
+            if found.solution.duals is not None and worst_case_is_inside(found, formulation):
                 return found
-            if settings.time_limit is not None:
-                left = settings.time_limit - (time.monotonic() - began)
-                settings = replace(settings, time_limit=max(left, 0.0))
-        if groups and (method == "decomposition" or pays(formulation, groups)):
-            return decomposition.solved(formulation, groups, settings, gap, report)
-        return direct.solved_whole(formulation, settings)
+    return _by_plan(formulation, remaining(), method, gap, report)
+
+
+def _by_plan(
+    formulation: Formulation, settings: Settings, method: str, gap: float, report: Report
+) -> Solved:
+    remaining, plan = settings.countdown(), chosen(formulation, method, can_approximate=gap > 0)
+    if plan.losses:
+        budget = replace(_budget(settings, plan.work), is_patient=method == "decomposition")
+        with suppress(SolveError):
+            master = Master(plan.formulation, plan.losses, plan.stand_ins)
+            return drive(Benders(master, gap, budget), settings, budget, report)
+        plan = chosen(formulation, "direct")
+    tiling = tiled(plan.formulation, plan.stand_ins)
+    return Solved(plan.formulation, tiling, solve_program(tiling.program, remaining()), "direct")
+
+
+def _generated(model: Model, settings: Settings, report: Report) -> Solved:
+    remaining = settings.countdown()
+    try:
+        return drive(Generation(model, remaining), settings, _budget(settings, math.inf), report)
+    except Stall:
+        return _by_plan(formulate(written_out(model)), remaining(), "direct", 0.0, report)
+
+
+def _budget(settings: Settings, work: float) -> Budget:
+    seconds = math.inf if settings.time_limit is None else settings.time_limit
+    return Budget(time.monotonic(), seconds, work)
 
 
 def conflict(model: Model) -> list[Condition]:
     """Constraints of an infeasible model that cannot hold together."""
-    formulation = formulate(explicit(model))
-    groups = decomposition.divisible(formulation)
-    stages = cut_stages(formulation, groups)
-    if (groups and pays(formulation, groups)) or (stages and cuts_pay(formulation, stages)):
-        return direct.conflict(formulation, solved(formulation, Settings()).tiling)
-    return direct.conflict(formulation, tiled(formulation))
+    found = solved(without_copies(model), Settings())
+    program = found.master.grown.program if isinstance(found, Decomposed) else found.tiling.program
+    starts = found.tiling.constraint_starts
+    suspects = [slice(starts[run.start], starts[run.stop]) for run in found.formulation.constraints]
+    return [model.constraints[at] for at in conflicting(program, suspects, solve_program)]
 
 
 def explicit(model: Model) -> Model:
     """A model with the same outcome whose pieces are all written out."""
-    return generation.solve(model, Settings())[1] if model.has_open_recourse else model
+    return solved(model, Settings()).formulation.model if model.has_open_recourse else model
 
 
 def _without_gap(settings: Settings) -> tuple[Settings, float]:
     """The settings that are meant for a solver, and the one option that is ours."""
     options = dict(settings.options)
-    given = options.pop(GAP_OPTION, _GAP)
+    given = options.pop(GAP_OPTION, OPTIMALITY_GAP)
     gap = real_number(given)
     if gap is None or not 0 <= gap < 1:
         raise ModelError(

@@ -3,24 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from wdro_compile.analysis.model import Model, with_ball
 from wdro_compile.backends import certified, scaling
-from wdro_compile.backends.restart import Restarted, same_set
+from wdro_compile.backends.session import Session, same_set
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.tile import Tiling
 from wdro_compile.data.samples import Samples
 from wdro_compile.language.terms import Ambiguity
-from wdro_compile.reformulate.formulation import Formulation, formulate
+from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import budget, tiled
-from wdro_compile.solve import direct, methods
-from wdro_compile.solve.decomposition.choice import pays
-from wdro_compile.solve.decomposition.method import divisible
+from wdro_compile.reformulate.structure import Formulation
+from wdro_compile.solve import methods
+from wdro_compile.solve.choice import chosen, whole_size
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.solve.solved import Solved
 
 # In a larger program, decomposing from scratch beats a restart wherever it pays for one solve.
-_MOST_COEFFICIENTS = 40_000
+_MOST_NONZEROS = 100_000
 
 
 class Sweeper:
@@ -58,7 +57,9 @@ class Sweeper:
                 ends = [self._formulated(self._model(self._positive[at])) for at in (0, -1)]
                 self._restart = _Restart(ends[0], ends[1], self._ball)
         if self._restart is None:
-            solved = methods.solved(self._formulated(model), self._settings, self._method)
+            solved = methods.solved(
+                model, self._settings, self._method, formulation=self._formulated(model)
+            )
         else:
             solved = self._restart.solved(self._formulated(model), self._settings)
         return model, solved.outcome()
@@ -87,18 +88,8 @@ class Sweeper:
         if self._method != "auto":
             return self._method == "direct"
         is_continuous = not any(column.integer for column in formulation.template.columns)
-        if is_continuous and _coefficients(formulation) <= _MOST_COEFFICIENTS:
-            return True
-        groups = divisible(formulation)
-        return not (groups and pays(formulation, groups))
-
-
-def _coefficients(formulation: Formulation) -> int:
-    """Roughly how many the samples add to the program."""
-    terms, constraints = formulation.model.reductions.values(), formulation.template.constraints
-    rows = (row for part in constraints if part.scope is not None for row in part.rows)
-    count = max(int(np.count_nonzero(term.samples.weights)) for term in terms)
-    return count * sum(len(row.terms) for row in rows)
+        is_small = is_continuous and whole_size(formulation) <= _MOST_NONZEROS
+        return is_small or not chosen(formulation, "auto").losses
 
 
 class _Restart:
@@ -113,13 +104,13 @@ class _Restart:
         self._moves_cost_only = (
             same_set(first, last) and first.offset == last.offset and len(set(self._budgets)) > 1
         )
-        self._engine = Restarted()
+        self._engine = Session()
         self._units = scaling.balanced(first) if self._moves_cost_only else None
 
-    def solved(self, formulation: Formulation, settings: Settings) -> direct.Solved:
+    def solved(self, formulation: Formulation, settings: Settings) -> Solved:
         tiling = self._interpolated(formulation) if self._moves_cost_only else tiled(formulation)
         solution = certified.solve(tiling.program, settings, self._engine, self._units)
-        return direct.Solved(formulation, tiling, solution)
+        return Solved(formulation, tiling, solution, "direct")
 
     def _budget(self, formulation: Formulation) -> float:
         return budget(formulation.model.reductions[self._term])

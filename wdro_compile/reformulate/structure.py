@@ -1,0 +1,147 @@
+"""Where the parts of a model are in its template, recorded as they are written.
+
+The solver reads a program's structure from here, and never from the names or the order of rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from wdro_compile.algebra.atom import Atom
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.polynomial import Variable
+from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Template
+from wdro_compile.language.terms import Term
+
+
+class Definition(NamedTuple):
+    """A column per sample that the program pushes to the value of an atom at these arguments."""
+
+    column: int
+    atom: Atom
+    arguments: tuple[Linear, ...]
+
+
+class SlopeRow(NamedTuple):
+    """A row that holds `sign` times one entry of a slope, in the norm's own coordinates.
+
+    Its multiplier is a displacement of mass in program (13).
+    """
+
+    constraint: int
+    row: int
+    coordinate: int
+    sign: float
+
+
+@dataclass(frozen=True)
+class Supremum:
+    """A piece's inner supremum, as a form that the variables added for it can push down to it.
+
+    Attributes:
+        is_shared: All samples use the same multipliers.
+        is_affine: The piece is affine in ξ where it is finite, so its slope in `form` is its own.
+        is_level: It has no slope, as for an event.
+        support: The conditions of the support that have multipliers.
+        domain: Likewise those outside which the piece is −∞.
+    """
+
+    form: Linear
+    is_shared: bool = False
+    slope_rows: tuple[SlopeRow, ...] = ()
+    is_affine: bool = False
+    is_level: bool = False
+    support: tuple[Condition, ...] = ()
+    domain: tuple[Condition, ...] = ()
+
+
+@dataclass(frozen=True)
+class PieceParts:
+    """Where a piece is.
+
+    Attributes:
+        epigraph: The constraint  s ≥ its supremum.
+        columns: Those that it adds for each sample.
+        constraints: Likewise, without the epigraph.
+        shared_columns: Those that it adds once.
+    """
+
+    supremum: Supremum
+    epigraph: int
+    columns: tuple[int, ...]
+    constraints: tuple[int, ...]
+    shared_columns: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class StageParts:
+    """Where a stage is.
+
+    Attributes:
+        coordinates: The coordinates of ξ that it may move.
+        price: The column of its term's transport price, if there is one.
+        sample_loss: The column s.
+        definitions: From the inside out.
+        requires_per_sample: Whether each sample also restrains the decisions by rows of its own.
+    """
+
+    term: Term
+    scope: int
+    coordinates: tuple[int, ...]
+    price: int | None
+    sample_loss: int
+    pieces: tuple[PieceParts, ...]
+    definitions: tuple[Definition, ...]
+    requires_per_sample: bool
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether the loss of a sample follows from the shared columns, with nothing to solve."""
+        defined = {definition.column for definition in self.definitions}
+        solved = (p for p in self.pieces if p.columns and defined.isdisjoint(p.columns))
+        return not self.requires_per_sample and not any(solved)
+
+
+@dataclass(frozen=True)
+class TermParts:
+    """Where a term is. `value` bounds it on the side that is safe."""
+
+    value: Linear
+    price: int | None
+    stages: tuple[StageParts, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """A model's template.
+
+    Its data per sample are products of factors in ξ alone, or big-M values. Its parameters are the
+    terms, each standing for its transport budget.
+
+    Attributes:
+        columns: The column of each decision and threshold.
+        constraints: The positions of the linear rows of each of the model's constraints.
+        owners: For each scope, its term, or the position of its chance constraint.
+    """
+
+    model: Model
+    template: Template
+    columns: Mapping[Variable, int]
+    constraints: tuple[range, ...]
+    terms: Mapping[Term, TermParts]
+    owners: tuple[Term | int, ...]
+
+    @property
+    def stages(self) -> list[StageParts]:
+        return [stage for term in self.terms.values() for stage in term.stages]
+
+    def owner(self, scope: int) -> Reduction | Chance:
+        """What a scope ranges over the samples of."""
+        owner, model = self.owners[scope], self.model
+        return model.chances[owner] if isinstance(owner, int) else model.reductions[owner]

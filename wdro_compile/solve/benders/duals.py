@@ -1,0 +1,117 @@
+"""The multipliers of a master, as the masses and displacements of the samples in program (13)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from wdro_compile.arrays import Floats, Integers
+from wdro_compile.reformulate.structure import StageParts
+from wdro_compile.solve.benders.aggregation import Split
+from wdro_compile.solve.benders.master import Master
+from wdro_compile.solve.benders.mean_loss import Answer, MeanLoss, over_samples
+from wdro_compile.solve.oracles.affine import AffineOracle
+from wdro_compile.solve.oracles.oracle import Batch
+from wdro_compile.solve.solved import Solved
+from wdro_compile.tolerances import SOLVER_ACCURACY
+
+# The samples, the pieces that they leave and go to, and the masses.
+_Transfers = tuple[Integers, Integers, Integers, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposed(Solved):
+    """Each cut carries a share of every sample's mass, and a split row moves some to its piece."""
+
+    master: Master
+    splits: Sequence[Split]
+
+    def over_masses(
+        self, stage: StageParts, job: Callable[[Floats, Floats], Answer]
+    ) -> list[Answer]:
+        if (loss := self._loss(stage)) is None:
+            return super().over_masses(stage, job)
+        transfers = [
+            (s.pairs.numbers, s.pairs.bases, s.pairs.pieces, self.duals[s.rows])
+            for s in self._splits(loss)
+        ]
+        work = partial(_with_masses, loss.affine, self._shares(loss), transfers, job)
+        return over_samples({loss: work})[loss]
+
+    def displacements(self, stage: StageParts, piece: int) -> Floats:
+        common, loss = super().displacements(stage, piece), self._loss(stage)
+        if loss is None or not stage.pieces[piece].columns:
+            return common
+        work = partial(_pushes, loss.affine, self._shares(loss), piece, common.shape[1])
+        numbers, pushes = map(np.concatenate, zip(*over_samples({loss: work})[loss], strict=True))
+        first_rows = self.master.own_rows(stage.pieces[piece])
+        for split in self._splits(loss):
+            places, pairs = np.searchsorted(numbers, split.pairs.numbers), split.pairs
+            if split.piece == piece:
+
+                def duals(constraint: int, row: int, own: Integers = split.own_rows) -> Floats:
+                    place = self.tiling.constraint_starts[constraint] + row
+                    return self.duals[own[:, np.searchsorted(first_rows, place)]]
+
+                pushes[places] += self.pushes(stage, piece, duals, len(places))
+            if loss.affine.steps:
+                left = self.duals[split.rows] * (pairs.bases == piece)
+                pushes[places] -= left[:, None] * (pairs.ends - pairs.data)[:, : pushes.shape[1]]
+        # The master's own sample has no mass, so it pushes along a ray, which any sample can take.
+        masses = np.concatenate(self.over_masses(stage, partial(_row, piece)))
+        pushes[masses.argmax()] += common[0]
+        return np.asarray(pushes)
+
+    def _loss(self, stage: StageParts) -> MeanLoss | None:
+        return next((loss for loss in self.master.losses if loss.parts is stage), None)
+
+    def _splits(self, loss: MeanLoss) -> list[Split]:
+        return [split for split in self.splits if split.loss is loss]
+
+    def _shares(self, loss: MeanLoss) -> list[tuple[float, Floats]]:
+        """The multiplier and the point of each cut that carries mass."""
+        rows = ((c, row) for c, row in self.master.cuts.items() if row < len(self.duals))
+        shares = [(float(self.duals[row]), cut.point) for cut, row in rows if cut.loss is loss]
+        least = SOLVER_ACCURACY / 10 * sum(share for share, _ in shares)
+        return [(share, point) for share, point in shares if share > least]
+
+
+def _with_masses(
+    oracle: AffineOracle,
+    shares: Sequence[tuple[float, Floats]],
+    transfers: Sequence[_Transfers],
+    job: Callable[[Floats, Floats], Answer],
+    batch: Batch,
+) -> Answer:
+    count = len(batch.data)
+    masses = np.zeros((oracle.count, count))
+    for share, point in shares:
+        masses[oracle.respond(point, batch.data).pieces, np.arange(count)] += share * batch.weights
+    for numbers, sources, targets, amounts in transfers:
+        is_here = (numbers >= batch.start) & (numbers < batch.start + count)
+        masses[sources[is_here], numbers[is_here] - batch.start] -= amounts[is_here]
+        masses[targets[is_here], numbers[is_here] - batch.start] += amounts[is_here]
+    return job(batch.samples, masses)
+
+
+def _pushes(
+    oracle: AffineOracle,
+    shares: Sequence[tuple[float, Floats]],
+    piece: int,
+    size: int,
+    batch: Batch,
+) -> tuple[Integers, Floats]:
+    pushes = np.zeros((len(batch.data), size))
+    for share, point in shares if piece in oracle.steps else ():
+        response = oracle.respond(point, batch.data)
+        is_own = response.pieces[response.moved] == piece
+        rows = response.moved[is_own]
+        pushes[rows] += share * batch.weights[rows, None] * response.steps[is_own]
+    return batch.start + np.arange(len(pushes)), pushes
+
+
+def _row(piece: int, _samples: Floats, masses: Floats) -> Floats:
+    return np.asarray(masses[piece])

@@ -1,0 +1,143 @@
+"""Choose how to solve a formulation, from the sizes of its parts.
+
+The choice need not be close. A decomposition that does not pay spends its budget and is dropped.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.conic.common_forms import with_common_coefficients, with_common_forms
+from wdro_compile.conic.tile import Scope
+from wdro_compile.data.chunks import Chunk
+from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.solve.benders.aggregation import first_split
+from wdro_compile.solve.benders.mean_loss import MeanLoss
+from wdro_compile.solve.driver import CONE, OVERHEAD, ROW, work_of
+from wdro_compile.solve.free_support import freed_pieces
+from wdro_compile.solve.oracles.affine import AffineOracle, affine_oracle
+from wdro_compile.solve.oracles.forms import Features
+from wdro_compile.solve.oracles.gradient import gradient_oracle
+from wdro_compile.solve.oracles.oracle import Oracle
+from wdro_compile.solve.oracles.subproblem import subproblem_oracle
+from wdro_compile.solve.stand_ins import by_moments
+
+_SOLVES = 10  # that a decomposition takes, counting those of the cutting planes
+_PATIENCE = 2000  # solves, which a decomposition may take at least if the user asks for one
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How to solve a formulation.
+
+    Attributes:
+        stand_ins: The points that replace the samples of some scopes.
+        losses: The stages to decompose. With none, the method is the direct one.
+        work: What the whole program would take, which is the budget of a decomposition.
+    """
+
+    formulation: Formulation
+    stand_ins: dict[int, Scope]
+    losses: list[MeanLoss]
+    work: float
+
+    @property
+    def method(self) -> str:
+        return "decomposition" if self.losses else "direct"
+
+
+def chosen(formulation: Formulation, method: str, can_approximate: bool = True) -> Plan:
+    """
+    Args:
+        can_approximate: Whether cuts may stand for a curved loss, whose gap they never quite close.
+    """
+    stand_ins, sizes = by_moments(formulation), _sizes(formulation)
+    whole = {scope: size for scope, size in sizes.items() if scope not in stand_ins}
+    candidates = [stage for stage in formulation.stages if stage.scope in whole]
+    is_forced = method == "decomposition"
+    if method == "direct" or not (is_forced or sum(whole.values()) > _SOLVES * OVERHEAD / 2):
+        candidates = []
+    decisions = set(formulation.columns.values())
+    tried = _lifted(formulation, {stage.scope: decisions for stage in candidates})
+    losses, spared = [], 0.0
+    for stage in candidates:
+        samples = formulation.owner(stage.scope).samples
+        if oracle := _oracle(tried, stage, is_forced, can_approximate):
+            kept = _kept(oracle, len(samples), len(stage.pieces)) * sizes[stage.scope]
+            if is_forced or kept + OVERHEAD / 3 < sizes[stage.scope]:
+                losses.append(MeanLoss(stage, samples, oracle))
+                spared += sizes[stage.scope]
+    rest = sum(whole.values()) - spared
+    if not is_forced and spared < 2 * rest:  # what stays whole is solved again in every round
+        losses, tried = [], formulation
+    others = set(range(len(formulation.owners))) - {loss.parts.scope for loss in losses}
+    lifted = _lifted(tried, dict.fromkeys(others))
+    lifted = replace(lifted, template=with_common_forms(lifted.template, others, decisions))
+    work = max(work_of(sum(whole.values())), _PATIENCE * OVERHEAD * is_forced)
+    return Plan(lifted, stand_ins, losses, work)
+
+
+def support_is_costly(formulation: Formulation) -> bool:
+    """Whether to try without the support first. With integers no multipliers could prove that."""
+    if any(column.integer for column in formulation.template.columns):
+        return False
+    multipliers = 0
+    for stage in formulation.stages:
+        count = len(formulation.owner(stage.scope).samples)
+        pieces = [stage.pieces[at] for at in freed_pieces(stage)]
+        shared = sum(len(piece.shared_columns) for piece in pieces)
+        multipliers += (
+            count * sum(len(piece.columns) for piece in pieces) + shared * (shared > 50) * 10
+        )
+    return multipliers * ROW > OVERHEAD
+
+
+def whole_size(formulation: Formulation) -> float:
+    """What the samples add to the whole program, as so many nonzeros."""
+    return sum(_sizes(formulation).values())
+
+
+def _lifted(formulation: Formulation, scopes: dict[int, set[int] | None]) -> Formulation:
+    return replace(formulation, template=with_common_coefficients(formulation.template, scopes))
+
+
+def _sizes(formulation: Formulation) -> dict[int, float]:
+    """By scope, the work that its samples add to the whole program."""
+    sizes = dict.fromkeys(range(len(formulation.owners)), 0.0)
+    for constraint in formulation.template.constraints:
+        if constraint.scope is not None:
+            entries = sum(len({column for column, _ in row.terms}) for row in constraint.rows)
+            sizes[constraint.scope] += entries + (ROW if constraint.cone.is_linear else CONE)
+    return {scope: size * len(formulation.owner(scope).samples) for scope, size in sizes.items()}
+
+
+def _oracle(
+    formulation: Formulation, stage: StageParts, is_forced: bool, can_approximate: bool
+) -> Oracle | None:
+    if affine := affine_oracle(formulation, stage):
+        samples, features = formulation.owner(stage.scope).samples, affine.features
+        # A piece that is −∞ at some sample has no mean.
+        if not features.functions or all(samples.scan(partial(_is_finite, features))):
+            return affine
+    if not can_approximate:
+        return None
+    # A pass that calls a solver takes as long as the whole program.
+    if any(isinstance(definition.atom, RightHandRecourse) for definition in stage.definitions):
+        return gradient_oracle(formulation, stage) if is_forced else None
+    gradient = gradient_oracle(formulation, stage)
+    return gradient or (subproblem_oracle(formulation, stage) if is_forced else None)
+
+
+def _kept(oracle: Oracle, count: int, pieces: int) -> float:
+    """The work of a decomposition, as a share of that of the stage's whole program."""
+    if isinstance(oracle, AffineOracle):
+        return 0.0 if oracle.multipliers else 2 * min(first_split(oracle), count) / (count * pieces)
+    return 5 * (len(oracle.columns) + 10) / count
+
+
+def _is_finite(features: Features, chunk: Chunk) -> bool:
+    return bool(np.isfinite(features.batch(chunk).data).all())

@@ -1,0 +1,83 @@
+"""Whether a solution that ignores the support is optimal with it: its worst case lies inside.
+
+Without the support the program is a restriction, and its multipliers give each piece masses and one
+total displacement. If the samples can share that out within the support, the multipliers are
+feasible in the dual of the true program too, and so prove the same value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from wdro_compile.arrays import Floats
+from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.solve.oracles.steps import ConvexSet
+from wdro_compile.solve.solved import Solved
+from wdro_compile.tolerances import SOLVER_ACCURACY
+
+
+def freed_pieces(stage: StageParts) -> list[int]:
+    """Those that `Options.support` frees."""
+    suprema = (piece.supremum for piece in stage.pieces)
+    return [at for at, s in enumerate(suprema) if s.is_affine and s.support and not s.domain]
+
+
+def worst_case_is_inside(solved: Solved, true: Formulation) -> bool:
+    """`true` is the formulation with the support."""
+    stages = zip(solved.formulation.stages, true.stages, strict=True)
+    return all(_fits(solved, free, stage) for free, stage in stages if freed_pieces(stage))
+
+
+def _fits(solved: Solved, free: StageParts, stage: StageParts) -> bool:
+    owner, pieces = solved.formulation.owner(stage.scope), freed_pieces(stage)
+    variables = tuple(owner.space.support.variables[j] for j in stage.coordinates)
+    support = ConvexSet.of(variables, (c for k in pieces for c in stage.pieces[k].supremum.support))
+    totals = np.sum(solved.over_masses(free, _totals), axis=0) if owner.space.order > 1 else None
+    pushes = np.vstack([solved.displacements(free, piece) for piece in pieces])
+    norm = owner.space.norm.on(stage.coordinates)
+    noise = SOLVER_ACCURACY * norm(pushes).sum()
+    pushes[np.abs(pushes) * norm(np.eye(len(variables))) <= noise] = 0.0
+    moving = [(piece, push) for piece, push in zip(pieces, pushes, strict=True) if push.any()]
+    if totals is None:
+        # Any split of the push will do, and one without mass if no face is in its way.
+        open_ = not support.curved
+        moving = [
+            (k, push) for k, push in moving if not open_ or (support.faces[:, :-1] @ push < 0).any()
+        ]
+    else:
+        moving = [
+            (piece, push / max(totals[piece], np.finfo(float).tiny)) for piece, push in moving
+        ]
+    if not moving:
+        return True
+    job = partial(_carried, support, list(stage.coordinates), moving, totals is None)
+    carried = np.sum(solved.over_masses(free, job), axis=0)
+    wanted = 1.0 if totals is None else totals[[piece for piece, _ in moving]]
+    return bool((carried >= wanted * (1 - SOLVER_ACCURACY)).all())
+
+
+def _totals(_samples: Floats, masses: Floats) -> Floats:
+    return np.asarray(masses.sum(axis=1))
+
+
+def _carried(
+    support: ConvexSet,
+    coordinates: list[int],
+    moving: Sequence[tuple[int, Floats]],
+    may_differ: bool,
+    samples: Floats,
+    masses: Floats,
+) -> list[float]:
+    """For each piece, its masses times how far along the push they can go."""
+    # No sample needs to go farther than a billionth of the mass would, to carry the whole push.
+    most = 1 / SOLVER_ACCURACY / (masses.sum() or 1.0) if may_differ else 1.0
+    carried = []
+    for piece, push in moving:
+        (rows,) = np.nonzero(masses[piece] > 0)
+        carried.append(
+            masses[piece, rows] @ support.reach(samples[rows][:, coordinates], push, most)
+        )
+    return carried

@@ -1,0 +1,96 @@
+"""The protocol between the decomposition and the samples of one stage.
+
+Once the columns that all samples share have values, the samples are independent, and the stage's
+mean loss is a convex function of those columns. A *point* holds their values and then a 1, or a 0
+for a direction. A *cut* is an affine lower bound on the mean loss, as coefficients on a point.
+
+An oracle travels to wherever the samples are, so it refers to no samples itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from wdro_compile.arrays import Floats, Integers
+from wdro_compile.data.chunks import Chunk
+from wdro_compile.tolerances import CANCELLATION
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Samples that have weight, and a row each of the data that a stage reads from them.
+
+    Attributes:
+        start: Added to a row's position, it gives a number that no other sample has.
+    """
+
+    start: int
+    samples: Floats
+    data: Floats
+    weights: Floats
+
+
+class Shape(NamedTuple):
+    """The mean loss around a point. It only guides the search, so estimates will do.
+
+    Attributes:
+        hessian: Over the oracle's first columns.
+        spread: The mean absolute deviation of the samples' losses.
+        resolution: A gain below this only reorders the few samples that are nearest to a kink.
+    """
+
+    hessian: Floats
+    spread: float
+    resolution: float = 0.0
+
+
+class Oracle(Protocol):
+    @property
+    def columns(self) -> Integers:
+        """The template's columns that a point gives values to."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a cut equals the loss at its own point."""
+
+    def batch(self, chunk: Chunk) -> Batch: ...
+
+    def cut(self, point: Floats, batch: Batch) -> Floats:
+        """The batch's share of the cut at a point. It is not finite outside the loss's domain."""
+
+    def shape(self, point: Floats, other: Floats, batch: Batch) -> Shape:
+        """The shape at a point, which another point nearby may help to measure."""
+
+
+def total(cuts: Sequence[Floats], point: Floats) -> Floats:
+    """The sum of the batches' cuts. Slopes that cancel would upset the scaling of a master."""
+    if len(cuts) == 1:
+        return cuts[0]
+    with np.errstate(all="ignore"):
+        return without_noise(np.sum(cuts, axis=0), np.abs(cuts).sum(axis=0), point)
+
+
+def without_noise(cut: Floats, sizes: Floats, point: Floats) -> Floats:
+    """The cut without the slopes that are rounding beside their terms, and as high at the point."""
+    noise = np.where(np.abs(cut) < CANCELLATION * sizes, cut, 0.0)
+    noise[-1] = -noise[:-1] @ point[:-1] * point[-1]
+    return cut - noise
+
+
+def spread(losses: Floats, weights: Floats) -> float:
+    return float(weights @ np.abs(losses - weights @ losses))
+
+
+def secant_hessian(changes: Floats, step: Floats, weights: Floats) -> Floats:
+    """A rank-one secant update per sample, from how a step changes each one's gradient.
+
+    That is the Hessian itself where a sample's loss is a function of one affine form.
+    """
+    rises = changes @ step
+    is_telling = rises > CANCELLATION * (np.abs(changes) @ np.abs(step))
+    rows = changes[is_telling] * np.sqrt(weights[is_telling] / rises[is_telling])[:, None]
+    return np.asarray(rows.T @ rows)

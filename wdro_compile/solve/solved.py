@@ -1,0 +1,103 @@
+"""A solved program, and the way from the parts of a model to their values and multipliers in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from wdro_compile.arrays import Floats
+from wdro_compile.backends.solution import Solution
+from wdro_compile.conic.tile import Tiling
+from wdro_compile.data.chunks import Chunk
+from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.solve.outcome import Outcome
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The solution's values and multipliers begin with those of the tiling."""
+
+    formulation: Formulation
+    tiling: Tiling
+    solution: Solution
+    method: str
+
+    @property
+    def duals(self) -> Floats:
+        assert self.solution.duals is not None
+        return self.solution.duals
+
+    def column(self, column: int) -> Floats:
+        """The values of a column of the template: one, or one per sample."""
+        assert self.solution.values is not None
+        return self.solution.values[self.tiling.columns(column)]
+
+    def over_masses(
+        self, stage: StageParts, job: Callable[[Floats, Floats], Answer]
+    ) -> list[Answer]:
+        """Call a job on runs of the samples that have weight, and on their masses on each piece."""
+        samples = self.formulation.owner(stage.scope).samples
+        masses = np.array([self.duals[self.tiling.rows(piece.epigraph)] for piece in stage.pieces])
+        if len(masses) == 1:  # the program may hold stand-ins for the samples
+            total = float(masses.sum())
+            return samples.scan(lambda chunk: _on_one_piece(job, total, chunk.weighted()))
+        return [job(Chunk(0, samples.values, samples.weights).weighted().values, masses)]
+
+    def displacements(self, stage: StageParts, piece: int) -> Floats:
+        """Mass times step on a piece: a row per sample, or their sum if the piece is shared."""
+        parts, tiling = stage.pieces[piece], self.tiling
+        count = len(self.duals[tiling.rows(parts.epigraph)]) if parts.columns else 1
+
+        def duals(constraint: int, row: int) -> Floats:
+            return np.asarray(self.duals[tiling.rows(constraint)].reshape(-1, count)[row])
+
+        return self.pushes(stage, piece, duals, count)
+
+    def pushes(
+        self, stage: StageParts, piece: int, duals: Callable[[int, int], Floats], count: int
+    ) -> Floats:
+        """The displacements, in the stage's coordinates, that the multipliers of a slope give."""
+        places = {j: place for place, j in enumerate(stage.coordinates)}
+        scaled = np.zeros((count, len(places)))
+        for constraint, row, coordinate, sign in stage.pieces[piece].supremum.slope_rows:
+            scaled[:, places[coordinate]] -= sign * duals(constraint, row)
+        norm = self.formulation.owner(stage.scope).space.norm
+        return norm.on(stage.coordinates).unscaled(scaled) if places else scaled
+
+    def outcome(self) -> Outcome:
+        solution, formulation = self.solution, self.formulation
+        if solution.values is None:
+            return Outcome(
+                solution.status, solution.solver, bound=solution.bound, method=self.method
+            )
+        model, decisions = formulation.model, {}
+        for decision in model.decisions:
+            value = float(self.column(formulation.columns[decision])[0])
+            if not decision.symbol.is_integer:
+                # A solver may overstep a simple bound by its tolerance.
+                low, high = model.region.limits(decision)
+                value = min(max(value, low), high)
+            decisions[decision] = value + 0.0
+        multipliers = None
+        if solution.duals is not None:
+            rows = self.tiling.constraint_starts[[run.start for run in formulation.constraints]]
+            multipliers = solution.duals[rows]
+            multipliers[list(model.chances)] = np.nan
+        return Outcome(
+            solution.status,
+            solution.solver,
+            solution.objective,
+            solution.bound,
+            decisions,
+            multipliers,
+            self.method,
+        )
+
+
+def _on_one_piece(job: Callable[[Floats, Floats], Answer], total: float, chunk: Chunk) -> Answer:
+    return job(chunk.values, total * chunk.weights[None])

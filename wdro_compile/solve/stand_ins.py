@@ -1,0 +1,119 @@
+"""Fewer samples that give a stage the same mean loss."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from wdro_compile.analysis.model import Model
+from wdro_compile.arrays import Floats, Integers
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.quadratic import SumOfSquares
+from wdro_compile.atoms.quadratic_over_linear import QuadraticOverLinear
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.tile import Scope
+from wdro_compile.data.chunks import Chunk
+from wdro_compile.data.samples import Samples
+from wdro_compile.reformulate.structure import Definition, Formulation
+from wdro_compile.solve.oracles.forms import Features, suprema, with_ones
+
+_PROBE = 1024  # samples that are looked at for copies
+
+
+def by_moments(formulation: Formulation) -> dict[int, Scope]:
+    """By scope, points with the samples' mean if the loss is affine in them, and with their
+    covariance too if it is quadratic."""
+    scopes = {}
+    for stage in formulation.stages:
+        if len(stage.pieces) > 1 or not stage.has_formula:
+            continue
+        (piece,), own = suprema(formulation, stage), {d.column for d in stage.definitions}
+        is_plain = not _has_data(formulation, Linear({k: 1 for k in piece.terms if k[0] in own}))
+        if not (is_plain and all(_is_square(formulation, d, own) for d in stage.definitions)):
+            continue
+        rows = [piece, *(row for definition in stage.definitions for row in definition.arguments)]
+        features, samples = (
+            Features.of(formulation, stage, rows),
+            formulation.owner(stage.scope).samples,
+        )
+        if len(samples) > (2 * len(features.sources) if own else 1):
+            points = _with_covariance(features, samples) if own else _mean(features, samples)[None]
+            table = partial(_table, dict(zip(features.sources, points.T, strict=True)))
+            scopes[stage.scope] = Scope(
+                range(len(points)), np.full(len(points), 1 / len(points)), table
+            )
+    return scopes
+
+
+def _is_square(formulation: Formulation, definition: Definition, own: set[int]) -> bool:
+    atom, arguments = definition.atom, definition.arguments
+    if any(column in own for row in arguments for column, _ in row.terms):
+        return False
+    if isinstance(atom, QuadraticOverLinear):
+        return not _has_data(formulation, arguments[0])
+    return isinstance(atom, SumOfSquares) or atom == AbsolutePower(2.0)
+
+
+def _has_data(formulation: Formulation, row: Linear) -> bool:
+    data = formulation.template.data
+    return any(datum >= 0 and data[datum].scope is not None for _, datum in row.terms)
+
+
+def _mean(features: Features, samples: Samples) -> Floats:
+    return np.asarray(np.sum(samples.scan(partial(_sums, features)), axis=0))
+
+
+def _with_covariance(features: Features, samples: Samples) -> Floats:
+    """The mean plus the rows of a triangular factor, turned so that they add up to zero."""
+    factor = _triangular(np.vstack(samples.scan(partial(_factor, features))))
+    mean, centred = factor[0, 1:] / factor[0, 0], factor[1:, 1:]
+    count = len(centred) + 1
+    return np.asarray(mean + np.sqrt(count) * linalg.helmert(count).T @ centred)
+
+
+def _sums(features: Features, chunk: Chunk) -> Floats:
+    batch = features.batch(chunk)
+    return np.asarray(batch.weights @ batch.data)
+
+
+def _factor(features: Features, chunk: Chunk) -> Floats:
+    batch = features.batch(chunk)
+    rows = np.roll(with_ones(batch.data), 1, axis=1) * np.sqrt(batch.weights)[:, None]
+    return _triangular(rows)
+
+
+def _triangular(rows: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) else rows
+
+
+def _table(columns: dict[Hashable, Floats], sources: Sequence[Hashable]) -> Floats:
+    return np.array([columns[source] for source in sources])
+
+
+def without_copies(model: Model) -> Model:
+    """The model with each set of equal samples merged into one, where there are many."""
+    merged = {r.samples: r.samples for r in model.reductions.values()}
+    for samples in merged:
+        if (found := distinct(samples)) is not None:
+            merged[samples] = Samples(
+                samples.values[found[0]], np.bincount(found[1], samples.weights).astype(float)
+            )
+    reductions = {t: replace(r, samples=merged[r.samples]) for t, r in model.reductions.items()}
+    return replace(model, reductions=reductions)
+
+
+def distinct(samples: Samples) -> tuple[Integers, Integers] | None:
+    """The first of each set of equal samples and the set of each, if a probe finds many copies."""
+    if samples.is_borrowed or len(samples) < _PROBE / 8:
+        return None
+    values = samples.values
+    direction = np.random.default_rng(0).random(values.shape[1])
+    probe = values[:: len(values) // _PROBE + 1] @ direction
+    if len(np.unique(probe)) > 0.95 * len(probe):
+        return None
+    _, firsts, sets = np.unique(values @ direction, return_index=True, return_inverse=True)
+    return (firsts, sets) if np.array_equal(values[firsts][sets], values) else None
