@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from wdro_compile.calibration.guarantees import a_priori_radius, reliability
     from wdro_compile.data.files import read_samples
     from wdro_compile.embedding.block import WorstCaseBlock
-    from wdro_compile.embedding.symbols import pyomo_symbols
+    from wdro_compile.embedding.component_symbols import pyomo_symbols
     from wdro_compile.explain.conjugate import conjugate, support_function
     from wdro_compile.problem import Problem, evaluate
     from wdro_compile.results.result import Result

@@ -56,7 +56,7 @@ def test_many_hinges_in_one_quantity_keep_few_pieces():
     )
 
 
-def test_stages_grow_linearly_and_share_one_budget():
+def test_summands_grow_linearly_and_share_one_budget():
     def problem(periods):
         xi = wd.vector("xi", periods)
         ball = wd.WassersteinBall(xi, np.zeros((4, periods)), 2, support=[xi >= -4, xi <= 4])
@@ -66,7 +66,7 @@ def test_stages_grow_linearly_and_share_one_budget():
     assert problem(60).solve().value == near(1.5)
 
 
-def test_a_convex_and_a_concave_stage():
+def test_a_convex_and_a_concave_summand():
     ball = wd.WassersteinBall([u, v], [[0, 1]], 8)
     # The root is worth moving up to 4, where its slope falls to the softplus's 1.
     loss = sp.log(1 + sp.exp(u)) + 4 * sp.sqrt(v)

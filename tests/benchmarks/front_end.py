@@ -32,7 +32,7 @@ def wide_portfolio(assets):
     return job
 
 
-def many_stages(periods):
+def many_summands(periods):
     order, demand = wd.vector("order", periods), wd.vector("demand", periods)
     loss = sp.Add(*(wd.Max(x - d, 3 * (d - x)) for x, d in zip(order, demand, strict=True)))
     samples = np.random.default_rng(0).random((50, periods))
@@ -83,9 +83,9 @@ def import_seconds(statement, cache):
 
 
 def main():
-    many_stages(3)()
+    many_summands(3)()
     rows = [
-        *growth("stages T", many_stages, (50, 100, 250, 500, 5000)),
+        *growth("summands T", many_summands, (50, 100, 250, 500, 5000)),
         *growth("dimensions m", wide_portfolio, (1000, 10_000)),
         *growth("pieces K", many_pieces, (500, 5000)),
     ]

@@ -46,7 +46,7 @@ def logistic(support=None):
     return wd.Problem(minimize=ball(norm=2, support=support).max_expectation(loss))
 
 
-def stages(count=5):
+def summands(count=5):
     order, demand = wd.vector("order", count, nonnegative=True), wd.vector("demand", count)
     samples = np.random.default_rng(0).uniform(1, 9, (4, count))
     around = wd.WassersteinBall(demand, samples, radius=0.5, support=demand >= 0)
@@ -123,7 +123,7 @@ MODELS = {
     "probabilities": probabilities,
     "logistic": logistic,
     "logistic on a support": lambda: logistic([u >= 0]),
-    "stages": stages,
+    "summands": summands,
     "tangents": tangents,
     "radius zero": lambda: with_order(1, radius=0),
     "order 2": lambda: with_order(2),

@@ -69,7 +69,7 @@ def labelled(label):
         "probabilities": ["Corollary 5.3", "ℓ_3(ξ) = 1 if u + v ≥ 5", "= 5*z[u] + 1"],
         "logistic": ["Theorem 6.3", "L[1] = sqrt(x**2 + y**2)", "same optimal value"],
         "logistic on a support": ["Caveat", "only a safe bound"],
-        "stages": ["sum of 5 stages", "Theorem 6.1", "Stages 2 to 4 are not shown"],
+        "summands": ["sum of 5 summands", "Theorem 6.1", "Summands 2 to 4 are not shown"],
         "tangents": ["maximum of 7 pieces", "each atom (power)"],
         "radius zero": ["sample average"],
         "order 2": ["λ ε^2", "0.25 λ (‖z‖* / λ)^2", "‖z‖* = ‖S^-T z‖_1.5"],
@@ -121,7 +121,7 @@ def test_samples_change_only_the_counts_and_are_not_tiled(monkeypatch):
     "build, last",
     [
         (lambda: models.portfolio(300), "x[299]"),
-        (lambda: models.stages(120), "Stage 120"),
+        (lambda: models.summands(120), "Summand 120"),
         (lambda: models.tangents(400), "ℓ_400"),
     ],
 )

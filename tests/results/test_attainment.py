@@ -24,7 +24,7 @@ HUBER = sp.Piecewise((u**2 / 2, abs(u) <= 1), (abs(u) - sp.S.Half, True))
         (wd.Max(0, u - 1, -u - 1), [[0, 0], [-2, 0]], {}, 1.0, True),  # as steep on the other side
         (wd.Max(v, u - 1), [[0, 0]], {"support": v <= 1}, 0.5, True),  # a bounded move is as good
         (wd.Max(v, u - 1), [[0, 0]], {"support": v <= 0.25}, 0.5, False),  # but it ends too soon
-        (wd.Max(0, u - 1) + wd.Max(0, v), [[0, 1]], {}, 1.5, True),  # in another stage
+        (wd.Max(0, u - 1) + wd.Max(0, v), [[0, 1]], {}, 1.5, True),  # in another summand
         (wd.Max(0, u - 1) + wd.Max(0, v - 1), [[0, 0]], {}, 0.5, False),
         (wd.Max(wd.Min(u, 1), u - 5), [[3, 0]], {}, 1.5, False),
         (wd.Max(-(v**2), u - 1), [[0, 0]], {}, 0.5, False),

@@ -1,4 +1,4 @@
-"""Seeded models with stages that are not piecewise affine."""
+"""Seeded models with summands that are not piecewise affine."""
 
 import sympy as sp
 

@@ -10,7 +10,7 @@ import wdro_compile as wd
 LOSSES = (
     "affine pieces",
     "cvar",
-    "stages",
+    "summands",
     "minimum",
     "concave",
     "convex",
@@ -42,7 +42,7 @@ class RandomModel:
         is_linear = is_integer or self.role == "chance"
         self.norm = self.pick((1, math.inf) if is_linear else (1, 1, 2, math.inf, 3))
         self.order = 1 if is_linear else self.pick((1, 1, 1, 1, 2, math.inf))
-        if self.kind in ("convex", "square", "stages", "recourse"):
+        if self.kind in ("convex", "square", "summands", "recourse"):
             self.order = 2 if self.kind == "square" else 1
         if self.kind == "square":
             self.shape = "none"
@@ -101,7 +101,7 @@ class RandomModel:
         return {
             "affine pieces": lambda: wd.Max(self.piece() for _ in range(self.pick((1, 2, 3, 6)))),
             "cvar": self.piece,
-            "stages": lambda: sum(wd.Max(a - b, 3 * (b - a)) for a, b in zip(x, u, strict=True)),
+            "summands": lambda: sum(wd.Max(a - b, 3 * (b - a)) for a, b in zip(x, u, strict=True)),
             "minimum": lambda: wd.Max(self.piece(), wd.Min(self.form(u), self.form(u)) + x[0]),
             "concave": lambda: wd.Max(self.piece(), sp.log(u[0] + 3) - x[0]),
             "convex": lambda: sp.log(1 + sp.exp(self.form(u) - x[0])) + x[0] / 2,

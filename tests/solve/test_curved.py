@@ -1,4 +1,4 @@
-"""Cuts for curved stages, against the direct method and against closed forms."""
+"""Cuts for curved summands, against the direct method and against closed forms."""
 
 import numpy as np
 import pytest
@@ -125,7 +125,7 @@ def test_an_infeasible_model_names_its_conflict(settled):
     assert settled and all(settled)
 
 
-def test_a_domain_that_binds_leaves_the_stage_whole(settled):
+def test_a_domain_that_binds_leaves_the_summand_whole(settled):
     y = sp.Symbol("y", nonnegative=True)
     supply = wd.recourse(minimize=y, over=[y], subject_to=[y >= U - X, y <= 1])
     cost = 2 * X + wd.WassersteinBall(U, NORMAL, 0).max_expectation(supply)
@@ -134,7 +134,7 @@ def test_a_domain_that_binds_leaves_the_stage_whole(settled):
     assert settled == [False]
 
 
-def test_a_stall_leaves_the_stage_whole(monkeypatch, settled):
+def test_a_stall_leaves_the_summand_whole(monkeypatch, settled):
     monkeypatch.setattr(CuttingPlanes, "run", lambda *_: None)
     assert_agreement(classifier(margins(400), 0.02)[0])
     assert settled == [False]

@@ -25,10 +25,10 @@ from wdro_compile.analysis.half_spaces import (
 )
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import BOUND_THE_CVAR, not_representable
-from wdro_compile.analysis.space import Space
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Probability, Term
+from wdro_compile.transport.space import Space
 
 
 @dataclass(frozen=True, eq=False)

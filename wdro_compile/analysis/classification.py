@@ -26,12 +26,12 @@ from wdro_compile.analysis.pieces import (
     SquarePiece,
 )
 from wdro_compile.analysis.refusals import refusal
-from wdro_compile.analysis.space import Space
 from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.atoms.quadratic_terms import separated
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError
+from wdro_compile.transport.space import Space
 
 _OWN_TERM = "give each part a term of its own, as the sum of their worst cases is a safe bound"
 

@@ -11,10 +11,10 @@ import sympy as sp
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Polynomial, number
 from wdro_compile.algebra.value_only import ValueOnly
-from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Floats
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import ModelError
+from wdro_compile.transport.space import Space
 
 
 class Distance(ValueOnly):

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable
-from wdro_compile.analysis.pieces import Stage
+from wdro_compile.analysis.pieces import Summand
 from wdro_compile.atoms.recourse import unbounded_second_stage
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.data.chunks import Chunk
@@ -18,7 +18,7 @@ Fault = tuple[int, Application]  # the first sample that is wrong, and what fail
 
 
 def check_domain(
-    loss: Polynomial, stages: Sequence[Stage], variables: Sequence[Variable], samples: Samples
+    loss: Polynomial, summands: Sequence[Summand], variables: Sequence[Variable], samples: Samples
 ) -> None:
     applications = (factor for factor in loss.descendants() if isinstance(factor, Application))
     if second_stages := [a for a in applications if isinstance(a.atom, CostRecourse)]:
@@ -27,8 +27,8 @@ def check_domain(
             because = f"at {samples.describe(row)} its cost falls without end"
             raise unbounded_second_stage(culprit, because)
 
-    # One piece that is defined is enough, so a stage with an affine one needs no look at the data.
-    curved = ([_functions_of_xi(piece.loss) for piece in stage.pieces] for stage in stages)
+    # One piece that is defined is enough, so a summand with an affine one needs no look at data.
+    curved = ([_functions_of_xi(piece.loss) for piece in summand.pieces] for summand in summands)
     if suspects := [pieces for pieces in curved if all(pieces)]:
         for row, culprit in filter(None, samples.scan(partial(_undefined, suspects, variables))):
             if isinstance(culprit.atom, RightHandRecourse):
@@ -51,10 +51,10 @@ def _functions_of_xi(loss: Polynomial) -> list[Application]:
 
 
 def _undefined(
-    stages: Sequence[Sequence[Sequence[Application]]], variables: Sequence[Variable], chunk: Chunk
+    summands: Sequence[Sequence[Sequence[Application]]], variables: Sequence[Variable], chunk: Chunk
 ) -> Fault | None:
     points = Points.rows(variables, chunk.values)
-    for pieces in stages:
+    for pieces in summands:
         is_undefined = chunk.weights > 0
         for functions in pieces:
             is_undefined &= ~np.all([np.isfinite(points.factor(f)) for f in functions], axis=0)

@@ -14,47 +14,49 @@ import numpy as np
 
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.pieces import ConcavePiece, Piece, RecourseBlock, RecoursePiece, Stage
+from wdro_compile.analysis.pieces import ConcavePiece, Piece, RecourseBlock, RecoursePiece, Summand
 from wdro_compile.analysis.products import advising, multiplied_out
-from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.ceilings import limits
 from wdro_compile.conic.vertices import vertices_and_rays
 from wdro_compile.errors import ModelError
+from wdro_compile.transport.space import Space
 
 _FEW = 200  # more pieces than this are better generated on demand
 _CANCELLED = 1e-11  # of a slope's terms, whose multipliers are themselves computed
 _FEASIBLE = 1e-7  # by which fixed decisions, as a solver returns them, may miss a requirement
 
 
-def enumerated(stage: Stage, space: Space, everything: bool = False) -> Stage:
-    """The stage with its second stages written out: all, or those not better left to `solve`."""
+def enumerated(summand: Summand, space: Space, everything: bool = False) -> Summand:
+    """The summand with its second stages written out: all, or those not better left to `solve`."""
     pieces: list[Piece] = []
-    requirements = dict.fromkeys(stage.requirements)
-    for piece in stage.pieces:
-        if not isinstance(piece, RecoursePiece) or not (everything or _is_due(piece, stage, space)):
+    requirements = dict.fromkeys(summand.requirements)
+    for piece in summand.pieces:
+        if not isinstance(piece, RecoursePiece) or not (
+            everything or _is_due(piece, summand, space)
+        ):
             pieces.append(piece)
             continue
-        summands = [[piece.rest]]
+        addends = [[piece.rest]]
         for block in piece.blocks:
             found = _generators(block.atom, limits.vertices)
             if found is None:
-                raise _too_many(block, _on_demand(piece, stage, space))
+                raise _too_many(block, _on_demand(piece, summand, space))
             options = _undominated([weighted(block.rhs, v) for v in found[0]], space.region)
-            summands.append([block.scale * option for option in options])
+            addends.append([block.scale * option for option in options])
             requirements |= dict.fromkeys(
                 requirement(block.rhs, ray, space.region) for ray in found[1]
             )
-        with advising(partial(_on_demand, piece, stage, space)):
+        with advising(partial(_on_demand, piece, summand, space)):
             losses = multiplied_out(
-                summands,
+                addends,
                 lambda: "its second stages share symbols, the support, the norm or a CVaR",
             )
         pieces += map(ConcavePiece, dict.fromkeys(losses))
     needed = (excess for excess in requirements if space.region.range(excess).high > 0)
-    return replace(stage, pieces=tuple(pieces), requirements=tuple(needed))
+    return replace(summand, pieces=tuple(pieces), requirements=tuple(needed))
 
 
 def weighted(rhs: Sequence[Polynomial], multipliers: Floats) -> Polynomial:
@@ -102,12 +104,12 @@ def obstacles(coordinates: Sequence[int], space: Space) -> list[str]:
     return [need for need, is_met in needs.items() if not is_met]
 
 
-def _can_generate(piece: RecoursePiece, stage: Stage, space: Space) -> bool:
-    return not obstacles(stage.coordinates, space) and piece.rest.is_affine(UNCERTAIN)
+def _can_generate(piece: RecoursePiece, summand: Summand, space: Space) -> bool:
+    return not obstacles(summand.coordinates, space) and piece.rest.is_affine(UNCERTAIN)
 
 
-def _is_due(piece: RecoursePiece, stage: Stage, space: Space) -> bool:
-    if not _can_generate(piece, stage, space):
+def _is_due(piece: RecoursePiece, summand: Summand, space: Space) -> bool:
+    if not _can_generate(piece, summand, space):
         return True
     most = min(_FEW, limits.vertices, limits.pieces)
     found = (_generators(block.atom, most) for block in piece.blocks)
@@ -126,11 +128,11 @@ def _generators(atom: RightHandRecourse, most: int) -> tuple[Floats, Floats] | N
     )
 
 
-def _on_demand(piece: RecoursePiece, stage: Stage, space: Space) -> str:
+def _on_demand(piece: RecoursePiece, summand: Summand, space: Space) -> str:
     """How to have the pieces generated, in place of written out."""
-    if _can_generate(piece, stage, space):
+    if _can_generate(piece, summand, space):
         return "call problem.solve() with its default method, which generates only those it needs"
-    changes = obstacles(stage.coordinates, space)
+    changes = obstacles(summand.coordinates, space)
     if not piece.rest.is_affine(UNCERTAIN):
         changes.append("a term of their own for the curved parts of the loss")
     return f"solve() generates only those that it needs if you can accept {' and '.join(changes)}"

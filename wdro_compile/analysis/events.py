@@ -25,10 +25,10 @@ from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.projections import Projection
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import refusal
-from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.errors import ModelError
+from wdro_compile.transport.space import Space
 
 Intersection = tuple[Condition, ...]
 

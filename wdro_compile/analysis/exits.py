@@ -19,11 +19,11 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable
 from wdro_compile.analysis.distances import Distance
 from wdro_compile.analysis.lipschitz import unit_vertices
-from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.atoms.quadratic import SumOfSquares, about_centre
 from wdro_compile.data.chunks import Chunk
+from wdro_compile.transport.space import Space
 
 _FARTHEST_BITS = 200  # lengths are sought between 2 to the minus this and 2 to this
 _HALVINGS = 62

@@ -22,11 +22,11 @@ from wdro_compile.analysis.events import intersections, read_event
 from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
-from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.language.terms import Term
+from wdro_compile.transport.space import Space
 
 COUNTING = 1e-9  # so that α = 1 − 0.9 allows one sample in ten
 _STRICT_MARGIN = 2e-7  # relative to a half-space's numbers; it stands for ">" where nothing moves

@@ -16,11 +16,11 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, product
 from wdro_compile.analysis.pieces import Steepness
 from wdro_compile.analysis.products import TooManyPieces
-from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum, absolute, maximum
 from wdro_compile.atoms.norm import PNorm, norm
+from wdro_compile.transport.space import Space
 
 _WIDEST_CUBE = 10  # the ball of an ∞-norm in n coordinates has 2ⁿ vertices
 _FEW_MAXIMA = 4  # this many multiply out to fewer pieces than a wide ball has vertices

@@ -21,17 +21,17 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
-from wdro_compile.analysis.pieces import RecoursePiece, Stage
+from wdro_compile.analysis.pieces import RecoursePiece, Summand
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
-from wdro_compile.analysis.space import Space
-from wdro_compile.analysis.support import read_support
+from wdro_compile.analysis.support_reading import read_support
 from wdro_compile.analysis.symbols import SymbolTable, outside_its_ball
 from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Ambiguity, Term
+from wdro_compile.transport.space import Space
 
 _LONGEST_EXCESS = 60
 _INEQUALITY = (
@@ -91,8 +91,8 @@ class Model:
         return [*dict.fromkeys(part.term for part in self.parts)]
 
     @property
-    def stages(self) -> list[Stage]:
-        return [stage for reduction in self.reductions.values() for stage in reduction.stages]
+    def summands(self) -> list[Summand]:
+        return [summand for reduction in self.reductions.values() for summand in reduction.summands]
 
     @property
     def caveats(self) -> list[str]:
@@ -102,7 +102,7 @@ class Model:
     @property
     def has_open_recourse(self) -> bool:
         """Whether some second stage is yet to be written as pieces, in full or on demand."""
-        pieces = (piece for stage in self.stages for piece in stage.pieces)
+        pieces = (piece for summand in self.summands for piece in summand.pieces)
         return any(isinstance(piece, RecoursePiece) for piece in pieces)
 
 

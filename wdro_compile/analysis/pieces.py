@@ -108,8 +108,8 @@ class RecoursePiece(Piece):
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
-    """A summand of the loss that is a maximum of pieces in some coordinates (Theorem 6.1).
+class Summand:
+    """A part of the loss that is a maximum of pieces in some coordinates (Theorem 6.1).
 
     Attributes:
         requirements: Affine in ξ. The loss is infinite unless none is positive where mass can go.

@@ -17,7 +17,6 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import ROUNDING, Monomial, Polynomial
 from wdro_compile.analysis.distances import Distance
-from wdro_compile.analysis.space import Space
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.backends import certified
@@ -25,6 +24,7 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import Scope, tile
 from wdro_compile.errors import SolveError
+from wdro_compile.transport.space import Space
 
 _BATCH = 2000  # samples in one program
 _NEAR = 0.03  # of the mean distance, to which a solver's error is relative

@@ -21,8 +21,8 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
+from wdro_compile.analysis.convex_relations import restated
 from wdro_compile.analysis.expansion import about_its_centre
-from wdro_compile.analysis.restatement import restated
 from wdro_compile.analysis.vanished import marked
 from wdro_compile.atoms.exponential import rebalanced
 from wdro_compile.atoms.quadratic import with_product

@@ -12,26 +12,26 @@ import sympy as sp
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
-from wdro_compile.analysis.pieces import ConvexPiece, ExitPiece, Stage
+from wdro_compile.analysis.pieces import ConvexPiece, ExitPiece, Summand
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
-from wdro_compile.analysis.space import Space
-from wdro_compile.analysis.stages import sample_stages, stages
+from wdro_compile.analysis.summands import sample_summands, summands
 from wdro_compile.analysis.vanished import with_barriers
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import MaxRisk, Probability, Term
+from wdro_compile.transport.space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A term is `term.sense` times the supremum of the expected sum of `stages`.
+    """A term is `term.sense` times the supremum of the expected sum of `summands`.
 
     Attributes:
         loss: What the functional is taken of: the loss, the negated profit, or an indicator.
-        threshold: The τ of a CVaR. It is a decision of the term's own, and enters the stages.
+        threshold: The τ of a CVaR. It is a decision of the term's own, and enters the summands.
     """
 
     term: Term
@@ -40,13 +40,13 @@ class Reduction:
     radius: float
     loss: Polynomial
     threshold: Variable | None
-    stages: tuple[Stage, ...]
+    summands: tuple[Summand, ...]
 
     @cached_property
     def caveats(self) -> list[str]:
         """Why the reduction only bounds the term. It is exact where there are none."""
         found = []
-        for piece in (piece for stage in self.stages for piece in stage.pieces):
+        for piece in (piece for summand in self.summands for piece in summand.pieces):
             if isinstance(piece, ConvexPiece) and piece.caveat:
                 found.append(piece.caveat)
             elif isinstance(piece, ExitPiece) and any(self.samples.scan(piece.exit.is_blocked)):
@@ -59,7 +59,7 @@ def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: 
     """Analyse a term, with a reader that knows the symbols of its ball as uncertain."""
     threshold = None
     if isinstance(term, Probability):
-        loss, found = _probability_stages(term, reader, space, radius)
+        loss, found = _probability_summands(term, reader, space, radius)
     else:
         loss = term.sense * reader.finite(term.body)
         _refuse_nested_terms(term, reader)
@@ -67,12 +67,12 @@ def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: 
         if radius:
             confined = with_barriers(term.sense * reader.with_domains(term.body), space.region)
         try:
-            threshold, found = _loss_stages(term, confined, space, radius)
+            threshold, found = _loss_summands(term, confined, space, radius)
         except ModelError:
             if confined == loss:
                 raise
             # Then no program over the decisions has a value that this one should agree with.
-            threshold, found = _loss_stages(term, loss, space, radius)
+            threshold, found = _loss_summands(term, loss, space, radius)
     reduction = Reduction(term, space, samples, radius, loss, threshold, found)
     check_defined(reduction)
     return reduction
@@ -91,16 +91,16 @@ def functional(term: Term, losses: Floats, probabilities: Floats) -> float:
 def check_defined(reduction: Reduction) -> None:
     """Refuse a sample at which the loss has no value."""
     variables = reduction.space.support.variables
-    check_domain(reduction.loss, reduction.stages, variables, reduction.samples)
+    check_domain(reduction.loss, reduction.summands, variables, reduction.samples)
 
 
-def _loss_stages(
+def _loss_summands(
     term: Term, loss: Polynomial, space: Space, radius: float
-) -> tuple[Variable | None, tuple[Stage, ...]]:
+) -> tuple[Variable | None, tuple[Summand, ...]]:
     threshold, integrand = (
         _with_threshold(term, loss) if isinstance(term, MaxRisk) else (None, loss)
     )
-    return threshold, (stages if radius else sample_stages)(integrand, space, term.sense < 0)
+    return threshold, (summands if radius else sample_summands)(integrand, space, term.sense < 0)
 
 
 def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, Polynomial]:
@@ -113,9 +113,9 @@ def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, P
     return threshold, maximum([below, above])
 
 
-def _probability_stages(
+def _probability_summands(
     term: Term, reader: Reader, space: Space, radius: float
-) -> tuple[Polynomial, tuple[Stage, ...]]:
+) -> tuple[Polynomial, tuple[Summand, ...]]:
     # The least probability of an event is 1 minus the largest of its complement.
     event = read_event(term.body, reader, is_negated=term.sense < 0)
     _refuse_nested_terms(term, reader)
@@ -127,12 +127,12 @@ def _probability_stages(
     outside = min(term.sense, 0)
     loss = indicator(event, space.support.variables) + outside
     if not radius:
-        return loss, sample_stages(loss, space, is_profit=False)
+        return loss, sample_summands(loss, space, is_profit=False)
     coordinates = tuple(range(len(space.support.variables)))
     support = term.ambiguity.support
     strict = (relation for relation in support if isinstance(relation, sp.Lt | sp.Gt))
     open_sides = [side for relation in strict for side in reader.conditions(relation)]
-    return loss, (Stage(coordinates, event_pieces(event, outside, space, open_sides, radius)),)
+    return loss, (Summand(coordinates, event_pieces(event, outside, space, open_sides, radius)),)
 
 
 def _refuse_nested_terms(term: Any, reader: Reader) -> None:

@@ -50,6 +50,6 @@ def _check_sets(sampled: SampledTerm, model: Model) -> None:
         check_support(sampled)
         _passed.add(part.space.support)
     is_event = isinstance(part.term, Probability)
-    if is_event and isinstance(part, Reduction) and part.stages[0] not in _passed:
+    if is_event and isinstance(part, Reduction) and part.summands[0] not in _passed:
         check_event(sampled, part, model.declaration.fixed)
-        _passed.add(part.stages[0])
+        _passed.add(part.summands[0])

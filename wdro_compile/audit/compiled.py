@@ -10,8 +10,8 @@ import numpy as np
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.analysis.support import Support
 from wdro_compile.arrays import Floats
+from wdro_compile.transport.support import Support
 
 
 class Compiled:
@@ -48,14 +48,14 @@ class Compiled:
         return found
 
     def integrand(self, reduction: Reduction) -> Any:
-        """The sum over the stages of the largest piece."""
+        """The sum over the summands of the largest piece."""
         total: Any = 0.0
-        for stage in reduction.stages:
+        for summand in reduction.summands:
             pieces = (
                 np.where(self.holds(piece.conditions), self.value(piece.loss), -math.inf)
                 if piece.conditions
                 else self.value(piece.loss)
-                for piece in stage.pieces
+                for piece in summand.pieces
             )
             total = total + functools.reduce(np.maximum, pieces)
         return total
@@ -75,10 +75,10 @@ class Compiled:
     def integrand_magnitude(self, reduction: Reduction, sizes: dict[Any, float]) -> float:
         """That of the pieces which are largest somewhere. A steep one elsewhere excuses nothing."""
         total = 0.0
-        for stage in reduction.stages:
-            values = [self.value(piece.loss) for piece in stage.pieces]
+        for summand in reduction.summands:
+            values = [self.value(piece.loss) for piece in summand.pieces]
             highest = functools.reduce(np.maximum, values)
-            magnitudes = np.array([self.magnitude(piece.loss, sizes) for piece in stage.pieces])
+            magnitudes = np.array([self.magnitude(piece.loss, sizes) for piece in summand.pieces])
             is_active = [not np.all(value < highest) for value in values]
             total += magnitudes[is_active].max() or magnitudes.max()
         return total

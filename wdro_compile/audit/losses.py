@@ -104,7 +104,9 @@ class SampledTerm:
         compiled = self._compiled.integrand(self.part)
         gaps = np.abs(declared - compiled)
         # Beside a vast constant, floats may agree by chance.
-        constant = max(abs(p.loss.constant) for stage in self.part.stages for p in stage.pieces)
+        constant = max(
+            abs(p.loss.constant) for summand in self.part.summands for p in summand.pieces
+        )
         if gaps.max() + _ROUNDING * constant <= _AGREEMENT * np.abs(declared).max() < math.inf:
             return
         compiled, tolerance = np.broadcast_to(compiled, gaps.shape), _AGREEMENT

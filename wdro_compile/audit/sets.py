@@ -13,7 +13,6 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.analysis.support import Support
 from wdro_compile.arrays import Floats
 from wdro_compile.audit.compiled import Compiled, at_rows, in_support
 from wdro_compile.audit.decisions import PRECISION
@@ -21,6 +20,7 @@ from wdro_compile.audit.floats import FloatWalk
 from wdro_compile.audit.intervals import Enclosure, IntervalWalk, or_unknown
 from wdro_compile.audit.losses import SampledTerm
 from wdro_compile.audit.mismatch import mismatch
+from wdro_compile.transport.support import Support
 
 _RAYS = np.arange(6)
 _LADDER = np.r_[0.0, np.geomspace(2.0**-10, 2.0**20, 63)]  # in units of the samples' spread

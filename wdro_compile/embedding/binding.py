@@ -9,7 +9,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.numvalue import NumericValue
 
 from wdro_compile.data.samples import is_pandas, real_number
-from wdro_compile.embedding.symbols import ComponentSymbol, members
+from wdro_compile.embedding.component_symbols import ComponentSymbol, members
 from wdro_compile.errors import ModelError
 from wdro_compile.language.expressions import symbols_in
 from wdro_compile.language.terms import Term

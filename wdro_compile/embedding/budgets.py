@@ -55,10 +55,10 @@ def holds_at_zero(model: Model, ball: Ambiguity) -> bool:
     return all(
         isinstance(piece, ConcavePiece)
         and piece.loss.is_affine(UNCERTAIN)
-        and not (piece.domain or stage.requirements)
+        and not (piece.domain or summand.requirements)
         for term in terms
-        for stage in model.reductions[term].stages
-        for piece in stage.pieces
+        for summand in model.reductions[term].summands
+        for piece in summand.pieces
     )
 
 

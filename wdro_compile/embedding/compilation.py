@@ -9,11 +9,11 @@ import pyomo.environ as pyo
 
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import Variable
-from wdro_compile.analysis.restaging import written_out
+from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.conic.program import starts
 from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
+from wdro_compile.embedding.host_bounds import Premise, with_fewest_premises
 from wdro_compile.embedding.parameters import has_variables
-from wdro_compile.embedding.premises import Premise, with_fewest_premises
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.errors import caution
 from wdro_compile.export.magnitudes import warn_of_extremes

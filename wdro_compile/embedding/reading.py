@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.embedding.compilation import Compilation
-from wdro_compile.embedding.premises import analysed
+from wdro_compile.embedding.host_bounds import analysed
 from wdro_compile.embedding.ranges import host_range
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.errors import SolveError, WdroError

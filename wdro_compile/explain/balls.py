@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wdro_compile.algebra.polynomial import Polynomial
-from wdro_compile.analysis.support import Support
 from wdro_compile.explain.abridge import abridged, listed
+from wdro_compile.explain.conjugate_writer import DualWriter
 from wdro_compile.explain.document import Block, Heading, counted, say, show
-from wdro_compile.explain.duals import DualWriter
 from wdro_compile.explain.markup import DOTS, Math, formula, numeral
 from wdro_compile.explain.notation import Notation
+from wdro_compile.explain.separable_parts import separable_parts
 from wdro_compile.explain.setting import Ball, Setting
-from wdro_compile.explain.summands import summands
 from wdro_compile.language.norms import Block as NormBlock
 from wdro_compile.language.norms import Norm
+from wdro_compile.transport.support import Support
 
 
 def ball_account(ball: Ball, setting: Setting) -> Iterator[Block]:
@@ -90,7 +90,7 @@ def _support(support: Support, name: Math, notation: Notation) -> Iterator[Block
         )
         return
     bounds = {variable: support.region.limits(variable) for variable in support.variables}
-    constant, parts = summands(Polynomial({}), bounds, support.region.conditions)
+    constant, parts = separable_parts(Polynomial({}), bounds, support.region.conditions)
     conditions = [c for part in parts for c in (*part.conditions, *part.sides)]
     writer = DualWriter(notation, support.variables, "nu")
     yield say("The support, and its support function:")

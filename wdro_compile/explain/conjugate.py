@@ -13,19 +13,20 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import outside_a_loss, refusal
-from wdro_compile.analysis.support import Support, read_support
+from wdro_compile.analysis.support_reading import read_support
 from wdro_compile.analysis.symbols import SymbolTable
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
-from wdro_compile.explain.duals import DualWriter
+from wdro_compile.explain.conjugate_values import conjugate_value
+from wdro_compile.explain.conjugate_writer import DualWriter
 from wdro_compile.explain.infimum import Infimum
 from wdro_compile.explain.markup import Math, formula
 from wdro_compile.explain.notation import Notation
-from wdro_compile.explain.summands import summands
-from wdro_compile.explain.values import conjugate_value
+from wdro_compile.explain.separable_parts import separable_parts
 from wdro_compile.language.expressions import relations, scalar, symbols_in
 from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Vector
+from wdro_compile.transport.support import Support
 
 
 class Conjugate:
@@ -41,7 +42,9 @@ class Conjugate:
     def __init__(self, name: str, function: Polynomial, support: Support) -> None:
         self._name, self._variables = name, support.variables
         bounds = {variable: support.region.limits(variable) for variable in support.variables}
-        self._constant, self._summands = summands(function, bounds, support.region.conditions)
+        self._constant, self._summands = separable_parts(
+            function, bounds, support.region.conditions
+        )
         notation = Notation((variable.symbol for variable in support.variables), most=None)
         self._writer = DualWriter(notation, support.variables, "y")
         self._forms = [self._writer.conjugate(summand) for summand in self._summands]

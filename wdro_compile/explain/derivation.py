@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 
 from wdro_compile.algebra.polynomial import Application, Polynomial
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.restaging import at_the_samples
+from wdro_compile.analysis.model_variants import at_the_samples
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.balls import ball_account
 from wdro_compile.explain.chance_accounts import chance_account
-from wdro_compile.explain.columns import Columns
+from wdro_compile.explain.column_names import Columns
 from wdro_compile.explain.document import Block, Heading, as_html, as_latex, as_text, say
-from wdro_compile.explain.listing import MOST_TERMS, final_program
+from wdro_compile.explain.problem_account import definition, statement
+from wdro_compile.explain.program_listing import MOST_TERMS, final_program
 from wdro_compile.explain.setting import Setting
-from wdro_compile.explain.statement import definition, statement
 from wdro_compile.explain.term_accounts import TermAccount
 from wdro_compile.reformulate.formulation import formulate
 

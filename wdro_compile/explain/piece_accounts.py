@@ -14,12 +14,12 @@ from wdro_compile.analysis.pieces import (
     SquarePiece,
 )
 from wdro_compile.analysis.projections import Projection
-from wdro_compile.analysis.space import Space
 from wdro_compile.explain.abridge import listed
-from wdro_compile.explain.duals import DualWriter
+from wdro_compile.explain.conjugate_writer import DualWriter
 from wdro_compile.explain.markup import Math, formula
 from wdro_compile.explain.notation import Notation
-from wdro_compile.explain.summands import summands
+from wdro_compile.explain.separable_parts import separable_parts
+from wdro_compile.transport.space import Space
 
 _KINDS = {
     SamplePiece: "taken at the samples",
@@ -52,7 +52,9 @@ def piece_lines(
         yield formula(rf"# \quad \text{{({kind(piece)})}}", line)
     if isinstance(piece, ConcavePiece):
         variables = [space.support.variables[j] for j in coordinates]
-        constant, parts = summands(-piece.loss, dict.fromkeys(variables, Interval()), piece.domain)
+        constant, parts = separable_parts(
+            -piece.loss, dict.fromkeys(variables, Interval()), piece.domain
+        )
         writer = DualWriter(notation, variables, "z")
         yield from writer.abridged_lines(formula("[-#]^*", name), constant, parts)
     elif isinstance(piece, ConvexPiece):

@@ -13,15 +13,15 @@ from wdro_compile.analysis.pieces import (
     Piece,
     RecoursePiece,
     SquarePiece,
-    Stage,
+    Summand,
 )
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.document import Block, counted, say, show
-from wdro_compile.explain.listing import MOST_PIECES, MOST_STAGES
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.explain.piece_accounts import kind, piece_lines
+from wdro_compile.explain.program_listing import MOST_PIECES, MOST_SUMMANDS
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import MaxRisk, Probability
 from wdro_compile.reformulate.structure import TermParts
@@ -31,12 +31,12 @@ class TermAccount:
     def __init__(self, reduction: Reduction, parts: TermParts, setting: Setting) -> None:
         self.reduction, self.parts, self.setting = reduction, parts, setting
         self.term, self.space, self.notation = reduction.term, reduction.space, setting.notation
-        self.pieces = [piece for stage in reduction.stages for piece in stage.pieces]
+        self.pieces = [piece for summand in reduction.summands for piece in summand.pieces]
         self.price, self.z = self.notation.letter("lambda"), self.notation.letter("z")
 
     def blocks(self) -> Iterator[Block]:
         yield from self._as_expectation()
-        yield from self._stages()
+        yield from self._summands()
         if not self.reduction.radius:
             yield say(
                 "Result applied: a ball of radius zero holds only the samples' own distribution, "
@@ -82,9 +82,9 @@ class TermAccount:
         elif isinstance(term, MaxRisk):
             yield say("With these parameters the term is a multiple of the expectation.")
 
-    def _stages(self) -> Iterator[Block]:
-        stages = self.reduction.stages
-        if len(stages) > 1:
+    def _summands(self) -> Iterator[Block]:
+        summands = self.reduction.summands
+        if len(summands) > 1:
             yield say(
                 "The loss is a sum of #. "
                 + (
@@ -94,41 +94,43 @@ class TermAccount:
                     if self.reduction.radius
                     else "Each is averaged alone."
                 ),
-                counted(len(stages), "stage"),
+                counted(len(summands), "summand"),
             )
-        for shown in abridged([*enumerate(stages, 1)], MOST_STAGES):
+        for shown in abridged([*enumerate(summands, 1)], MOST_SUMMANDS):
             if shown is None:
-                yield say("Stages 2 to # are not shown.", f"{len(stages) - 1:,}")
+                yield say("Summands 2 to # are not shown.", f"{len(summands) - 1:,}")
             else:
-                yield from self._stage(*shown)
+                yield from self._summand(*shown)
 
-    def _stage(self, number: int, stage: Stage) -> Iterator[Block]:
-        subject = f"Stage {number:,}" if len(self.reduction.stages) > 1 else "The loss"
-        kinds = Counter(map(kind, stage.pieces))
+    def _summand(self, number: int, summand: Summand) -> Iterator[Block]:
+        subject = f"Summand {number:,}" if len(self.reduction.summands) > 1 else "The loss"
+        kinds = Counter(map(kind, summand.pieces))
         mix = ", ".join(f"{count:,} {name}" for name, count in kinds.items())
-        is_one = len(stage.pieces) == 1
+        is_one = len(summand.pieces) == 1
         yield say(
             "# is one piece (#)."
             if is_one
-            else f"# is the maximum of {len(stage.pieces):,} pieces (#).",
+            else f"# is the maximum of {len(summand.pieces):,} pieces (#).",
             subject,
             next(iter(kinds)) if len(kinds) == 1 else mix,
         )
         lines: list[Math] = []
-        for shown in abridged([*enumerate(stage.pieces, 1)], MOST_PIECES):
+        for shown in abridged([*enumerate(summand.pieces, 1)], MOST_PIECES):
             if shown is None:
                 lines.append(formula(r"\vdots"))
             else:
                 position, piece = shown
-                lines += piece_lines(piece, position, stage.coordinates, self.space, self.notation)
+                lines += piece_lines(
+                    piece, position, summand.coordinates, self.space, self.notation
+                )
         if lines:
             yield show(*lines)
-        if stage.requirements:
+        if summand.requirements:
             yield say(
                 "Each extreme ray of the second stage's dual gives a condition for it to be "
                 "feasible. These must hold wherever mass can go:"
             )
-            excesses = abridged(stage.requirements)
+            excesses = abridged(summand.requirements)
             write = self.notation.polynomial
             yield show(
                 *(formula(r"# \le 0", write(e)) if e else formula(r"\vdots") for e in excesses)
@@ -160,7 +162,7 @@ class TermAccount:
     def _result(self) -> Iterator[Block]:
         setting, term, order = self.setting, self.term, self.space.order
         s, support = self.notation.letter("s", "i"), setting.letter("Xi", term)
-        staged = len(self.reduction.stages) > 1
+        is_split = len(self.reduction.summands) > 1
         mean = formula(r"#\,#", setting.mean(term), s)
         value = formula("-#" if term.sense < 0 else "#", setting.terms[term])
         if order == math.inf:
@@ -177,7 +179,7 @@ class TermAccount:
                 "Result applied: by the duality of Theorem 4.2"
                 + ("" if order == 1 else ", which holds for any power of the norm as the cost")
                 + r", $#$ is the least $#\,# + #$ with $# \ge 0$"
-                + (", with one such mean for each stage," if staged else "")
+                + (", with one such mean for each summand," if is_split else "")
                 + " such that, for every sample and piece,",
                 *(value, self.price, setting.budget(term), mean, self.price),
             )
@@ -236,7 +238,7 @@ class TermAccount:
         yield show(formula(r"# + # \le #.", left, gain, s))
 
     def _simplifications(self) -> Iterator[Block]:
-        suprema = [piece.supremum for stage in self.parts.stages for piece in stage.pieces]
+        suprema = [piece.supremum for summand in self.parts.summands for piece in summand.pieces]
         concave = [
             s for p, s in zip(self.pieces, suprema, strict=True) if isinstance(p, ConcavePiece)
         ]
@@ -274,12 +276,12 @@ class TermAccount:
 
     def _leaves_out_coordinates(self) -> bool:
         support = self.space.support
-        for stage in self.reduction.stages:
-            for piece in stage.pieces:
+        for summand in self.reduction.summands:
+            for piece in summand.pieces:
                 if isinstance(piece, ConcavePiece):
                     parts = [piece.loss, *(condition.slack for condition in piece.domain)]
                     used = [j for part in parts for j in support.coordinates_in(part)]
                     is_reduced = self.space.norm.is_absolute or not used
-                    if is_reduced and len(support.around(used)[0]) < len(stage.coordinates):
+                    if is_reduced and len(support.around(used)[0]) < len(summand.coordinates):
                         return True
         return False

@@ -15,10 +15,10 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Column, Constraint, Site
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.terms import Term
-from wdro_compile.reformulate.chance import add_chance
-from wdro_compile.reformulate.pieces import Options, StageWriter
+from wdro_compile.reformulate.chance_rows import add_chance
+from wdro_compile.reformulate.pieces import Options, SummandWriter
 from wdro_compile.reformulate.sample_graph import SampleGraph
-from wdro_compile.reformulate.structure import Formulation, PieceParts, StageParts, TermParts
+from wdro_compile.reformulate.structure import Formulation, PieceParts, SummandParts, TermParts
 from wdro_compile.reformulate.transport import Transport
 
 
@@ -82,26 +82,26 @@ class _Assembly:
         price = site.variable("transport_price", (), lower=0.0) if has_price else Linear({})
         transport = Transport(space.norm, space.order, price, self.builder.datum(None, term))
 
-        stages, value = [], [price.times(transport.budget)]
+        summands, value = [], [price.times(transport.budget)]
         column = price.column if has_price else None
-        for number, stage in enumerate(reduction.stages):
+        for number, summand in enumerate(reduction.summands):
             scope = self._new_scope(term)
-            here = (site.at(number) if len(reduction.stages) > 1 else site).within(scope)
+            here = (site.at(number) if len(reduction.summands) > 1 else site).within(scope)
             sample_loss = here.variable("sample_loss", ())
             at_sample = SampleGraph(here, self.graph)
-            writer = StageWriter(stage, space, transport, at_sample, self.options)
+            writer = SummandWriter(summand, space, transport, at_sample, self.options)
             pieces = [
                 self._piece(here, writer, position, piece, sample_loss)
-                for position, piece in enumerate(stage.pieces)
+                for position, piece in enumerate(summand.pieces)
             ]
             first = len(self.builder.constraints)
-            for position, excess in enumerate(stage.requirements, len(stage.pieces)):
+            for position, excess in enumerate(summand.requirements, len(summand.pieces)):
                 writer.require(here.at(position), excess)
-            stages.append(
-                StageParts(
+            summands.append(
+                SummandParts(
                     term,
                     scope,
-                    stage.coordinates,
+                    summand.coordinates,
                     column,
                     sample_loss.column,
                     tuple(pieces),
@@ -110,10 +110,10 @@ class _Assembly:
                 )
             )
             value.append(sample_loss.mean())
-        return TermParts(term.sense * Linear.sum(value), column, tuple(stages))
+        return TermParts(term.sense * Linear.sum(value), column, tuple(summands))
 
     def _piece(
-        self, site: Site, writer: StageWriter, position: int, piece: Piece, sample_loss: Linear
+        self, site: Site, writer: SummandWriter, position: int, piece: Piece, sample_loss: Linear
     ) -> PieceParts:
         builder = self.builder
         first_column, first_constraint = len(builder.columns), len(builder.constraints)

@@ -20,9 +20,8 @@ from wdro_compile.analysis.pieces import (
     Piece,
     RecoursePiece,
     SquarePiece,
-    Stage,
+    Summand,
 )
-from wdro_compile.analysis.space import Space
 from wdro_compile.atoms.quadratic_over_linear import QuadraticOverLinear
 from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.conic.cones import ROTATED
@@ -32,6 +31,7 @@ from wdro_compile.reformulate.conjugate import majorant
 from wdro_compile.reformulate.sample_graph import SampleGraph
 from wdro_compile.reformulate.structure import Definition, Supremum
 from wdro_compile.reformulate.transport import Transport, bound_dual_norm
+from wdro_compile.transport.space import Space
 
 _OPEN_MARGIN = 1e-7  # of the radius
 
@@ -51,10 +51,10 @@ class Options:
 
 
 @dataclass(frozen=True)
-class StageWriter:
-    """Writes the pieces of one stage."""
+class SummandWriter:
+    """Writes the pieces of one summand."""
 
-    stage: Stage
+    summand: Summand
     space: Space
     transport: Transport
     at_sample: SampleGraph
@@ -141,7 +141,7 @@ class StageWriter:
         parts = [piece.loss, *(condition.slack for condition in piece.domain)]
         used = tuple(j for part in parts for j in self.space.support.coordinates_in(part))
         is_enough = self.options.compact and (self.space.norm.is_absolute or not used)
-        return used if is_enough else self.stage.coordinates
+        return used if is_enough else self.summand.coordinates
 
     def _bounds(self, coordinate: int) -> list[Condition]:
         variable = self.space.support.variables[coordinate]

@@ -12,14 +12,14 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import Monomial, Variable
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.analysis.restaging import written_out
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.dual import dual
 from wdro_compile.conic.program import Program, without_void_rows
 from wdro_compile.conic.tile import Scope, Tiling, tile
 from wdro_compile.errors import ModelError
-from wdro_compile.reformulate.chance import Deficit
+from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.structure import Formulation

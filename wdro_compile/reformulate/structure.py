@@ -80,8 +80,8 @@ class PieceParts:
 
 
 @dataclass(frozen=True, eq=False)
-class StageParts:
-    """Where a stage is.
+class SummandParts:
+    """Where a summand is.
 
     Attributes:
         coordinates: The coordinates of ξ that it may move.
@@ -114,7 +114,7 @@ class TermParts:
 
     value: Linear
     price: int | None
-    stages: tuple[StageParts, ...]
+    summands: tuple[SummandParts, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +138,8 @@ class Formulation:
     owners: tuple[Term | int, ...]
 
     @property
-    def stages(self) -> list[StageParts]:
-        return [stage for term in self.terms.values() for stage in term.stages]
+    def summands(self) -> list[SummandParts]:
+        return [summand for term in self.terms.values() for summand in term.summands]
 
     def owner(self, scope: int) -> Reduction | Chance:
         """What a scope ranges over the samples of."""

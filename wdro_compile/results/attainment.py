@@ -19,8 +19,8 @@ from wdro_compile.language.terms import Probability
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.open_events import inside_open_events
 from wdro_compile.results.plan import Plan
+from wdro_compile.results.plan_variants import Place, replanned
 from wdro_compile.results.rays import hosted, sent_far, with_far_atoms_as_rays
-from wdro_compile.results.replanning import Place, replanned
 
 _ESCAPING = 1e-6  # of the budget
 
@@ -43,7 +43,7 @@ def settled(model: Model, plan: Plan) -> tuple[Plan, bool]:
     pinned: set[Place] = set()
     current: Plan | None = plan
     while current is not None and current.value >= plan.value - tolerance:
-        steep = {(ray.stage, ray.piece) for ray in current.rays} - pinned
+        steep = {(ray.summand, ray.piece) for ray in current.rays} - pinned
         if not _escapes(current, size) or not steep:
             return (current, True) if attains(current) else (plan, False)
         found = next(filter(attains, hosted(current, current.rays)), None)

@@ -15,7 +15,9 @@ def cause(model: Model, status: str) -> str:
     if status == "unbounded":
         return "the objective improves without end; a bound or a constraint may be missing"
     conflict = methods.conflict(model)
-    has_second_stage = model.has_open_recourse or any(stage.requirements for stage in model.stages)
+    has_second_stage = model.has_open_recourse or any(
+        summand.requirements for summand in model.summands
+    )
     if conflict:
         lines = ["these constraints cannot all hold:" if len(conflict) > 1 else "this cannot hold:"]
         lines += [f"  {condition.source}" for condition in conflict]

@@ -128,8 +128,8 @@ def worst_distribution(model: Model) -> Distribution:
     if not reduction.radius:
         rows, weights = reduction.samples.weighted_rows, reduction.samples.positive_weights
         rest = Moves(rows, 0 * rows, weights, np.zeros((len(rows), 0)))
-        stages = (rest,) * len(reduction.stages)
-        unmoved = Plan(reduction, value=np.nan, price=0, threshold=0, noise=0, stages=stages)
+        summands = (rest,) * len(reduction.summands)
+        unmoved = Plan(reduction, value=np.nan, price=0, threshold=0, noise=0, summands=summands)
         return Distribution(unmoved, attained=True, has_atoms=True)
     plan = optimal_plan(model)
     if plan is None:

@@ -9,15 +9,15 @@ import numpy as np
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import ConvexPiece, SquarePiece, Stage
+from wdro_compile.analysis.pieces import ConvexPiece, SquarePiece, Summand
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import SolveError
 from wdro_compile.reformulate.programs import budget
-from wdro_compile.reformulate.structure import StageParts
-from wdro_compile.results.plan import Moves, Plan, Ray, in_stage
+from wdro_compile.reformulate.structure import SummandParts
+from wdro_compile.results.plan import Moves, Plan, Ray, in_summand
 from wdro_compile.results.repair import repaired
 from wdro_compile.solve import methods
 from wdro_compile.solve.solved import Solved
@@ -59,8 +59,8 @@ def optimal_plan(model: Model) -> Plan | None:
 
     parts = formulation.terms[reduction.term]
     noise = _INTERIOR_POINT_NOISE if solution.solver == "clarabel" else _SIMPLEX_NOISE
-    flows = [_flows(solved, stage, reduction.samples) for stage in parts.stages]
-    if solved.method != "direct" and any(p.columns for s in parts.stages for p in s.pieces):
+    flows = [_flows(solved, summand, reduction.samples) for summand in parts.summands]
+    if solved.method != "direct" and any(p.columns for s in parts.summands for p in s.pieces):
         noise = _INTERIOR_POINT_NOISE  # cuts through the samples' steps are no more accurate
     threshold = column(formulation.columns[reduction.threshold] if reduction.threshold else None)
     return planned(
@@ -68,40 +68,42 @@ def optimal_plan(model: Model) -> Plan | None:
     )
 
 
-def _flows(solved: Solved, stage: StageParts, samples: Samples) -> list[Flow]:
+def _flows(solved: Solved, summand: SummandParts, samples: Samples) -> list[Flow]:
     """The flow of each piece. Copies of a sample that were merged share it by their weights."""
-    masses = np.concatenate(solved.over_masses(stage, lambda _, masses: masses), axis=1)
+    masses = np.concatenate(solved.over_masses(summand, lambda _, masses: masses), axis=1)
     sets, shares = np.arange(masses.shape[1]), np.ones(masses.shape[1])
     if (copies := distinct(samples)) is not None:
-        merged, rows = solved.formulation.owner(stage.scope).samples, samples.weighted_rows
+        merged, rows = solved.formulation.owner(summand.scope).samples, samples.weighted_rows
         sets = np.searchsorted(merged.weighted_rows, copies[1][rows])
         shares = samples.weights[rows] / merged.positive_weights[sets]
     flows = []
-    for at, piece in enumerate(stage.pieces):
+    for at, piece in enumerate(summand.pieces):
         is_shared = piece.supremum.is_shared or not piece.supremum.slope_rows
-        pushes = np.zeros((1, len(stage.coordinates)))
+        pushes = np.zeros((1, len(summand.coordinates)))
         if piece.supremum.slope_rows:
-            pushes = solved.displacements(stage, at)
+            pushes = solved.displacements(summand, at)
             pushes = pushes if is_shared else pushes[sets] * shares[:, None]
         flows.append(Flow(masses[at, sets] * shares, pushes, is_shared))
     return flows
 
 
 def planned(outline: Plan, flows: list[list[Flow]]) -> Plan:
-    """Complete a plan that has no stages yet from the flow of each piece of each stage."""
-    stages, rays = [], []
-    for number, stage_flows in enumerate(flows):
-        moves, escapes = _moves(outline, number, stage_flows)
-        stages.append(moves)
+    """Complete a plan that has no summands yet from the flow of each piece of each summand."""
+    summands, rays = [], []
+    for number, summand_flows in enumerate(flows):
+        moves, escapes = _moves(outline, number, summand_flows)
+        summands.append(moves)
         rays += escapes + _convex_rays(outline, number)
-    return repaired(_with_squares_moved(replace(outline, stages=tuple(stages), rays=tuple(rays))))
+    return repaired(
+        _with_squares_moved(replace(outline, summands=tuple(summands), rays=tuple(rays)))
+    )
 
 
 def _moves(plan: Plan, number: int, flows: list[Flow]) -> tuple[Moves, list[Ray]]:
     reduction, norm = plan.reduction, plan.norm(number)
-    coordinates = list(reduction.stages[number].coordinates)
+    coordinates = list(reduction.summands[number].coordinates)
     rows = np.flatnonzero(reduction.samples.weights)
-    weights, samples = reduction.samples.weights[rows], in_stage(reduction, number)
+    weights, samples = reduction.samples.weights[rows], in_summand(reduction, number)
     lower, upper = (
         reduction.space.support.lower[coordinates],
         reduction.space.support.upper[coordinates],
@@ -144,10 +146,10 @@ def _spread(push: Floats, masses: Floats, room: Floats) -> Floats:
 
 
 def _convex_rays(plan: Plan, number: int) -> list[Ray]:
-    stage = plan.reduction.stages[number]
+    summand = plan.reduction.summands[number]
     return [
-        Ray(number, position, steepness.ray[list(stage.coordinates)])
-        for position, piece in enumerate(stage.pieces)
+        Ray(number, position, steepness.ray[list(summand.coordinates)])
+        for position, piece in enumerate(summand.pieces)
         if isinstance(piece, ConvexPiece)
         for steepness in piece.steepness
         if steepness.ray is not None and steepness.rate.constant >= _STEEP * plan.price > 0
@@ -157,10 +159,10 @@ def _convex_rays(plan: Plan, number: int) -> list[Ray]:
 def _with_squares_moved(plan: Plan) -> Plan:
     """On a square of slope a and root r, the step is r·μ / (1 − μ) / ‖a‖∗, with μ = ‖a‖∗² / λ."""
     reduction = plan.reduction
-    squares = _squares(reduction.stages[0])
+    squares = _squares(reduction.summands[0])
     if not squares:
         return plan
-    moves, points = plan.stages[0], _at_samples(reduction)
+    moves, points = plan.summands[0], _at_samples(reduction)
     steps, rays = np.zeros_like(moves.steps), []
     for position, piece in squares.items():
         steepness = affine_steepness(reduction.space.slope(piece.root), reduction.space)
@@ -172,14 +174,14 @@ def _with_squares_moved(plan: Plan) -> Plan:
         if share >= _STEEP and not roots.any():
             rays += [Ray(0, position, sign * steepness.ray) for sign in (1.0, -1.0)]
     # The price is far less accurate than the value, so let the budget set the steps' length.
-    spent = plan.with_stage(0, replace(moves, steps=steps)).costs(0).sum()
+    spent = plan.with_summand(0, replace(moves, steps=steps)).costs(0).sum()
     if spent and not rays:
         steps *= np.sqrt(np.clip(plan.leftover(), 0, budget(reduction)) / spent)
-    return replace(plan, stages=(replace(moves, steps=moves.steps + steps),), rays=tuple(rays))
+    return replace(plan, summands=(replace(moves, steps=moves.steps + steps),), rays=tuple(rays))
 
 
-def _squares(stage: Stage) -> dict[int, SquarePiece]:
-    return {at: piece for at, piece in enumerate(stage.pieces) if isinstance(piece, SquarePiece)}
+def _squares(summand: Summand) -> dict[int, SquarePiece]:
+    return {at: piece for at, piece in enumerate(summand.pieces) if isinstance(piece, SquarePiece)}
 
 
 def _at_samples(reduction: Reduction) -> Points:

@@ -15,19 +15,19 @@ from wdro_compile.analysis.pieces import (
 )
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.plan import Plan
-from wdro_compile.results.replanning import Place, replanned
+from wdro_compile.results.plan_variants import Place, replanned
 
 _MARGIN = 1e-5  # by which an open event is narrowed, relative to the samples' distance from it
 
 
 def inside_open_events(model: Model, plan: Plan) -> tuple[Plan, bool]:
     """Mass on the boundary of an open event does not count. See if it can afford to go deeper."""
-    reduction, moves = plan.reduction, plan.stages[0]
+    reduction, moves = plan.reduction, plan.summands[0]
     if reduction.space.order == math.inf:  # only samples that can get inside are counted
         return plan, True
     atoms, samples = plan.points(0, plan.starts(0) + moves.steps), plan.points(0, plan.starts(0))
 
-    pieces = reduction.stages[0].pieces
+    pieces = reduction.summands[0].pieces
     neighbours = {
         c: piece.domain if isinstance(piece, ConcavePiece) else ()
         for piece in pieces

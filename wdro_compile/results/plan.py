@@ -1,4 +1,4 @@
-"""A transport plan: where the mass of each sample goes, stage by stage."""
+"""A transport plan: where the mass of each sample goes, summand by summand."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from wdro_compile.reformulate.programs import budget
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """The atoms of one stage: each one's sample, piece, mass, and step from the sample."""
+    """The atoms of one summand: each one's sample, piece, mass, and step from the sample."""
 
     origins: Integers
     pieces: Integers
@@ -42,7 +42,7 @@ class Moves:
 class Ray:
     """A direction of norm 1 in which a piece grows for ever at the price of transport."""
 
-    stage: int
+    summand: int
     piece: int
     direction: Floats
 
@@ -51,7 +51,7 @@ class Ray:
 class Plan:
     """An optimal solution of program (13) for a term without decisions.
 
-    The budget that `stages` leave over escapes along `rays`, if the price is positive.
+    The budget that `summands` leave over escapes along `rays`, if the price is positive.
 
     Attributes:
         value: The supremum.
@@ -63,47 +63,49 @@ class Plan:
     price: float
     threshold: float
     noise: float
-    stages: tuple[Moves, ...]
+    summands: tuple[Moves, ...]
     rays: tuple[Ray, ...] = ()
 
-    def with_stage(self, stage: int, moves: Moves) -> Plan:
-        return replace(self, stages=(*self.stages[:stage], moves, *self.stages[stage + 1 :]))
+    def with_summand(self, summand: int, moves: Moves) -> Plan:
+        return replace(
+            self, summands=(*self.summands[:summand], moves, *self.summands[summand + 1 :])
+        )
 
-    def norm(self, stage: int) -> Norm:
-        return self.reduction.space.norm.on(self.reduction.stages[stage].coordinates)
+    def norm(self, summand: int) -> Norm:
+        return self.reduction.space.norm.on(self.reduction.summands[summand].coordinates)
 
-    def costs(self, stage: int) -> Floats:
-        """What each atom of a stage takes from the budget."""
-        moves = self.stages[stage]
+    def costs(self, summand: int) -> Floats:
+        """What each atom of a summand takes from the budget."""
+        moves = self.summands[summand]
         lengths = np.zeros(len(moves.masses))
-        lengths[moves.moving] = self.norm(stage)(moves.steps.take(moves.moving, axis=0))
+        lengths[moves.moving] = self.norm(summand)(moves.steps.take(moves.moving, axis=0))
         return moves.masses * lengths**self.reduction.space.order
 
     def leftover(self) -> float:
-        spent = sum(self.costs(stage).sum() for stage in range(len(self.stages)))
+        spent = sum(self.costs(summand).sum() for summand in range(len(self.summands)))
         return float(budget(self.reduction) - spent)
 
-    def starts(self, stage: int) -> Floats:
-        """The sample of each atom of a stage, in the stage's coordinates."""
-        return in_stage(self.reduction, stage).take(self.stages[stage].origins, axis=0)
+    def starts(self, summand: int) -> Floats:
+        """The sample of each atom of a summand, in the summand's coordinates."""
+        return in_summand(self.reduction, summand).take(self.summands[summand].origins, axis=0)
 
-    def points(self, stage: int, table: Floats) -> Points:
-        """Rows in a stage's coordinates, ready for evaluating its pieces."""
+    def points(self, summand: int, table: Floats) -> Points:
+        """Rows in a summand's coordinates, ready for evaluating its pieces."""
         reduction = self.reduction
-        coordinates = reduction.stages[stage].coordinates
+        coordinates = reduction.summands[summand].coordinates
         variables = (reduction.space.support.variables[j] for j in coordinates)
         columns = dict(zip(variables, table.T, strict=True))
         if reduction.threshold is not None:
             columns[reduction.threshold] = np.full(len(table), self.threshold)
         return Points(columns, len(table))
 
-    def stage_losses(self, stage: int, table: Floats) -> Floats:
-        points = self.points(stage, table)
-        pieces = self.reduction.stages[stage].pieces
+    def summand_losses(self, summand: int, table: Floats) -> Floats:
+        points = self.points(summand, table)
+        pieces = self.reduction.summands[summand].pieces
         return np.asarray(np.max([points.value(piece.loss) for piece in pieces], axis=0))
 
     def joint(self) -> tuple[Integers, Floats, Floats]:
-        """The origins, probabilities and atoms of one distribution with these stages."""
+        """The origins, probabilities and atoms of one distribution with these summands."""
         return self._joint
 
     def reached(self) -> tuple[float, float]:
@@ -115,21 +117,21 @@ class Plan:
         reduction = self.reduction
         rows, weights = reduction.samples.weighted_rows, reduction.samples.positive_weights
         total = 0.0
-        for number, stage in enumerate(reduction.stages):
-            points = self.points(number, in_stage(reduction, number)[rows])
-            total += max(float(weights @ points.size(piece.loss)) for piece in stage.pieces)
+        for number, summand in enumerate(reduction.summands):
+            points = self.points(number, in_summand(reduction, number)[rows])
+            total += max(float(weights @ points.size(piece.loss)) for piece in summand.pieces)
         return self.noise * total
 
     @cached_property
     def _joint(self) -> tuple[Integers, Floats, Floats]:
         reduction, support = self.reduction, self.reduction.space.support
-        origins, probabilities, chosen = _coupled(self.stages, reduction.samples.weights)
+        origins, probabilities, chosen = _coupled(self.summands, reduction.samples.weights)
         atoms = reduction.samples.values.take(origins, axis=0)
         for start in range(0, len(atoms), ROWS):
             part = atoms[start : start + ROWS]
-            for stage, moves, rows in zip(reduction.stages, self.stages, chosen, strict=True):
+            for summand, moves, rows in zip(reduction.summands, self.summands, chosen, strict=True):
                 steps = moves.steps.take(rows[start : start + ROWS], axis=0)
-                part[:, _columns(stage.coordinates)] += steps
+                part[:, _columns(summand.coordinates)] += steps
             np.clip(part, support.lower, support.upper, out=part)
         return origins, probabilities, atoms
 
@@ -144,9 +146,9 @@ class Plan:
         return functional(reduction.term, losses, probabilities), size + abs(self.value)
 
 
-def in_stage(reduction: Reduction, stage: int) -> Floats:
-    """The samples in the coordinates of a stage."""
-    return reduction.samples.values[:, _columns(reduction.stages[stage].coordinates)]
+def in_summand(reduction: Reduction, summand: int) -> Floats:
+    """The samples in the coordinates of a summand."""
+    return reduction.samples.values[:, _columns(reduction.summands[summand].coordinates)]
 
 
 def _columns(coordinates: tuple[int, ...]) -> slice | tuple[int, ...]:
@@ -156,20 +158,22 @@ def _columns(coordinates: tuple[int, ...]) -> slice | tuple[int, ...]:
     return slice(run.start, run.stop) if coordinates == tuple(run) else coordinates
 
 
-def _coupled(stages: tuple[Moves, ...], weights: Floats) -> tuple[Integers, Floats, list[Integers]]:
-    """Lay each stage's atoms of a sample along [0, 1], and cut wherever any stage changes atom.
+def _coupled(
+    summands: tuple[Moves, ...], weights: Floats
+) -> tuple[Integers, Floats, list[Integers]]:
+    """Lay each summand's atoms of a sample along [0, 1], and cut wherever any summand changes atom.
 
-    The cuts are as many as the atoms of all stages together, where independent stages would need
-    their product. Returns each slice's sample and probability, and its atom in every stage.
+    The cuts are as many as the atoms of all summands together, where independent ones would need
+    their product. Returns each slice's sample and probability, and its atom in every summand.
     """
     # Light atoms come first, near 0, where floats are finest.
-    orders = [_by_sample(moves) for moves in stages]
-    if len(stages) == 1:
-        return stages[0].origins[orders[0]], stages[0].masses[orders[0]], orders
-    origins = [moves.origins[order] for moves, order in zip(stages, orders, strict=True)]
+    orders = [_by_sample(moves) for moves in summands]
+    if len(summands) == 1:
+        return summands[0].origins[orders[0]], summands[0].masses[orders[0]], orders
+    origins = [moves.origins[order] for moves, order in zip(summands, orders, strict=True)]
     starts = [
         _running_totals(own, moves.masses[order] / weights[own])
-        for own, moves, order in zip(origins, stages, orders, strict=True)
+        for own, moves, order in zip(origins, summands, orders, strict=True)
     ]
     shares, share_ranks = np.unique(np.concatenate(starts), return_inverse=True)
     keys = np.concatenate(origins) * len(shares) + share_ranks

@@ -14,7 +14,7 @@ from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.conic.common_forms import with_common_coefficients, with_common_forms
 from wdro_compile.conic.tile import Scope
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.benders.aggregation import first_split
 from wdro_compile.solve.benders.mean_loss import MeanLoss
 from wdro_compile.solve.driver import CONE, OVERHEAD, ROW, work_of
@@ -36,7 +36,7 @@ class Plan:
 
     Attributes:
         stand_ins: The points that replace the samples of some scopes.
-        losses: The stages to decompose. With none, the method is the direct one.
+        losses: The summands to decompose. With none, the method is the direct one.
         work: What the whole program would take, which is the budget of a decomposition.
     """
 
@@ -57,20 +57,20 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     """
     stand_ins, sizes = by_moments(formulation), _sizes(formulation)
     whole = {scope: size for scope, size in sizes.items() if scope not in stand_ins}
-    candidates = [stage for stage in formulation.stages if stage.scope in whole]
+    candidates = [summand for summand in formulation.summands if summand.scope in whole]
     is_forced = method == "decomposition"
     if method == "direct" or not (is_forced or sum(whole.values()) > _SOLVES * OVERHEAD / 2):
         candidates = []
     decisions = set(formulation.columns.values())
-    tried = _lifted(formulation, {stage.scope: decisions for stage in candidates})
+    tried = _lifted(formulation, {summand.scope: decisions for summand in candidates})
     losses, spared = [], 0.0
-    for stage in candidates:
-        samples = formulation.owner(stage.scope).samples
-        if oracle := _oracle(tried, stage, is_forced, can_approximate):
-            kept = _kept(oracle, len(samples), len(stage.pieces)) * sizes[stage.scope]
-            if is_forced or kept + OVERHEAD / 3 < sizes[stage.scope]:
-                losses.append(MeanLoss(stage, samples, oracle))
-                spared += sizes[stage.scope]
+    for summand in candidates:
+        samples = formulation.owner(summand.scope).samples
+        if oracle := _oracle(tried, summand, is_forced, can_approximate):
+            kept = _kept(oracle, len(samples), len(summand.pieces)) * sizes[summand.scope]
+            if is_forced or kept + OVERHEAD / 3 < sizes[summand.scope]:
+                losses.append(MeanLoss(summand, samples, oracle))
+                spared += sizes[summand.scope]
     rest = sum(whole.values()) - spared
     if not is_forced and spared < 2 * rest:  # what stays whole is solved again in every round
         losses, tried = [], formulation
@@ -86,9 +86,9 @@ def support_is_costly(formulation: Formulation) -> bool:
     if any(column.integer for column in formulation.template.columns):
         return False
     multipliers = 0
-    for stage in formulation.stages:
-        count = len(formulation.owner(stage.scope).samples)
-        pieces = [stage.pieces[at] for at in freed_pieces(stage)]
+    for summand in formulation.summands:
+        count = len(formulation.owner(summand.scope).samples)
+        pieces = [summand.pieces[at] for at in freed_pieces(summand)]
         shared = sum(len(piece.shared_columns) for piece in pieces)
         multipliers += (
             count * sum(len(piece.columns) for piece in pieces) + shared * (shared > 50) * 10
@@ -116,24 +116,24 @@ def _sizes(formulation: Formulation) -> dict[int, float]:
 
 
 def _oracle(
-    formulation: Formulation, stage: StageParts, is_forced: bool, can_approximate: bool
+    formulation: Formulation, summand: SummandParts, is_forced: bool, can_approximate: bool
 ) -> Oracle | None:
-    if affine := affine_oracle(formulation, stage):
-        samples, features = formulation.owner(stage.scope).samples, affine.features
+    if affine := affine_oracle(formulation, summand):
+        samples, features = formulation.owner(summand.scope).samples, affine.features
         # A piece that is −∞ at some sample has no mean.
         if not features.functions or all(samples.scan(partial(_is_finite, features))):
             return affine
     if not can_approximate:
         return None
     # A pass that calls a solver takes as long as the whole program.
-    if any(isinstance(definition.atom, RightHandRecourse) for definition in stage.definitions):
-        return gradient_oracle(formulation, stage) if is_forced else None
-    gradient = gradient_oracle(formulation, stage)
-    return gradient or (subproblem_oracle(formulation, stage) if is_forced else None)
+    if any(isinstance(definition.atom, RightHandRecourse) for definition in summand.definitions):
+        return gradient_oracle(formulation, summand) if is_forced else None
+    gradient = gradient_oracle(formulation, summand)
+    return gradient or (subproblem_oracle(formulation, summand) if is_forced else None)
 
 
 def _kept(oracle: Oracle, count: int, pieces: int) -> float:
-    """The work of a decomposition, as a share of that of the stage's whole program."""
+    """The work of a decomposition, as a share of that of the summand's whole program."""
     if isinstance(oracle, AffineOracle):
         return 0.0 if oracle.multipliers else 2 * min(first_split(oracle), count) / (count * pieces)
     return 5 * (len(oracle.columns) + 10) / count

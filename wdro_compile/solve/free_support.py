@@ -13,31 +13,33 @@ from functools import partial
 import numpy as np
 
 from wdro_compile.arrays import Floats
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.oracles.steps import ConvexSet
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import SOLVER_ACCURACY
 
 
-def freed_pieces(stage: StageParts) -> list[int]:
+def freed_pieces(summand: SummandParts) -> list[int]:
     """Those that `Options.support` frees."""
-    suprema = (piece.supremum for piece in stage.pieces)
+    suprema = (piece.supremum for piece in summand.pieces)
     return [at for at, s in enumerate(suprema) if s.is_affine and s.support and not s.domain]
 
 
 def worst_case_is_inside(solved: Solved, true: Formulation) -> bool:
     """`true` is the formulation with the support."""
-    stages = zip(solved.formulation.stages, true.stages, strict=True)
-    return all(_fits(solved, free, stage) for free, stage in stages if freed_pieces(stage))
+    summands = zip(solved.formulation.summands, true.summands, strict=True)
+    return all(_fits(solved, free, summand) for free, summand in summands if freed_pieces(summand))
 
 
-def _fits(solved: Solved, free: StageParts, stage: StageParts) -> bool:
-    owner, pieces = solved.formulation.owner(stage.scope), freed_pieces(stage)
-    variables = tuple(owner.space.support.variables[j] for j in stage.coordinates)
-    support = ConvexSet.of(variables, (c for k in pieces for c in stage.pieces[k].supremum.support))
+def _fits(solved: Solved, free: SummandParts, summand: SummandParts) -> bool:
+    owner, pieces = solved.formulation.owner(summand.scope), freed_pieces(summand)
+    variables = tuple(owner.space.support.variables[j] for j in summand.coordinates)
+    support = ConvexSet.of(
+        variables, (c for k in pieces for c in summand.pieces[k].supremum.support)
+    )
     totals = np.sum(solved.over_masses(free, _totals), axis=0) if owner.space.order > 1 else None
     pushes = np.vstack([solved.displacements(free, piece) for piece in pieces])
-    norm = owner.space.norm.on(stage.coordinates)
+    norm = owner.space.norm.on(summand.coordinates)
     noise = SOLVER_ACCURACY * norm(pushes).sum()
     pushes[np.abs(pushes) * norm(np.eye(len(variables))) <= noise] = 0.0
     moving = [(piece, push) for piece, push in zip(pieces, pushes, strict=True) if push.any()]
@@ -53,7 +55,7 @@ def _fits(solved: Solved, free: StageParts, stage: StageParts) -> bool:
         ]
     if not moving:
         return True
-    job = partial(_carried, support, list(stage.coordinates), moving, totals is None)
+    job = partial(_carried, support, list(summand.coordinates), moving, totals is None)
     carried = np.sum(solved.over_masses(free, job), axis=0)
     wanted = 1.0 if totals is None else totals[[piece for piece, _ in moving]]
     return bool((carried >= wanted * (1 - SOLVER_ACCURACY)).all())

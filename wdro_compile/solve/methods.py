@@ -8,7 +8,7 @@ from dataclasses import replace
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.restaging import written_out
+from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.backends.conflict import conflicting
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number

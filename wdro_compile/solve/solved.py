@@ -12,7 +12,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.tile import Tiling
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.outcome import Outcome
 
 Answer = TypeVar("Answer")
@@ -38,36 +38,38 @@ class Solved:
         return self.solution.values[self.tiling.columns(column)]
 
     def over_masses(
-        self, stage: StageParts, job: Callable[[Floats, Floats], Answer]
+        self, summand: SummandParts, job: Callable[[Floats, Floats], Answer]
     ) -> list[Answer]:
         """Call a job on runs of the samples that have weight, and on their masses on each piece."""
-        samples = self.formulation.owner(stage.scope).samples
-        masses = np.array([self.duals[self.tiling.rows(piece.epigraph)] for piece in stage.pieces])
+        samples = self.formulation.owner(summand.scope).samples
+        masses = np.array(
+            [self.duals[self.tiling.rows(piece.epigraph)] for piece in summand.pieces]
+        )
         if len(masses) == 1:  # the program may hold stand-ins for the samples
             total = float(masses.sum())
             return samples.scan(lambda chunk: _on_one_piece(job, total, chunk.weighted()))
         return [job(Chunk(0, samples.values, samples.weights).weighted().values, masses)]
 
-    def displacements(self, stage: StageParts, piece: int) -> Floats:
+    def displacements(self, summand: SummandParts, piece: int) -> Floats:
         """Mass times step on a piece: a row per sample, or their sum if the piece is shared."""
-        parts, tiling = stage.pieces[piece], self.tiling
+        parts, tiling = summand.pieces[piece], self.tiling
         count = len(self.duals[tiling.rows(parts.epigraph)]) if parts.columns else 1
 
         def duals(constraint: int, row: int) -> Floats:
             return np.asarray(self.duals[tiling.rows(constraint)].reshape(-1, count)[row])
 
-        return self.pushes(stage, piece, duals, count)
+        return self.pushes(summand, piece, duals, count)
 
     def pushes(
-        self, stage: StageParts, piece: int, duals: Callable[[int, int], Floats], count: int
+        self, summand: SummandParts, piece: int, duals: Callable[[int, int], Floats], count: int
     ) -> Floats:
-        """The displacements, in the stage's coordinates, that the multipliers of a slope give."""
-        places = {j: place for place, j in enumerate(stage.coordinates)}
+        """The displacements, in the summand's coordinates, that the multipliers of a slope give."""
+        places = {j: place for place, j in enumerate(summand.coordinates)}
         scaled = np.zeros((count, len(places)))
-        for constraint, row, coordinate, sign in stage.pieces[piece].supremum.slope_rows:
+        for constraint, row, coordinate, sign in summand.pieces[piece].supremum.slope_rows:
             scaled[:, places[coordinate]] -= sign * duals(constraint, row)
-        norm = self.formulation.owner(stage.scope).space.norm
-        return norm.on(stage.coordinates).unscaled(scaled) if places else scaled
+        norm = self.formulation.owner(summand.scope).space.norm
+        return norm.on(summand.coordinates).unscaled(scaled) if places else scaled
 
     def outcome(self) -> Outcome:
         solution, formulation = self.solution, self.formulation

@@ -1,4 +1,4 @@
-"""Fewer samples that give a stage the same mean loss."""
+"""Fewer samples that give a summand the same mean loss."""
 
 from __future__ import annotations
 
@@ -28,22 +28,22 @@ def by_moments(formulation: Formulation) -> dict[int, Scope]:
     """By scope, points with the samples' mean if the loss is affine in them, and with their
     covariance too if it is quadratic."""
     scopes = {}
-    for stage in formulation.stages:
-        if len(stage.pieces) > 1 or not stage.has_formula:
+    for summand in formulation.summands:
+        if len(summand.pieces) > 1 or not summand.has_formula:
             continue
-        (piece,), own = suprema(formulation, stage), {d.column for d in stage.definitions}
+        (piece,), own = suprema(formulation, summand), {d.column for d in summand.definitions}
         is_plain = not _has_data(formulation, Linear({k: 1 for k in piece.terms if k[0] in own}))
-        if not (is_plain and all(_is_square(formulation, d, own) for d in stage.definitions)):
+        if not (is_plain and all(_is_square(formulation, d, own) for d in summand.definitions)):
             continue
-        rows = [piece, *(row for definition in stage.definitions for row in definition.arguments)]
+        rows = [piece, *(row for definition in summand.definitions for row in definition.arguments)]
         features, samples = (
-            Features.of(formulation, stage, rows),
-            formulation.owner(stage.scope).samples,
+            Features.of(formulation, summand, rows),
+            formulation.owner(summand.scope).samples,
         )
         if len(samples) > (2 * len(features.sources) if own else 1):
             points = _with_covariance(features, samples) if own else _mean(features, samples)[None]
             table = partial(_table, dict(zip(features.sources, points.T, strict=True)))
-            scopes[stage.scope] = Scope(
+            scopes[summand.scope] = Scope(
                 range(len(points)), np.full(len(points), 1 / len(points)), table
             )
     return scopes

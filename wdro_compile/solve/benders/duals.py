@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
-from wdro_compile.reformulate.structure import StageParts
+from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.solve.benders.aggregation import Split
 from wdro_compile.solve.benders.master import Master
 from wdro_compile.solve.benders.mean_loss import Answer, MeanLoss, over_samples
@@ -30,10 +30,10 @@ class Decomposed(Solved):
     splits: Sequence[Split]
 
     def over_masses(
-        self, stage: StageParts, job: Callable[[Floats, Floats], Answer]
+        self, summand: SummandParts, job: Callable[[Floats, Floats], Answer]
     ) -> list[Answer]:
-        if (loss := self._loss(stage)) is None:
-            return super().over_masses(stage, job)
+        if (loss := self._loss(summand)) is None:
+            return super().over_masses(summand, job)
         transfers = [
             (s.pairs.numbers, s.pairs.bases, s.pairs.pieces, self.duals[s.rows])
             for s in self._splits(loss)
@@ -41,13 +41,13 @@ class Decomposed(Solved):
         work = partial(_with_masses, loss.affine, self._shares(loss), transfers, job)
         return over_samples({loss: work})[loss]
 
-    def displacements(self, stage: StageParts, piece: int) -> Floats:
-        common, loss = super().displacements(stage, piece), self._loss(stage)
-        if loss is None or not stage.pieces[piece].columns:
+    def displacements(self, summand: SummandParts, piece: int) -> Floats:
+        common, loss = super().displacements(summand, piece), self._loss(summand)
+        if loss is None or not summand.pieces[piece].columns:
             return common
         work = partial(_pushes, loss.affine, self._shares(loss), piece, common.shape[1])
         numbers, pushes = map(np.concatenate, zip(*over_samples({loss: work})[loss], strict=True))
-        first_rows = self.master.own_rows(stage.pieces[piece])
+        first_rows = self.master.own_rows(summand.pieces[piece])
         for split in self._splits(loss):
             places, pairs = np.searchsorted(numbers, split.pairs.numbers), split.pairs
             if split.piece == piece:
@@ -56,17 +56,17 @@ class Decomposed(Solved):
                     place = self.tiling.constraint_starts[constraint] + row
                     return self.duals[own[:, np.searchsorted(first_rows, place)]]
 
-                pushes[places] += self.pushes(stage, piece, duals, len(places))
+                pushes[places] += self.pushes(summand, piece, duals, len(places))
             if loss.affine.steps:
                 left = self.duals[split.rows] * (pairs.bases == piece)
                 pushes[places] -= left[:, None] * (pairs.ends - pairs.data)[:, : pushes.shape[1]]
         # The master's own sample has no mass, so it pushes along a ray, which any sample can take.
-        masses = np.concatenate(self.over_masses(stage, partial(_row, piece)))
+        masses = np.concatenate(self.over_masses(summand, partial(_row, piece)))
         pushes[masses.argmax()] += common[0]
         return np.asarray(pushes)
 
-    def _loss(self, stage: StageParts) -> MeanLoss | None:
-        return next((loss for loss in self.master.losses if loss.parts is stage), None)
+    def _loss(self, summand: SummandParts) -> MeanLoss | None:
+        return next((loss for loss in self.master.losses if loss.parts is summand), None)
 
     def _splits(self, loss: MeanLoss) -> list[Split]:
         return [split for split in self.splits if split.loss is loss]

@@ -1,4 +1,4 @@
-"""The mean loss of a stage as a function of the shared columns, and passes over its samples."""
+"""The mean loss of a summand as a function of the shared columns, and passes over its samples."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from wdro_compile.arrays import Floats
 from wdro_compile.data.chunks import Chunk, is_uniform
 from wdro_compile.data.samples import Samples
-from wdro_compile.reformulate.structure import StageParts
+from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.solve.oracles.affine import AffineOracle
 from wdro_compile.solve.oracles.oracle import Batch, Oracle, total
 
@@ -25,7 +25,7 @@ _DRAWS_PER_COLUMN = 20
 
 @dataclass(frozen=True, eq=False)
 class MeanLoss:
-    parts: StageParts
+    parts: SummandParts
     samples: Samples
     oracle: Oracle
 
@@ -67,7 +67,7 @@ class MeanLoss:
 def over_samples(
     jobs: Mapping[MeanLoss, Callable[[Batch], Answer]],
 ) -> dict[MeanLoss, list[Answer]]:
-    """The answers for all batches. Stages that share their samples share one pass."""
+    """The answers for all batches. Summands that share their samples share one pass."""
     answers = {loss: [job(loss.subsample)] for loss, job in jobs.items() if loss.is_small}
     for samples in dict.fromkeys(loss.samples for loss in jobs if not loss.is_small):
         own = [loss for loss in jobs if loss.samples is samples and not loss.is_small]

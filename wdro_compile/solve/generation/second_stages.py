@@ -15,9 +15,9 @@ import numpy as np
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import MIXED, Variable, WorstCase, roles_of
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, Stage
+from wdro_compile.analysis.model_variants import at_the_samples, with_summands
+from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, Summand
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.analysis.restaging import at_the_samples, with_stages
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.language.terms import Term
@@ -39,12 +39,14 @@ class Generation:
         self._found: dict[Place, Generated] = {}
 
     def master(self, settings: Settings) -> Solved:
-        def extended(reduction: Reduction, number: int, stage: Stage) -> Stage:
+        def extended(reduction: Reduction, number: int, summand: Summand) -> Summand:
             generated = self._found.get((reduction.term, number), Generated())
-            pieces = (*stage.pieces, *map(ConcavePiece, generated.losses))
-            return Stage(stage.coordinates, pieces, (*stage.requirements, *generated.requirements))
+            pieces = (*summand.pieces, *map(ConcavePiece, generated.losses))
+            return Summand(
+                summand.coordinates, pieces, (*summand.requirements, *generated.requirements)
+            )
 
-        formulation = formulate(with_stages(at_the_samples(self._model), extended))
+        formulation = formulate(with_summands(at_the_samples(self._model), extended))
         tiling = tiled(formulation)
         return Solved(formulation, tiling, solve_program(tiling.program, settings), self.name)
 
@@ -73,7 +75,7 @@ class Generation:
         """The searches have added what they found."""
 
     def has_ray(self, settings: Settings) -> bool:
-        pieces = [p for s in self._model.stages for p in s.pieces if isinstance(p, RecoursePiece)]
+        pieces = [p for s in self._model.summands for p in s.pieces if isinstance(p, RecoursePiece)]
         sides = [b.scale * side for p in pieces for b in p.blocks for side in b.rhs]
         parts = [*sides, *(piece.rest for piece in pieces)]
         if any(roles_of(monomial) == MIXED for part in parts for monomial in part.terms):
@@ -100,7 +102,7 @@ def _value(term: Term, solved: Solved) -> float:
     """The supremum behind a term, by the master's variables."""
     reduction, parts = solved.formulation.model.reductions[term], solved.formulation.terms[term]
     losses = (
-        reduction.samples.positive_weights @ solved.column(s.sample_loss) for s in parts.stages
+        reduction.samples.positive_weights @ solved.column(s.sample_loss) for s in parts.summands
     )
     transport = 0.0 if parts.price is None else budget(reduction) * solved.column(parts.price)[0]
     return float(transport + sum(losses))

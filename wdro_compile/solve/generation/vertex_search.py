@@ -17,7 +17,7 @@ from wdro_compile.algebra.polynomial import (
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.enumeration import requirement, weighted
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import RecoursePiece, Stage
+from wdro_compile.analysis.pieces import RecoursePiece, Summand
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.parametric import LinearFamily
@@ -31,12 +31,12 @@ _VIOLATED = 1e-8  # relative to the sample losses
 _MOST_CUTS = 50  # per piece and round
 _MOST_STARTS = 2000
 
-Place = tuple[Term, int]  # of a stage
+Place = tuple[Term, int]  # of a summand
 
 
 @dataclass
 class Generated:
-    """The pieces and requirements generated for one stage."""
+    """The pieces and requirements generated for one summand."""
 
     losses: dict[Polynomial, None] = field(default_factory=dict)
     requirements: dict[Polynomial, None] = field(default_factory=dict)
@@ -55,8 +55,8 @@ class Generated:
                 requirement(b.rhs, part, region): None for b, part in parts if part.any()
             }
         else:
-            summands = (block.scale * weighted(block.rhs, part) for block, part in parts)
-            self.losses[Polynomial.sum([piece.rest, *summands])] = None
+            addends = (block.scale * weighted(block.rhs, part) for block, part in parts)
+            self.losses[Polynomial.sum([piece.rest, *addends])] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,29 +120,29 @@ class Search:
 
 
 def searches_at(model: Model, solved: Solved, found: dict[Place, Generated]) -> Iterator[Search]:
-    """A search per open piece. Each adds what it finds to its stage's entry in `found`."""
+    """A search per open piece. Each adds what it finds to its summand's entry in `found`."""
     at = Points({v: solved.column(column) for v, column in solved.formulation.columns.items()}, 1)
     for term, reduction in model.reductions.items():
         parts, rows = solved.formulation.terms[term], reduction.samples.weighted_rows
-        for number, stage in enumerate(reduction.stages):
-            for piece in (piece for piece in stage.pieces if isinstance(piece, RecoursePiece)):
+        for number, summand in enumerate(reduction.summands):
+            for piece in (piece for piece in summand.pieces if isinstance(piece, RecoursePiece)):
                 assert parts.price is not None
                 yield Search(
                     (term, number),
                     piece,
-                    _oracle(piece, stage, reduction, at, float(solved.column(parts.price)[0])),
-                    reduction.samples.values[rows[:, None], stage.coordinates],
+                    _oracle(piece, summand, reduction, at, float(solved.column(parts.price)[0])),
+                    reduction.samples.values[rows[:, None], summand.coordinates],
                     reduction.samples.weights[rows],
-                    solved.column(parts.stages[number].sample_loss),
+                    solved.column(parts.summands[number].sample_loss),
                     found.setdefault((term, number), Generated()),
                     reduction.space.region,
                 )
 
 
 def _oracle(
-    piece: RecoursePiece, stage: Stage, reduction: Reduction, at: Points, price: float
+    piece: RecoursePiece, summand: Summand, reduction: Reduction, at: Points, price: float
 ) -> Separation:
-    support, coordinates = reduction.space.support, list(stage.coordinates)
+    support, coordinates = reduction.space.support, list(summand.coordinates)
     places: dict[tuple[Factor, ...], int] = {
         (support.variables[j],): k for k, j in enumerate(coordinates)
     }

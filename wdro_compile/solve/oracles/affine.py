@@ -1,4 +1,4 @@
-"""The oracle of a stage that a sample enters through its epigraph rows alone.
+"""The oracle of a summand that a sample enters through its epigraph rows alone.
 
 A piece whose multipliers are shared is affine in the sample's data. One with multipliers of its own
 is bounded from below by any step that the sample can take, and from above by any other sample's
@@ -17,7 +17,7 @@ from scipy import sparse
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.conic.linear import CONSTANT
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.oracles.forms import Features, Forms, evaluated, shared_columns, suprema
 from wdro_compile.solve.oracles.oracle import Batch, Shape, spread
 from wdro_compile.solve.oracles.steps import Steps, steps_of
@@ -176,38 +176,38 @@ class AffineOracle:
         return Shape(jumps.T @ jumps, deviation, resolution)
 
 
-def affine_oracle(formulation: Formulation, stage: StageParts) -> AffineOracle | None:
+def affine_oracle(formulation: Formulation, summand: SummandParts) -> AffineOracle | None:
     """None where data enter other rows, or where no piece gives every sample a lower bound."""
-    template, rows = formulation.template, suprema(formulation, stage)
+    template, rows = formulation.template, suprema(formulation, summand)
     own_rows = (
-        r for p in stage.pieces for c in p.constraints for r in template.constraints[c].rows
+        r for p in summand.pieces for c in p.constraints for r in template.constraints[c].rows
     )
     if (
-        stage.definitions
-        or stage.requires_per_sample
-        or Features.of(formulation, stage, own_rows).sources
+        summand.definitions
+        or summand.requires_per_sample
+        or Features.of(formulation, summand, own_rows).sources
     ):
         return None
-    unshared = {at: piece for at, piece in enumerate(stage.pieces) if piece.columns}
-    steps = steps_of(formulation.owner(stage.scope), stage, unshared)
+    unshared = {at: piece for at, piece in enumerate(summand.pieces) if piece.columns}
+    steps = steps_of(formulation.owner(summand.scope), summand, unshared)
     if len(unshared) == len(rows) and not any(way.can_rest for way in steps.values()):
         return None
-    features = Features.of(formulation, stage, rows, stage.coordinates if steps else ())
+    features = Features.of(formulation, summand, rows, summand.coordinates if steps else ())
     used = shared_columns(formulation, rows) | (
-        {stage.price} if steps and stage.price is not None else set()
+        {summand.price} if steps and summand.price is not None else set()
     )
     flat = used & {
-        column for p in stage.pieces if p.supremum.support for column in p.shared_columns
+        column for p in summand.pieces if p.supremum.support for column in p.shared_columns
     }
     columns = [*sorted(used - flat), *sorted(flat)]
     return AffineOracle(
         np.array(columns, np.int64),
         len(used - flat),
-        columns.index(stage.price) if stage.price in used else None,
+        columns.index(summand.price) if summand.price in used else None,
         features,
-        Forms.of(formulation, stage, features, rows, [*columns, CONSTANT]),
+        Forms.of(formulation, summand, features, rows, [*columns, CONSTANT]),
         {
-            at: Forms.of(formulation, stage, features, [rows[at]], piece.columns)
+            at: Forms.of(formulation, summand, features, [rows[at]], piece.columns)
             for at, piece in unshared.items()
         },
         steps,

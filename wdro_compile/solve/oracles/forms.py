@@ -1,4 +1,4 @@
-"""A stage's rows as arrays, to evaluate at many samples in one matrix product."""
+"""A summand's rows as arrays, to evaluate at many samples in one matrix product."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ from wdro_compile.arrays import Floats, Integers
 from wdro_compile.conic.linear import CONSTANT, PLAIN, Linear
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.reformulate.programs import budget
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.oracles.oracle import Batch, without_noise
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """What a stage reads from a sample: some coordinates, then some functions of them."""
+    """What a summand reads from a sample: some coordinates, then some functions of them."""
 
     variables: tuple[Variable, ...]
     coordinates: tuple[int, ...]
@@ -31,12 +31,12 @@ class Features:
     @staticmethod
     def of(
         formulation: Formulation,
-        stage: StageParts,
+        summand: SummandParts,
         rows: Iterable[Linear],
         also: Sequence[int] = (),
     ) -> Features:
         """The data in these rows, and `also` these coordinates."""
-        support, data = formulation.owner(stage.scope).space.support, formulation.template.data
+        support, data = formulation.owner(summand.scope).space.support, formulation.template.data
         used = sorted({datum for row in rows for _, datum in row.terms if datum >= 0})
         sources = [cast(Monomial, data[at].source) for at in used if data[at].scope is not None]
         plain = {(variable,): j for variable, j in support.coordinates.items()}
@@ -68,7 +68,7 @@ class Forms:
     @staticmethod
     def of(
         formulation: Formulation,
-        stage: StageParts,
+        summand: SummandParts,
         features: Features,
         rows: Sequence[Linear],
         columns: Sequence[int],
@@ -77,7 +77,7 @@ class Forms:
         slots: dict[object, int] = {source: at for at, source in enumerate(features.sources)}
         width, places = len(slots) + 1, {column: at for at, column in enumerate(columns)}
         # The only parameter that a piece can hold is its term's budget.
-        data, radius = formulation.template.data, budget(formulation.owner(stage.scope))
+        data, radius = formulation.template.data, budget(formulation.owner(summand.scope))
         entries = [
             (number * width + width - 1, places[column], value * (1 if datum == PLAIN else radius))
             if datum == PLAIN or data[datum].scope is None
@@ -118,10 +118,13 @@ def shared_columns(formulation: Formulation, rows: Iterable[Linear]) -> set[int]
     return {column for column in columns if formulation.template.columns[column].scope is None}
 
 
-def suprema(formulation: Formulation, stage: StageParts) -> list[Linear]:
+def suprema(formulation: Formulation, summand: SummandParts) -> list[Linear]:
     """What each piece's epigraph row keeps the sample's loss above."""
-    loss, constraints = Linear({(stage.sample_loss, PLAIN): 1.0}), formulation.template.constraints
-    return [loss - constraints[piece.epigraph].rows[0] for piece in stage.pieces]
+    loss, constraints = (
+        Linear({(summand.sample_loss, PLAIN): 1.0}),
+        formulation.template.constraints,
+    )
+    return [loss - constraints[piece.epigraph].rows[0] for piece in summand.pieces]
 
 
 def evaluated(coefficients: Floats, data: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The oracle of a stage whose loss is a formula in atoms, differentiated in reverse."""
+"""The oracle of a summand whose loss is a formula in atoms, differentiated in reverse."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from wdro_compile.algebra.atom import Atom
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.conic.linear import CONSTANT
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.oracles.affine import leaders
 from wdro_compile.solve.oracles.forms import (
     Features,
@@ -87,23 +87,25 @@ class GradientOracle:
         return pieces.max(axis=0), adjoints
 
 
-def gradient_oracle(formulation: Formulation, stage: StageParts) -> GradientOracle | None:
+def gradient_oracle(formulation: Formulation, summand: SummandParts) -> GradientOracle | None:
     """None if a sample has multipliers of its own, or an atom has no gradient."""
-    definitions = stage.definitions
+    definitions = summand.definitions
     ones = [(d.atom, [np.ones(1)] * len(d.arguments)) for d in definitions]
-    if not (definitions and stage.has_formula) or any(a.gradient(z, z[0]) is None for a, z in ones):
+    if not (definitions and summand.has_formula) or any(
+        a.gradient(z, z[0]) is None for a, z in ones
+    ):
         return None
-    rows = [*(row for d in definitions for row in d.arguments), *suprema(formulation, stage)]
+    rows = [*(row for d in definitions for row in d.arguments), *suprema(formulation, summand)]
     features, columns = (
-        Features.of(formulation, stage, rows),
+        Features.of(formulation, summand, rows),
         sorted(shared_columns(formulation, rows)),
     )
-    uses = Forms.of(formulation, stage, features, rows, [d.column for d in definitions])
+    uses = Forms.of(formulation, summand, features, rows, [d.column for d in definitions])
     nodes, start = [], 0
     for definition, unit in zip(definitions, np.eye(len(definitions)), strict=True):
         factors, end = uses.at(unit), start + len(definition.arguments)
         users = np.flatnonzero(factors.any(axis=1))
         nodes.append(_Node(definition.atom, slice(start, end), users, factors[users]))
         start = end
-    forms = Forms.of(formulation, stage, features, rows, [*columns, CONSTANT])
+    forms = Forms.of(formulation, summand, features, rows, [*columns, CONSTANT])
     return GradientOracle(np.array(columns, np.int64), features, forms, tuple(nodes))

@@ -1,6 +1,6 @@
-"""The protocol between the decomposition and the samples of one stage.
+"""The protocol between the decomposition and the samples of one summand.
 
-Once the columns that all samples share have values, the samples are independent, and the stage's
+Once the columns that all samples share have values, the samples are independent, and the summand's
 mean loss is a convex function of those columns. A *point* holds their values and then a 1, or a 0
 for a direction. A *cut* is an affine lower bound on the mean loss, as coefficients on a point.
 
@@ -22,7 +22,7 @@ from wdro_compile.tolerances import CANCELLATION
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Samples that have weight, and a row each of the data that a stage reads from them.
+    """Samples that have weight, and a row each of the data that a summand reads from them.
 
     Attributes:
         start: Added to a row's position, it gives a number that no other sample has.

@@ -16,7 +16,7 @@ from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.language.norms import Norm
-from wdro_compile.reformulate.structure import PieceParts, StageParts
+from wdro_compile.reformulate.structure import PieceParts, SummandParts
 from wdro_compile.solve.oracles.box import Box
 from wdro_compile.solve.oracles.forms import evaluated
 from wdro_compile.solve.oracles.polytope import Polytope
@@ -190,16 +190,16 @@ class Projection:
 
 
 def steps_of(
-    owner: Reduction | Chance, stage: StageParts, pieces: Mapping[int, PieceParts]
+    owner: Reduction | Chance, summand: SummandParts, pieces: Mapping[int, PieceParts]
 ) -> dict[int, Steps]:
     """A way to move the samples, for those of the pieces that have one."""
     affine = {at: piece.supremum for at, piece in pieces.items() if piece.supremum.is_affine}
     if not affine:
         return {}
     space, found = owner.space, dict[int, Steps]()
-    variables = tuple(space.support.variables[j] for j in stage.coordinates)
+    variables = tuple(space.support.variables[j] for j in summand.coordinates)
     conditions = [condition for supremum in affine.values() for condition in supremum.support]
-    support, norm = ConvexSet.of(variables, conditions), space.norm.on(stage.coordinates)
+    support, norm = ConvexSet.of(variables, conditions), space.norm.on(summand.coordinates)
     free: Steps = Steepest(support, norm, space.order, owner.radius)
     is_solid = not support.curved and not any(condition.is_equality for condition in conditions)
     if space.order == 1 and norm.is_absolute and is_solid and len(support.faces):

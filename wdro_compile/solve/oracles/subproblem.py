@@ -1,4 +1,4 @@
-"""The oracle of any stage: solves the samples' own programs, and takes the cut from the duals."""
+"""The oracle of any summand: solves the samples' own programs, and takes the cut from the duals."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from wdro_compile.conic.tile import tile
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import SolveError
 from wdro_compile.reformulate.programs import budget, scope_of
-from wdro_compile.reformulate.structure import Formulation, StageParts
+from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.oracles.forms import shared_columns
 from wdro_compile.solve.oracles.oracle import Batch, Shape, secant_hessian, spread, without_noise
@@ -28,7 +28,7 @@ _SAMPLES_PER_PROGRAM = 1024
 
 @dataclass(frozen=True, eq=False)
 class SubproblemOracle:
-    """`template` has the stage's scope alone, and the model's numbering of columns."""
+    """`template` has the summand's scope alone, and the model's numbering of columns."""
 
     columns: Integers
     variables: tuple[Variable, ...]
@@ -87,8 +87,8 @@ class SubproblemOracle:
         return np.column_stack([slopes, losses - slopes @ point[:-1]])
 
 
-def subproblem_oracle(formulation: Formulation, stage: StageParts) -> SubproblemOracle:
-    template, scope, owner = formulation.template, stage.scope, formulation.owner(stage.scope)
+def subproblem_oracle(formulation: Formulation, summand: SummandParts) -> SubproblemOracle:
+    template, scope, owner = formulation.template, summand.scope, formulation.owner(summand.scope)
     unnamed = Column(Label("shared"), None, -math.inf, math.inf, False)
     constraints = tuple(replace(c, scope=0) for c in template.constraints if c.scope == scope)
     columns = tuple(replace(c, scope=0) if c.scope == scope else unnamed for c in template.columns)
@@ -99,5 +99,5 @@ def subproblem_oracle(formulation: Formulation, stage: StageParts) -> Subproblem
     return SubproblemOracle(
         np.array(sorted(shared), np.int64),
         owner.space.support.variables,
-        Template(False, Linear({(stage.sample_loss, MEAN): 1.0}), columns, constraints, data),
+        Template(False, Linear({(summand.sample_loss, MEAN): 1.0}), columns, constraints, data),
     )

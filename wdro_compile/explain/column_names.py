@@ -10,7 +10,7 @@ from wdro_compile.explain.abridge import by_kind, family, places
 from wdro_compile.explain.markup import DOTS, Math, formula, numeral
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import Term
-from wdro_compile.reformulate.chance import Deficit
+from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.structure import Formulation
 
 _MOST_TERMS = 12
@@ -45,7 +45,7 @@ class Columns:
         self.template, self.setting = formulation.template, setting
         model = formulation.model
         self.decisions = {formulation.columns[d]: d.symbol for d in model.decisions}
-        self.scopes = [term for term, r in model.reductions.items() for _ in r.stages]
+        self.scopes = [term for term, r in model.reductions.items() for _ in r.summands]
         self.scopes += [chance.term for chance in model.chances.values()]
         self._counts: Counter[str] = Counter()
         self._numbers: dict[int, int] = {}

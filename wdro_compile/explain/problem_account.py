@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from wdro_compile.analysis.model import Model
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.document import Block, Display, counted, say, show
-from wdro_compile.explain.listing import MOST_TERMS
 from wdro_compile.explain.markup import formula
+from wdro_compile.explain.program_listing import MOST_TERMS
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import MaxRisk, Probability, Term
 

@@ -1,4 +1,4 @@
-"""Split a loss into stages that are maximised apart (Theorem 6.1), and each stage into pieces."""
+"""Split a loss into summands that are maximised apart (Theorem 6.1), and each into pieces."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,21 +9,21 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
 from wdro_compile.analysis.enumeration import enumerated, obstacles
-from wdro_compile.analysis.pieces import SamplePiece, Stage
+from wdro_compile.analysis.pieces import SamplePiece, Summand
 from wdro_compile.analysis.products import advising, multiplied_out
-from wdro_compile.analysis.space import Space
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
+from wdro_compile.transport.space import Space
 
-Options = list[Polynomial]  # the pieces of one summand
+Options = list[Polynomial]  # the pieces of one addend
 Link = tuple[int, ...]  # coordinates that must move together
 
 
-def stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]:
-    """The stages of a loss in a ball of positive radius."""
+def summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
+    """The summands of a loss in a ball of positive radius."""
     with advising(partial(_fewer_pieces, space)):
         found = _split(loss, space, is_profit)
-    return tuple(enumerated(stage, space) for stage in found)
+    return tuple(enumerated(summand, space) for summand in found)
 
 
 def _fewer_pieces(space: Space) -> str:
@@ -35,18 +35,18 @@ def _fewer_pieces(space: Space) -> str:
     )
 
 
-def _split(loss: Polynomial, space: Space, is_profit: bool) -> list[Stage]:
+def _split(loss: Polynomial, space: Space, is_profit: bool) -> list[Summand]:
     splitter = Splitter(space.region)
     groups = loss.grouped(UNCERTAIN)
-    summands = [splitter.options(active, scale) for active, scale in groups.items()]
+    addends = [splitter.options(active, scale) for active, scale in groups.items()]
     wholes = [product(active) * scale for active, scale in groups.items()]
     links = [space.support.coordinates_in(product(active)) for active in groups]
     found = []
-    for coordinates, members in _partition(summands, links, space):
-        maxima = [links[at] for at in members if len(summands[at]) > 1]
+    for coordinates, members in _partition(addends, links, space):
+        maxima = [links[at] for at in members if len(addends[at]) > 1]
         reason = partial(_coupling, maxima, links, space)
         peeled = splitter.peeled(Polynomial.sum(wholes[at] for at in members), reason)
-        losses = splitter.tidied(peeled or multiplied_out([summands[at] for at in members], reason))
+        losses = splitter.tidied(peeled or multiplied_out([addends[at] for at in members], reason))
         pieces = [classified(piece, space, is_profit) for piece in losses]
         # A piece that is −∞ on the whole support is never the largest.
         alive = [
@@ -54,12 +54,12 @@ def _split(loss: Polynomial, space: Space, is_profit: bool) -> list[Stage]:
             for p in pieces
             if p.loss.is_affine(UNCERTAIN) or space.region.range(p.loss).high > -math.inf
         ]
-        found.append(Stage(coordinates, tuple(alive or pieces)))
+        found.append(Summand(coordinates, tuple(alive or pieces)))
     return found
 
 
-def sample_stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stage, ...]:
-    """The stages of a sample average. Nothing moves, so every summand can stand alone."""
+def sample_summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
+    """The summands of a sample average. Nothing moves, so every addend can stand alone."""
     if flaw(loss, CONVEX, DECISION, space.region):
         maxima = [Splitter(space.region).pieces(loss)]
         for piece in maxima[0]:
@@ -74,37 +74,37 @@ def sample_stages(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Stag
                 rest.append(scale * product(active))
         first, *others = maxima or [[Polynomial({})]]
         maxima = [[piece + Polynomial.sum(rest) for piece in first], *others]
-    return tuple(Stage((), tuple(map(SamplePiece, pieces))) for pieces in maxima)
+    return tuple(Summand((), tuple(map(SamplePiece, pieces))) for pieces in maxima)
 
 
 def _partition(
-    summands: Sequence[Options], links: Sequence[Link], space: Space
+    addends: Sequence[Options], links: Sequence[Link], space: Space
 ) -> list[tuple[Link, list[int]]]:
-    """The coordinates and the summands of each stage."""
+    """The coordinates and the addends of each summand."""
     size = len(space.support.variables)
     curved = [
         at
-        for at, options in enumerate(summands)
+        for at, options in enumerate(addends)
         if len(options) != 1 or not options[0].is_affine(UNCERTAIN)
     ]
     if space.order != 1 or len(curved) < 2:
-        return [(tuple(range(size)), list(range(len(summands))))]
+        return [(tuple(range(size)), list(range(len(addends))))]
     component = _components(size, [*links, *space.support.links, *space.norm.links()])
 
     # Splitting pays only where it avoids a product of pieces, or parts a convex from a concave one.
-    # All else joins one stage.
-    own_stages: dict[int, int] = {}
+    # All else joins one summand.
+    own_summands: dict[int, int] = {}
     for at in curved:
-        if len(summands[at]) != 1 or flaw(summands[at][0], CONCAVE, UNCERTAIN, space.region):
-            own_stages.setdefault(component[links[at][0]], len(own_stages))
-    has_concave = any(component[links[at][0]] not in own_stages for at in curved)
-    common = len(own_stages) if has_concave else 0
-    stage_of = [own_stages.get(label, common) for label in component]
-    parts: list[tuple[list[int], list[int]]] = [([], []) for _ in range(max(stage_of) + 1)]
-    for coordinate, stage in enumerate(stage_of):
-        parts[stage][0].append(coordinate)
+        if len(addends[at]) != 1 or flaw(addends[at][0], CONCAVE, UNCERTAIN, space.region):
+            own_summands.setdefault(component[links[at][0]], len(own_summands))
+    has_concave = any(component[links[at][0]] not in own_summands for at in curved)
+    common = len(own_summands) if has_concave else 0
+    summand_of = [own_summands.get(label, common) for label in component]
+    parts: list[tuple[list[int], list[int]]] = [([], []) for _ in range(max(summand_of) + 1)]
+    for coordinate, summand in enumerate(summand_of):
+        parts[summand][0].append(coordinate)
     for at, link in enumerate(links):
-        parts[stage_of[link[0]] if link else common][1].append(at)
+        parts[summand_of[link[0]] if link else common][1].append(at)
     return [(tuple(coordinates), members) for coordinates, members in parts]
 
 
@@ -123,7 +123,7 @@ def _components(size: int, links: Iterable[Link]) -> list[int]:
 
 
 def _coupling(maxima: Sequence[Link], links: Sequence[Link], space: Space) -> str:
-    """What keeps these maxima in one stage."""
+    """What keeps these maxima in one summand."""
     if len(maxima) < 2:
         return "one maximum holds them all"
 

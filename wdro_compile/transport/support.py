@@ -7,28 +7,18 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE
-from wdro_compile.algebra.condition import Condition, check_relation
-from wdro_compile.algebra.curvature import AFFINE, flaw
+from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.conditions import conjuncts
-from wdro_compile.analysis.reader import read_conditions
-from wdro_compile.analysis.refusals import outside_a_loss, refusal
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
-from wdro_compile.errors import DataError, ModelError
+from wdro_compile.errors import DataError
 
 _FLOOR = 1e-12  # of the largest sample's size, by which any sample may miss the support
-_ENCLOSE = (
-    "pass a convex set that contains it, such as bounds at its least and largest values; the "
-    "worst case over that set is a safe bound"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,47 +98,6 @@ class _Breach:
     def of(chunk: Chunk, outside: Flags, relation: object) -> _Breach | None:
         count = int(np.count_nonzero(outside))
         return _Breach(chunk.start + int(outside.argmax()), count, relation) if count else None
-
-
-def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -> Support:
-    known = {variable.symbol: Polynomial.of(variable) for variable in variables}
-
-    def symbol(found: sp.Symbol) -> Polynomial:
-        if found not in known:
-            is_namesake = any(found.name == own.name for own in known)
-            raise ModelError(
-                "the support holds a symbol that is not one of the ball's.",
-                where=found,
-                because="it has the name of one, but other assumptions"
-                if is_namesake
-                else "the support cannot depend on decisions",
-                remedy="write the support in the ball's own symbols and numbers"
-                + "; a relation on decisions belongs in subject_to" * (not is_namesake),
-            )
-        return known[found]
-
-    listed = list(relations)
-    for relation in listed:
-        check_relation(relation, _ENCLOSE)
-    reader, conditions = read_conditions(listed, symbol)
-    conditions = [part for condition in conditions for part in conjuncts(condition)]
-    region = reader.region
-    curved = [condition for condition in conditions if not condition.slack.is_affine()]
-    for condition in curved:
-        shape = AFFINE if condition.is_equality else CONCAVE
-        if found := flaw(condition.slack, shape, UNCERTAIN, region):
-            what = f"the support is not convex in `{condition.source}`."
-            raise refusal(what, outside_a_loss(found), _ENCLOSE)
-    region = region.restricted(curved)
-    impossible = [c.source for c in conditions if c.slack.is_constant and not c.is_trivial]
-    impossible += [
-        f"{low:g} <= {v} <= {high:g}" for v, (low, high) in region.bounds.items() if low > high
-    ]
-    if impossible:
-        raise ModelError(
-            "the support is empty.", where=impossible[0], remedy="correct its relations"
-        )
-    return Support(variables, region)
 
 
 def _spreads(samples: Samples) -> Floats:

@@ -19,12 +19,12 @@ from wdro_compile.conic.tile import tile
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.explain.infimum import Infimum, Limit
 from wdro_compile.explain.lagrangian import Slopes
-from wdro_compile.explain.summands import Summand
+from wdro_compile.explain.separable_parts import SeparablePart
 from wdro_compile.reformulate.conjugate import majorant
 
 
 def conjugate_value(
-    summand: Summand, form: Infimum | None, symbols: Slopes, slopes: Mapping[Variable, float]
+    summand: SeparablePart, form: Infimum | None, symbols: Slopes, slopes: Mapping[Variable, float]
 ) -> float:
     if form is not None:
         point = {symbols[variable]: slopes[variable] for variable in summand.bounds}
@@ -66,7 +66,7 @@ def _admits_multipliers(form: Infimum, point: Mapping[sp.Symbol, float]) -> bool
     return can_hold(conditions)
 
 
-def _solved(summand: Summand, slopes: Mapping[Variable, float]) -> float:
+def _solved(summand: SeparablePart, slopes: Mapping[Variable, float]) -> float:
     """The least intercept of an affine majorant of −f whose slope is −y."""
     site = Site(Builder())
     weights = {monomial: Linear.of(-c) for monomial, c in summand.function.terms.items()}

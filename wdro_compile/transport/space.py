@@ -5,8 +5,8 @@ from functools import cached_property
 
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.support import Support
 from wdro_compile.language.norms import Norm
+from wdro_compile.transport.support import Support
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,13 @@ from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, 
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.power import Power
 from wdro_compile.atoms.quadratic import SumOfSquares, completed_squares
-from wdro_compile.explain import shapes
+from wdro_compile.explain import support_functions
 from wdro_compile.explain.infimum import Infimum
 from wdro_compile.explain.lagrangian import Lagrangian, NoFormula, Slopes
 
 
 @dataclass(frozen=True, eq=False)
-class Summand:
+class SeparablePart:
     """`function` where the variables keep their bounds and the conditions hold, else +∞."""
 
     bounds: dict[Variable, Interval] = field(default_factory=dict)
@@ -47,14 +47,16 @@ class Summand:
         """The conjugate in the symbols `slopes`, or None where only its definition can be given."""
         own = {variable: slopes[variable] for variable in self.bounds}
         function, sides = self.function, self.sides
-        if not function and (known := shapes.polyhedron(self.bounds, self.conditions, sides, own)):
+        if not function and (
+            known := support_functions.polyhedron(self.bounds, self.conditions, sides, own)
+        ):
             return known
         lagrangian = Lagrangian(fresh)
         function, sides = _without_implied(_with_one_quadratic(function), sides)
         try:
             lagrangian.add(function)
             for condition in [*self.conditions, *sides]:
-                if ball := shapes.ball(condition):
+                if ball := support_functions.ball(condition):
                     lagrangian.compose(ball.support_function, ball.rows)
                 else:
                     lagrangian.require(condition)
@@ -63,9 +65,9 @@ class Summand:
             return None
 
 
-def summands(
+def separable_parts(
     function: Polynomial, bounds: Mapping[Variable, Interval], conditions: Iterable[Condition]
-) -> tuple[Polynomial, list[Summand]]:
+) -> tuple[Polynomial, list[SeparablePart]]:
     """The part of the function that is free of the variables in `bounds`, and its summands."""
     import networkx as nx
 
@@ -77,9 +79,9 @@ def summands(
     links: nx.utils.UnionFind[Variable] = nx.utils.UnionFind()
     for variables in members:
         links.union(*variables)
-    found: dict[Variable, Summand] = {}
+    found: dict[Variable, SeparablePart] = {}
     for variable, interval in bounds.items():
-        found.setdefault(links[variable], Summand()).bounds[variable] = interval
+        found.setdefault(links[variable], SeparablePart()).bounds[variable] = interval
     for variables, part in zip(members, parts, strict=False):
         found[links[variables[0]]].parts.append(part)
     for variables, condition in zip(members[len(parts) :], conditions, strict=True):

@@ -29,7 +29,7 @@ Bounds = Mapping[Variable, Interval]
 
 
 @dataclass(frozen=True)
-class Ball:
+class NormBall:
     """‖rows‖ₚ ≤ radius."""
 
     p: float
@@ -46,7 +46,7 @@ class Ball:
         return dual_exponent(self.p)
 
 
-def ball(condition: Condition) -> Ball | None:
+def ball(condition: Condition) -> NormBall | None:
     """The ball or ellipsoid that a condition describes, if it is one."""
     size, level = -condition.slack.varying, condition.slack.constant
     scale, factor = size.single() or (0.0, None)
@@ -65,7 +65,7 @@ def ball(condition: Condition) -> Ball | None:
     rows = sorted((row for row in rows if not row.is_constant), key=places)
     if not all(row.is_affine() for row in rows):
         return None
-    return Ball(p, rows, max(level, 0.0) ** (1 / p))
+    return NormBall(p, rows, max(level, 0.0) ** (1 / p))
 
 
 def polyhedron(

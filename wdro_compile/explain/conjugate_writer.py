@@ -10,12 +10,12 @@ from wdro_compile.explain.abridge import family, listed
 from wdro_compile.explain.infimum import Infimum
 from wdro_compile.explain.markup import COMMA, DOTS, Math, formula, literal
 from wdro_compile.explain.notation import Notation
-from wdro_compile.explain.summands import Summand
+from wdro_compile.explain.separable_parts import SeparablePart
 from wdro_compile.language.entry import Entry
 
 _MOST_SUMMANDS = 3
 
-Part = tuple[Summand, Infimum | None]
+Part = tuple[SeparablePart, Infimum | None]
 
 
 class DualWriter:
@@ -36,11 +36,11 @@ class DualWriter:
             self.slopes = {v: sp.Dummy(y.name, real=True) for v, y in self.slopes.items()}
         self._count = 0
 
-    def conjugate(self, summand: Summand) -> Infimum | None:
+    def conjugate(self, summand: SeparablePart) -> Infimum | None:
         return summand.conjugate(self.slopes, self._multiplier)
 
     def abridged_lines(
-        self, name: Math, constant: Polynomial, summands: Sequence[Summand]
+        self, name: Math, constant: Polynomial, summands: Sequence[SeparablePart]
     ) -> list[Math]:
         """`lines`, for the first few summands. The curved ones come first."""
         ordered = sorted(summands, key=_is_free)
@@ -55,7 +55,7 @@ class DualWriter:
         name: Math,
         constant: Polynomial,
         parts: Sequence[Part],
-        left_out: Sequence[Summand] = (),
+        left_out: Sequence[SeparablePart] = (),
     ) -> list[Math]:
         """The conjugate of `constant` plus the summands."""
         write = self._notation.expression
@@ -84,7 +84,7 @@ class DualWriter:
             lines.append(formula(note, listed(scales, write)))
         return lines
 
-    def _definition(self, summand: Summand) -> Math:
+    def _definition(self, summand: SeparablePart) -> Math:
         notation = self._notation
         over = listed(summand.bounds, lambda variable: notation.symbol(variable.symbol))
         pairing = notation.expression(sp.Add(*(self.slopes[v] * v.symbol for v in summand.bounds)))
@@ -100,6 +100,6 @@ class DualWriter:
         return sp.Dummy(f"multiplier{self._count}", real=True)
 
 
-def _is_free(summand: Summand) -> bool:
+def _is_free(summand: SeparablePart) -> bool:
     """Whether it is linear on the whole line, so that its conjugate only fixes a slope."""
     return summand.function.is_affine(UNCERTAIN) and not (summand.conditions or summand.sides)

@@ -11,14 +11,14 @@ from wdro_compile.conic.linear import CONSTANT, Linear
 from wdro_compile.conic.program import problem_class
 from wdro_compile.conic.template import Constraint
 from wdro_compile.explain.abridge import abridged, listed
-from wdro_compile.explain.columns import Columns, Key, split
+from wdro_compile.explain.column_names import Columns, Key, split
 from wdro_compile.explain.document import Block, Display, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
-from wdro_compile.reformulate.chance import Deficit
+from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.structure import Formulation
 
 # The same limits choose what the account of each term shows, so that the two agree.
-MOST_TERMS, MOST_STAGES, MOST_PIECES = 4, 3, 4
+MOST_TERMS, MOST_SUMMANDS, MOST_PIECES = 4, 3, 4
 _MOST_STATED, _MOST_ALIKE, _MOST_FAMILIES = 10, 4, 14
 _IN_FULL = 40
 # Rows that begin with the bound.
@@ -95,14 +95,14 @@ def _gap(count: int) -> Math:
 
 
 def _chosen(formulation: Formulation) -> Iterator[int]:
-    """The rows to print: a few of each kind, for a few pieces of a few stages of a few terms."""
+    """The rows to print: a few of each kind, for a few pieces of a few summands of a few terms."""
     constraints = formulation.template.constraints
-    epigraphs = {piece.epigraph for stage in formulation.stages for piece in stage.pieces}
+    epigraphs = {piece.epigraph for summand in formulation.summands for piece in summand.pieces}
     wanted = {
         piece.epigraph
         for parts in filter(None, abridged([*formulation.terms.values()], MOST_TERMS))
-        for stage in filter(None, abridged(parts.stages, MOST_STAGES))
-        for piece in filter(None, abridged(stage.pieces, MOST_PIECES))
+        for summand in filter(None, abridged(parts.summands, MOST_SUMMANDS))
+        for piece in filter(None, abridged(summand.pieces, MOST_PIECES))
     }
     # The rows of a piece are those of its block since the last epigraph.
     runs: dict[str, list[int]] = {}

@@ -1,0 +1,1 @@
+"""Where mass may move, and what moving it costs."""
