@@ -185,7 +185,8 @@ def _improvement(program: Program, attempt: Attempt, units: scaling.Scaling) -> 
         fixed = integers.solved_with_fixed(program, program.integer, found.values, solve)
         if fixed.values is not None and fixed.objective is not None:
             size = float(np.abs(program.cost) @ np.abs(found.values))
-            if program.sense * (found.objective - fixed.objective) > _IMPROVED * size:
+            noise = _IMPROVED * size + integers.objective_rounding(program, fixed)
+            if program.sense * (found.objective - fixed.objective) > noise:
                 return Attempt(fixed, failure=not_confirmed())
     return None
 

@@ -92,7 +92,7 @@ def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Soluti
             return replace(found, status="limit", values=honest.values, objective=honest.objective)
         size = float(np.abs(node.cost) @ np.abs(found.values)) + abs(node.offset)
         if honest.objective is not None:
-            rounding = _objective_rounding(node, honest)
+            rounding = objective_rounding(node, honest)
             if node.sense * (honest.objective - found.objective) <= _SAME_VALUE * size + rounding:
                 is_met = found.bound is not None and abs(honest.objective - found.bound) <= rounding
                 bound = honest.objective if is_met else found.bound
@@ -118,7 +118,7 @@ def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Soluti
     return search(program)
 
 
-def _objective_rounding(program: Program, solution: Solution) -> float:
+def objective_rounding(program: Program, solution: Solution) -> float:
     """What rounding in the rows is worth. That is all there is to an optimum of zero."""
     if solution.values is None or solution.duals is None:
         return 0.0

@@ -61,13 +61,18 @@ def cancelling_origin(program: Program, rough: Floats) -> Floats | None:
     grid = np.ones(len(rough))
     grid[is_large] = np.maximum(_TRUSTED * np.abs(rough[is_large]), 1 / reach[is_large])
     origin = _on_grid(rough, np.maximum(grid, program.integer)) * is_large
-    terms = abs(program.matrix) @ np.abs(origin)
-    cancels = np.abs(program.constant + program.matrix @ origin) < _TIGHT * terms
-    votes = (terms > 0) & (cancels | ~program.stated)
-    # A point may also drift far along a ray, where an origin would only round the constants off.
-    anchors = np.abs(np.r_[program.constant[cancels], np.clip(0.0, program.lower, program.upper)])
-    is_anchored = anchors.max(initial=0) > _TIGHT * terms.max(initial=0) > 0
-    return origin if is_anchored and cancels.sum() >= _MOSTLY * votes.sum() else None
+    nearest = np.clip(0.0, program.lower, program.upper)
+    for _ in range(1 + _MOST_LINKS):
+        terms = abs(program.matrix) @ np.abs(origin)
+        cancels = np.abs(program.constant + program.matrix @ origin) < _TIGHT * terms
+        votes = ((terms > 0) & (cancels | ~program.stated)) * (cancels - _MOSTLY)
+        # A point may drift far along a ray, where an origin would only round the constants off.
+        anchors = np.abs(np.r_[program.constant[cancels], nearest])
+        if anchors.max(initial=0) > _TIGHT * terms.max(initial=0) > 0 and votes.sum() >= 0:
+            return origin
+        # Columns that are large only by their units, as a cost in cents is, outvote the others.
+        origin = origin * (np.bincount(entries.col, votes[entries.row], len(rough)) >= 0)
+    return None
 
 
 def significant_size(program: Program, values: Floats, duals: Floats) -> float:
