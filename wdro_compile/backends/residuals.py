@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.conic.cones import Kind
 from wdro_compile.conic.program import Program
 
 _FEASIBILITY = 1e-6  # of a row's own terms
@@ -94,11 +95,41 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
         # However small its units, such a column could undo the rows whose multipliers pull at it.
         stakes = abs(program.matrix).T @ (duals**2 * program.activity(values))
         error += (stakes[unopposed] / leverage[unopposed]).max()
+        is_pulled = _is_pulled(program, duals, np.where(unopposed, np.inf, leverage))
+        error += (np.abs(reduced) * _free_steps(program, rows, -reduced))[unopposed & is_pulled].sum()
     costs = np.abs(program.cost[program.cost != 0])
     is_faint = costs.min(initial=np.inf) < _FEASIBILITY * costs.max(initial=0.0)
     gain = np.abs(reduced * values)[unopposed].max(initial=-1.0)
     is_drifting = gain >= (0.0 if is_faint else _IDLE * magnitude)
     return Accuracy(float(error), float(magnitude), bool(is_drifting))
+
+
+def _is_pulled(program: Program, duals: Floats, leverage: Floats) -> Flags:
+    """The columns with a cost, or in a row or cone whose multipliers count beside some leverage."""
+    entries, counts = program.matrix.tocoo(), np.zeros(len(duals), bool)
+    pulls = np.abs(entries.data * duals[entries.row])
+    counts[entries.row[pulls > _UNOPPOSED * leverage[entries.col]]] = True
+    for block in program.cones:
+        counts[block.rows] = counts[block.rows].any(axis=1, keepdims=True)
+    return np.asarray((program.cost != 0) | (abs(program.matrix).T @ counts > 0))
+
+
+def _free_steps(program: Program, rows: Floats, direction: Floats) -> Floats:
+    """About how far each column alone can move that way before a row stops it, or 0 if none does.
+
+    Units in which a column is tiny hide its reduced cost from a solver, but not what it gains.
+    """
+    slacks, is_two_sided = np.maximum(rows, 0.0), program.equality.copy()
+    for block in program.cones:
+        if block.cone.kind is not Kind.EXPONENTIAL:
+            heads, a = slacks[block.rows[:, block.cone.signed_entries]], block.cone.exponent or 1.0
+            tails = block.rows[:, heads.shape[1] :]
+            slacks[tails], is_two_sided[tails] = heads[:, :1] ** a * heads[:, -1:] ** (1 - a), True
+    entries, steps = program.matrix.tocoo(), np.full(len(direction), np.inf)
+    rates = entries.data * np.sign(direction)[entries.col]
+    stops = (rates < 0) | (is_two_sided[entries.row] & (rates > 0))
+    np.minimum.at(steps, entries.col[stops], slacks[entries.row[stops]] / np.abs(rates[stops]))
+    return np.where(np.isfinite(steps), steps, 0.0)
 
 
 def _violations(program: Program, rows: Floats) -> Floats:
