@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.optimize import minimize_scalar
 
 import wdro_compile as wd
 
@@ -100,3 +101,12 @@ def test_a_generous_support_under_an_integer_decision(limit, solver):
     wide = wd.WassersteinBall([u, y], pair, 0.3, support=[u <= limit, u + y <= limit, y >= -limit])
     problem = wd.Problem(minimize=wide.max_cvar(wd.Max(u - n, n - y), 0.2))
     assert problem.solve(solver, "direct").value == pytest.approx(6)
+
+
+@pytest.mark.parametrize("money", [1e-9, 1e9, 1e15])
+@pytest.mark.parametrize("power", [1, 1.5, 2, 4])
+def test_an_offset_beside_costs_in_small_units(power, money):
+    errors = np.random.default_rng(0).integers(-200, 200, 60) / 64
+    loss = wd.WassersteinBall(u, 1.7e9 + errors, 0).max_expectation(money * abs(u - x) ** power)
+    best = minimize_scalar(lambda at: np.mean(np.abs(errors - at) ** power), tol=1e-12)
+    assert wd.Problem(minimize=loss).solve().value == pytest.approx(money * best.fun, rel=1e-6)

@@ -95,8 +95,8 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
         # However small its units, such a column could undo the rows whose multipliers pull at it.
         stakes = abs(program.matrix).T @ (duals**2 * program.activity(values))
         error += (stakes[unopposed] / leverage[unopposed]).max()
-        is_pulled = _is_pulled(program, duals, np.where(unopposed, np.inf, leverage))
-        error += (np.abs(reduced) * _free_steps(program, rows, -reduced))[unopposed & is_pulled].sum()
+        gains = np.abs(reduced) * _free_steps(program, rows, -reduced)
+        error += gains[_in_earnest(program, duals, leverage, unopposed)].sum()
     costs = np.abs(program.cost[program.cost != 0])
     is_faint = costs.min(initial=np.inf) < _FEASIBILITY * costs.max(initial=0.0)
     gain = np.abs(reduced * values)[unopposed].max(initial=-1.0)
@@ -104,14 +104,18 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     return Accuracy(float(error), float(magnitude), bool(is_drifting))
 
 
-def _is_pulled(program: Program, duals: Floats, leverage: Floats) -> Flags:
-    """The columns with a cost, or in a row or cone whose multipliers count beside some leverage."""
-    entries, counts = program.matrix.tocoo(), np.zeros(len(duals), bool)
-    pulls = np.abs(entries.data * duals[entries.row])
-    counts[entries.row[pulls > _UNOPPOSED * leverage[entries.col]]] = True
-    for block in program.cones:
-        counts[block.rows] = counts[block.rows].any(axis=1, keepdims=True)
-    return np.asarray((program.cost != 0) | (abs(program.matrix).T @ counts > 0))
+def _in_earnest(program: Program, duals: Floats, leverage: Floats, unopposed: Flags) -> Flags:
+    """The unopposed columns that a cost draws on, and not just the noise of idle multipliers."""
+    matrix, counts = abs(program.matrix), np.zeros(len(duals), bool)
+    entries, found = matrix.tocoo(), unopposed & (program.cost != 0)
+    shares = entries.data * np.abs(duals)[entries.row] > _UNOPPOSED * leverage[entries.col]
+    counts[entries.row[shares & ~unopposed[entries.col]]] = True
+    for _ in range(2):  # a column's neighbours may be what holds it back
+        counts |= matrix @ found > 0
+        for block in program.cones:
+            counts[block.rows] = counts[block.rows].any(axis=1, keepdims=True)
+        found |= unopposed & (matrix.T @ counts > 0)
+    return np.asarray(found)
 
 
 def _free_steps(program: Program, rows: Floats, direction: Floats) -> Floats:
