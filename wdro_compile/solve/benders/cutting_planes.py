@@ -149,9 +149,16 @@ class CuttingPlanes:
             if budget.is_spent(0.5):
                 return
             metric, known = self._metric(), len(self._cuts)
-            outer, shares, self.prices = self._proximal.solve(
-                centre.values, working, weight * metric, is_fixed, is_rough=tolerance is None
-            )
+            try:
+                outer, shares, self.prices = self._proximal.solve(
+                    centre.values, working, weight * metric, is_fixed, is_rough=tolerance is None
+                )
+            except SolveError:
+                # With few cuts, a ridge that has grown faint may leave the master unbounded.
+                if self._trust.ridge >= _Trust.ridge:
+                    raise
+                self._trust.ridge = min(1e4 * self._trust.ridge, _Trust.ridge)
+                continue
             promised = self._merit(centre) - master.objective(outer)
             resolution = float(self.prices @ [shape.resolution for shape in self._shapes])
             enough = resolution if tolerance is None else tolerance(master.objective(outer)) / 4
