@@ -1,0 +1,1 @@
+"""Arrays of expressions, held as sparse coefficients on `blocks` of symbols and of functions."""

@@ -1,0 +1,199 @@
+"""A flat run of polynomials, as one sparse matrix. All operations on arrays come down to these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from wdro_compile.arrays import Floats, Integers
+from wdro_compile.language.array.blocks import Block
+from wdro_compile.tolerances import CANCELLATION
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Entry i is the sum over k of  matrix[i, k]  times the product of the factors monomials[k].
+
+    The quantities of the blocks are numbered through from 1, and the factor 0 is the number 1. The
+    monomials are distinct, and the factors of each descend.
+    """
+
+    blocks: tuple[Block, ...]
+    monomials: Integers
+    matrix: sparse.csr_array
+
+    @staticmethod
+    def constant(values: Floats) -> Coefficients:
+        (rows,) = np.nonzero(values)
+        arrays = values[rows], np.zeros(len(rows), np.int64), np.r_[0, np.cumsum(values != 0)]
+        return Coefficients(
+            (), np.zeros((1, 1), np.int64), sparse.csr_array(arrays, (len(values), 1))
+        )
+
+    @staticmethod
+    def of(block: Block) -> Coefficients:
+        """The quantities of a block themselves."""
+        each = np.arange(block.size + 1)
+        arrays = np.ones(block.size), each[:-1], each
+        return Coefficients((block,), each[1:, None], sparse.csr_array(arrays, (block.size,) * 2))
+
+    @staticmethod
+    def stacked(parts: Sequence[Coefficients]) -> Coefficients:
+        blocks, monomials, matrices = _in_common(parts)
+        return Coefficients(blocks, monomials, sparse.vstack(matrices, format="csr"))
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.shape[0])
+
+    @cached_property
+    def starts(self) -> Integers:
+        """The first factor of each block, followed by the number of factors."""
+        return np.cumsum([1, *(block.size for block in self.blocks)], dtype=np.int64)
+
+    def owners(self, factors: Integers) -> Integers:
+        """The place of each factor's block, or −1 for the number 1."""
+        return np.searchsorted(self.starts, factors, side="right") - 1
+
+    @cached_property
+    def used_blocks(self) -> list[Block]:
+        places = np.unique(self.owners(self.monomials[np.unique(self.matrix.indices)]))
+        return [self.blocks[at] for at in places[places >= 0]]
+
+    @property
+    def numbers(self) -> Floats | None:
+        """The entries, if they are all numbers."""
+        if self.monomials[self.matrix.indices].any():
+            return None
+        return np.asarray(self.matrix.sum(axis=1))
+
+    def take(self, rows: Integers) -> Coefficients:
+        """These entries. The work grows with their own size, not with that of the array."""
+        starts, ends = self.matrix.indptr[rows], self.matrix.indptr[rows + 1]
+        pointers, places = _runs(starts, ends - starts)
+        used, columns = np.unique(self.matrix.indices[places], return_inverse=True)
+        arrays = self.matrix.data[places], columns, pointers
+        matrix = sparse.csr_array(arrays, (len(rows), len(used)))
+        return Coefficients(self.blocks, self.monomials[used], matrix)
+
+    def mapped(self, weights: sparse.sparray) -> Coefficients:
+        """A weighted sum of the entries for each row of `weights`."""
+        weights = sparse.csr_array(weights)
+        return replace(
+            self, matrix=_settled(weights @ self.matrix, abs(weights) @ abs(self.matrix))
+        )
+
+    def scaled(self, factors: Floats | float) -> Coefficients:
+        """Each entry times its own number."""
+        matrix = self.matrix.copy()
+        matrix.data *= np.repeat(factors, np.diff(matrix.indptr)) if np.ndim(factors) else factors
+        matrix.eliminate_zeros()
+        return replace(self, matrix=matrix)
+
+    def __neg__(self) -> Coefficients:
+        return self.scaled(-1.0)
+
+    def __add__(self, other: Coefficients) -> Coefficients:
+        blocks, monomials, (left, right) = _in_common([self, other])
+        total = left + right
+        if total.nnz < left.nnz + right.nnz:
+            total = _settled(total, abs(left))
+        return Coefficients(blocks, monomials, total)
+
+    def __sub__(self, other: Coefficients) -> Coefficients:
+        return self + -other
+
+    def __mul__(self, other: Coefficients) -> Coefficients:
+        """Entry by entry, multiplied out."""
+        for first, second in ((self, other), (other, self)):
+            if (numbers := first.numbers) is not None:
+                return second.scaled(numbers)
+        blocks, monomials, (left, right) = _in_common([self, other])
+        rows = np.repeat(np.arange(self.size), np.diff(left.indptr))
+        counts = np.diff(right.indptr)[rows]
+        firsts, seconds = (
+            np.repeat(np.arange(left.nnz), counts),
+            _runs(right.indptr[rows], counts)[1],
+        )
+        factors = np.hstack([monomials[left.indices[firsts]], monomials[right.indices[seconds]]])
+        values = left.data[firsts] * right.data[seconds]
+        return Coefficients.collected(blocks, self.size, rows[firsts], factors, values)
+
+    @staticmethod
+    def collected(
+        blocks: tuple[Block, ...], size: int, rows: Integers, factors: Integers, values: Floats
+    ) -> Coefficients:
+        """From a list of terms, each with its entry, its factors in any order, and its number."""
+        monomials, columns = distinct_rows(_descending(factors))
+        matrix = sparse.csr_array((values, (rows, columns)), (size, len(monomials)))
+        if matrix.nnz < len(values):
+            sizes = sparse.csr_array((np.abs(values), (rows, columns)), matrix.shape)
+            matrix = _settled(matrix, sizes)
+        matrix.eliminate_zeros()
+        return Coefficients(blocks, monomials, matrix)
+
+    def terms(self) -> tuple[Integers, Integers, Floats]:
+        """The entry, the factors and the number of each term."""
+        rows = np.repeat(np.arange(self.size), np.diff(self.matrix.indptr))
+        return rows, self.monomials[self.matrix.indices], self.matrix.data
+
+
+def distinct_rows(table: Integers) -> tuple[Integers, Integers]:
+    """The distinct rows of a table of nonnegative integers in order, and the place of each row."""
+    base, width = int(table.max(initial=0)) + 1, table.shape[1]
+    if base**width >= 2**63:
+        distinct, places = np.unique(table, axis=0, return_inverse=True)
+        return distinct, places.ravel()
+    codes = table @ base ** np.arange(width - 1, -1, -1, dtype=np.int64)
+    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+    return table[firsts], places
+
+
+def _descending(factors: Integers) -> Integers:
+    """Each row sorted, and no wider than the highest degree."""
+    factors = -np.sort(-factors, axis=1) if factors.shape[1] > 1 else factors
+    return factors[:, : max(int(np.count_nonzero(factors.any(axis=0))), 1)]
+
+
+def _runs(starts: Integers, counts: Integers) -> tuple[Integers, Integers]:
+    """Where runs of consecutive numbers begin when laid end to end, and all their numbers."""
+    pointers = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    return pointers, np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], counts)
+
+
+def _settled(total: sparse.csr_array, sizes: sparse.csr_array) -> sparse.csr_array:
+    """Without the sums that are only the rounding of their terms."""
+    is_rounding = CANCELLATION / 5 * sizes > abs(total)
+    return total - total.multiply(is_rounding) if is_rounding.nnz else total
+
+
+def _in_common(
+    parts: Iterable[Coefficients],
+) -> tuple[tuple[Block, ...], Integers, list[sparse.csr_array]]:
+    """The parts' matrices over one list of blocks and of monomials."""
+    first, *others = parts = list(parts)
+    if all(part.monomials is first.monomials and part.blocks == first.blocks for part in others):
+        return first.blocks, first.monomials, [part.matrix for part in parts]
+    starts: dict[Block, int] = {}
+    tables, end, degree = [], 1, max(part.monomials.shape[1] for part in parts)
+    for part in parts:
+        for block in part.blocks:
+            if block not in starts:
+                starts[block], end = end, end + block.size
+        shifts = (
+            np.array([*(starts[block] for block in part.blocks), 0]) - np.r_[part.starts[:-1], 0]
+        )
+        table = np.zeros((len(part.monomials), degree), np.int64)
+        table[:, : part.monomials.shape[1]] = part.monomials + shifts[part.owners(part.monomials)]
+        tables.append(table)
+    monomials, places = distinct_rows(_descending(np.vstack(tables)))
+    matrices, at = [], 0
+    for part in parts:
+        arrays = part.matrix.data, places[at + part.matrix.indices], part.matrix.indptr
+        matrices.append(sparse.csr_array(arrays, (part.size, len(monomials)), copy=True))
+        at += len(part.monomials)
+    return tuple(starts), monomials, matrices
