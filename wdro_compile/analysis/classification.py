@@ -17,20 +17,17 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
-from wdro_compile.analysis.pieces import (
-    ConcavePiece,
-    ConvexPiece,
-    Piece,
-    RecourseBlock,
-    RecoursePiece,
-    SquarePiece,
-)
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.atoms.quadratic_terms import separated
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError
+from wdro_compile.pieces.concave import ConcavePiece
+from wdro_compile.pieces.convex import ConvexPiece
+from wdro_compile.pieces.piece import Piece
+from wdro_compile.pieces.recourse import RecourseBlock, RecoursePiece
+from wdro_compile.pieces.square import SquarePiece
 from wdro_compile.transport.space import Space
 
 _OWN_TERM = "give each part a term of its own, as the sum of their worst cases is a safe bound"

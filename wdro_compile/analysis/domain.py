@@ -7,12 +7,12 @@ import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable
-from wdro_compile.analysis.pieces import Summand
 from wdro_compile.atoms.recourse import unbounded_second_stage
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError
+from wdro_compile.pieces.piece import Summand
 
 Fault = tuple[int, Application]  # the first sample that is wrong, and what fails there
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.pieces import ConcavePiece, Piece, RecourseBlock, RecoursePiece, Summand
 from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
@@ -22,6 +21,9 @@ from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.ceilings import limits
 from wdro_compile.conic.vertices import vertices_and_rays
 from wdro_compile.errors import ModelError
+from wdro_compile.pieces.concave import ConcavePiece
+from wdro_compile.pieces.piece import Piece, Summand
+from wdro_compile.pieces.recourse import RecourseBlock, RecoursePiece, open_recourse
 from wdro_compile.transport.space import Space
 
 _FEW = 200  # more pieces than this are better generated on demand
@@ -31,13 +33,10 @@ _FEASIBLE = 1e-7  # by which fixed decisions, as a solver returns them, may miss
 
 def enumerated(summand: Summand, space: Space, everything: bool = False) -> Summand:
     """The summand with its second stages written out: all, or those not better left to `solve`."""
-    pieces: list[Piece] = []
+    written: dict[Piece, list[Piece]] = {}
     requirements = dict.fromkeys(summand.requirements)
-    for piece in summand.pieces:
-        if not isinstance(piece, RecoursePiece) or not (
-            everything or _is_due(piece, summand, space)
-        ):
-            pieces.append(piece)
+    for piece in open_recourse(summand):
+        if not (everything or _is_due(piece, summand, space)):
             continue
         addends = [[piece.rest]]
         for block in piece.blocks:
@@ -54,9 +53,9 @@ def enumerated(summand: Summand, space: Space, everything: bool = False) -> Summ
                 addends,
                 lambda: "its second stages share symbols, the support, the norm or a CVaR",
             )
-        pieces += map(ConcavePiece, dict.fromkeys(losses))
+        written[piece] = [*map(ConcavePiece, dict.fromkeys(losses))]
     needed = (excess for excess in requirements if space.region.range(excess).high > 0)
-    return replace(summand, pieces=tuple(pieces), requirements=tuple(needed))
+    return replace(summand.replacing(written), requirements=tuple(needed))
 
 
 def weighted(rhs: Sequence[Polynomial], multipliers: Floats) -> Polynomial:

@@ -20,7 +20,6 @@ from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.exits import Exit
-from wdro_compile.analysis.pieces import ConcavePiece, ExitPiece, Piece
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.projections import Projection
 from wdro_compile.analysis.reader import Reader
@@ -28,6 +27,9 @@ from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.errors import ModelError
+from wdro_compile.pieces.concave import ConcavePiece
+from wdro_compile.pieces.exit import ExitPiece
+from wdro_compile.pieces.piece import Piece
 from wdro_compile.transport.space import Space
 
 Intersection = tuple[Condition, ...]
@@ -124,12 +126,12 @@ def event_pieces(
             if inner_point(space.support.region, [*part, *open_sides]) is None:
                 continue
             inside = Polynomial.of(outside + 1)
-            if part and space.order == math.inf:
+            if part and not space.cost.has_price:
                 pieces.append(ExitPiece(inside, Projection(part, space, radius)))
             else:
                 pieces.append(ConcavePiece(inside, part))
             continue
-        way_out = Exit(condition, space)
+        way_out = Exit((condition,), space)
         if (
             len(part) > 1
             or flaw(condition.slack, CONVEX, UNCERTAIN, Region())

@@ -8,7 +8,6 @@ a secular equation, as in trust-region methods.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,32 +16,27 @@ from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable
-from wdro_compile.analysis.distances import Distance
 from wdro_compile.analysis.lipschitz import unit_vertices
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.atoms.quadratic import SumOfSquares, about_centre
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.transport.space import Space
+from wdro_compile.transport.distance import Distance
 
 _FARTHEST_BITS = 200  # lengths are sought between 2 to the minus this and 2 to this
 _HALVINGS = 62
 _CLEAR = 2 * ROUNDING  # of the condition's terms, so that an exit is outside however it is rounded
 
 
-@dataclass(frozen=True, eq=False)
 class Exit(Distance):
     """The cost of the cheapest move to where `condition` holds. Its slack is convex.
 
     The support is not taken into account. `is_blocked` tells whether that matters.
     """
 
-    condition: Condition
-    space: Space
-
     @property
-    def conditions(self) -> tuple[Condition, ...]:
-        return (self.condition,)
+    def condition(self) -> Condition:
+        return self.conditions[0]
 
     @property
     def is_known(self) -> bool:

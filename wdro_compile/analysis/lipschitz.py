@@ -14,12 +14,12 @@ import numpy as np
 from wdro_compile.algebra.atom import CONVEX, applied
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, product
-from wdro_compile.analysis.pieces import Steepness
 from wdro_compile.analysis.products import TooManyPieces
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum, absolute, maximum
 from wdro_compile.atoms.norm import PNorm, norm
+from wdro_compile.pieces.convex import Steepness
 from wdro_compile.transport.space import Space
 
 _WIDEST_CUBE = 10  # the ball of an ∞-norm in n coordinates has 2ⁿ vertices

@@ -21,7 +21,6 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
-from wdro_compile.analysis.pieces import RecoursePiece, Summand
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
@@ -31,6 +30,8 @@ from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Ambiguity, Term
+from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.recourse import open_recourse
 from wdro_compile.transport.space import Space
 
 _LONGEST_EXCESS = 60
@@ -102,8 +103,7 @@ class Model:
     @property
     def has_open_recourse(self) -> bool:
         """Whether some second stage is yet to be written as pieces, in full or on demand."""
-        pieces = (piece for summand in self.summands for piece in summand.pieces)
-        return any(isinstance(piece, RecoursePiece) for piece in pieces)
+        return any(map(open_recourse, self.summands))
 
 
 def analyse(declaration: Declaration) -> Model:

@@ -7,8 +7,10 @@ from dataclasses import replace
 
 from wdro_compile.analysis.enumeration import enumerated
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import RecoursePiece, SamplePiece, Summand
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.recourse import open_recourse
+from wdro_compile.pieces.sample import SamplePiece
 
 
 def with_summands(model: Model, change: Callable[[Reduction, int, Summand], Summand]) -> Model:
@@ -34,9 +36,6 @@ def at_the_samples(model: Model) -> Model:
     """The relaxation in which each open second stage is taken at the samples only."""
 
     def relaxed(_reduction: Reduction, _number: int, summand: Summand) -> Summand:
-        pieces = (
-            SamplePiece(p.loss) if isinstance(p, RecoursePiece) else p for p in summand.pieces
-        )
-        return replace(summand, pieces=tuple(pieces))
+        return summand.replacing({p: [SamplePiece(p.loss)] for p in open_recourse(summand)})
 
     return with_summands(model, relaxed)

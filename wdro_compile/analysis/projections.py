@@ -16,7 +16,6 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import ROUNDING, Monomial, Polynomial
-from wdro_compile.analysis.distances import Distance
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.backends import certified
@@ -24,7 +23,7 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import Scope, tile
 from wdro_compile.errors import SolveError
-from wdro_compile.transport.space import Space
+from wdro_compile.transport.distance import TIE, Distance
 
 _BATCH = 2000  # samples in one program
 _NEAR = 0.03  # of the mean distance, to which a solver's error is relative
@@ -32,8 +31,8 @@ _STRETCHES = 1 + np.r_[0.0, np.geomspace(1e-12, 1e-4, 9)]
 _HALVINGS = 52
 _ERROR = 1e-4  # of the distance plus the radius; a larger one is no solver's tolerance
 
-# These are shares of the distance. A tie is a distance within 10⁻⁷ of the radius.
-_PAST_A_TIE = 2e-7
+# These are fractions of the distance.
+_PAST_A_TIE = 2 * TIE
 _DEEPEST = 1e-2
 _REWARD = 1e-4  # for depth; on a cone it buys about as much depth where none is free
 _CURVED_DEPTH, _LINEAR_DEPTH = 1e-3, 1e-7
@@ -41,25 +40,16 @@ _CURVED_DEPTH, _LINEAR_DEPTH = 1e-3, 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Projection(Distance):
-    """The distance, within the support, to a convex `part` of an event that meets the support.
+    """The distance, within the support, to a convex part of an event that meets the support.
 
     Attributes:
         radius: Only a measure of which errors matter. The distances hold for any radius.
     """
 
-    part: tuple[Condition, ...]
-    space: Space
     radius: float
-    _last: dict[bytes, tuple[Floats, Flags]] = field(default_factory=dict, repr=False)
+    _last: dict[bytes, tuple[Floats, Flags]] = field(default_factory=dict, init=False, repr=False)
 
-    @property
-    def conditions(self) -> tuple[Condition, ...]:
-        return self.part
-
-    @property
-    def condition(self) -> Condition:
-        """The one that decides a tie: a strict one, if there is any."""
-        return max(self.part, key=lambda condition: condition.is_strict)
+    is_to_convex_set = True
 
     def steps(self, samples: Floats) -> Floats:
         return self._nearest(samples)[0]
@@ -72,11 +62,11 @@ class Projection(Distance):
     @cached_property
     def _restraints(self) -> list[Condition]:
         """The conditions, and those of the support other than its bounds."""
-        return [*self.part, *self.space.support.region.conditions]
+        return [*self.conditions, *self.space.support.region.conditions]
 
     @cached_property
     def _box(self) -> Floats:
-        closure = self.space.support.region.restricted(self.part)
+        closure = self.space.support.region.restricted(self.conditions)
         return np.array([closure.limits(variable) for variable in self.space.support.variables]).T
 
     def _points(self, table: Floats) -> Points:
@@ -93,10 +83,10 @@ class Projection(Distance):
         if (known := self._last.get(key)) is not None:  # as at each radius of a sweep
             return known
         steps, is_inside = np.zeros(samples.shape), np.zeros(len(samples), bool)
-        closure = [replace(condition, is_strict=False) for condition in self.part]
+        closure = [replace(condition, is_strict=False) for condition in self.conditions]
         outside = np.flatnonzero(~self._holds(closure, samples))
-        if len(self.part) == 1 and self.part[0].slack.is_affine():
-            straight = self._across_plane(self.part[0], samples[outside])
+        if len(self.conditions) == 1 and self.conditions[0].slack.is_affine():
+            straight = self._across_plane(self.conditions[0], samples[outside])
             ends, support = samples[outside] + straight, self.space.support
             is_free = ((ends >= support.lower) & (ends <= support.upper)).all(axis=1)
             is_free &= self._holds(support.region.conditions, ends)
@@ -106,7 +96,7 @@ class Projection(Distance):
             rows = outside[start : start + _BATCH]
             steps[rows] = self._polished(samples[rows], self._shortest(samples[rows]))
             # No point of an open set is nearest, as one can always step back a little.
-            if len({condition.is_strict for condition in self.part}) > 1:
+            if len({condition.is_strict for condition in self.conditions}) > 1:
                 deeper, is_inside[rows] = self._solved(samples[rows], steps[rows])
                 steps[rows] = np.where(is_inside[rows, None], deeper, steps[rows])
         self._last.clear()
@@ -161,7 +151,7 @@ class Projection(Distance):
             lengths = np.maximum(self.space.norm(shortest), _ERROR * self.radius)
             depth = site.variable(lower=0.0)
             site.nonnegative(Linear.of(_DEEPEST).times(datum(lengths)) - depth)
-            for slack in (condition.slack for condition in self.part if condition.is_strict):
+            for slack in (condition.slack for condition in self.conditions if condition.is_strict):
                 rates = self._rates(slack, samples + shortest, _DEEPEST * lengths)
                 site.nonnegative(graph.form(slack) - depth.times(datum(rates)))
             cost, weights = cost - _REWARD * depth, 1 / lengths
@@ -231,7 +221,7 @@ class Projection(Distance):
         allowed = _ERROR * (lengths + self.radius)
         points = self._points(samples + polished)
         is_wrong = lengths - self.space.norm(polished) > allowed
-        for slack in (c.slack for c in self.part if not enters.all()):
+        for slack in (c.slack for c in self.conditions if not enters.all()):
             miss = -points.value(slack) - points.rounding(slack, 1e-15)
             rates = self._rates(slack, samples + polished, allowed)
             is_wrong |= np.isfinite(miss) & (miss > allowed * rates)
@@ -242,7 +232,7 @@ class Projection(Distance):
     def _inaccurate(self) -> SolveError:
         return SolveError(
             "the distance from a sample to an event could not be found accurately.",
-            where=self.condition.source,
+            where=max(self.conditions, key=lambda c: c.is_strict).source,
             because="the event only touches the support, or its functions hardly change over "
             "that distance",
             remedy="widen the event a little, or solve its relation for the uncertain symbols",

@@ -12,7 +12,6 @@ import sympy as sp
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
-from wdro_compile.analysis.pieces import ConvexPiece, ExitPiece, Summand
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.summands import sample_summands, summands
@@ -22,6 +21,7 @@ from wdro_compile.atoms.maximum import maximum
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import MaxRisk, Probability, Term
+from wdro_compile.pieces.piece import Summand
 from wdro_compile.transport.space import Space
 
 
@@ -45,14 +45,8 @@ class Reduction:
     @cached_property
     def caveats(self) -> list[str]:
         """Why the reduction only bounds the term. It is exact where there are none."""
-        found = []
-        for piece in (piece for summand in self.summands for piece in summand.pieces):
-            if isinstance(piece, ConvexPiece) and piece.caveat:
-                found.append(piece.caveat)
-            elif isinstance(piece, ExitPiece) and any(self.samples.scan(piece.exit.is_blocked)):
-                outside = piece.exit.condition.source
-                found.append(f"the shortest way to `{outside}` leaves the support")
-        return [*dict.fromkeys(found)]
+        pieces = (piece for summand in self.summands for piece in summand.pieces)
+        return [*dict.fromkeys(c for piece in pieces for c in piece.caveats(self.samples))]
 
 
 def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: float) -> Reduction:

@@ -9,10 +9,11 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
 from wdro_compile.analysis.enumeration import enumerated, obstacles
-from wdro_compile.analysis.pieces import SamplePiece, Summand
 from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
+from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.transport.space import Space
 
 Options = list[Polynomial]  # the pieces of one addend

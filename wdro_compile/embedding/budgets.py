@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import ConcavePiece
 from wdro_compile.conic.program import Label, Program, Span, without_void_rows
 from wdro_compile.export.lowering import add_columns
 from wdro_compile.export.pyomo_model import Multiple
 from wdro_compile.language.terms import Ambiguity, Probability
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
+from wdro_compile.transport.cost import transport_cost
 
 
 def with_open_radii(
@@ -31,7 +30,7 @@ def with_open_radii(
     base, width = _coefficients(program), len(program.cost)
     parts, products = [base[:, :width]], list[Any]()
     for ball, radius in radii.items():
-        budget = radius if ball.order in (1, math.inf) else radius**ball.order
+        budget = transport_cost(ball.norm, ball.order).of(radius)
         change = _coefficients(_with_unit_budget(formulation, ball)) - base
         columns = np.unique(change.indices[change.data != 0]).tolist()
         parts.append(change[:, columns])
@@ -52,14 +51,8 @@ def holds_at_zero(model: Model, ball: Ambiguity) -> bool:
     terms = [term for term in model.terms if term.ambiguity == ball]
     if ball.order not in (1, math.inf) or any(isinstance(term, Probability) for term in terms):
         return False
-    return all(
-        isinstance(piece, ConcavePiece)
-        and piece.loss.is_affine(UNCERTAIN)
-        and not (piece.domain or summand.requirements)
-        for term in terms
-        for summand in model.reductions[term].summands
-        for piece in summand.pieces
-    )
+    summands = (summand for term in terms for summand in model.reductions[term].summands)
+    return all(not s.requirements and all(piece.is_affine for piece in s.pieces) for s in summands)
 
 
 def _with_unit_budget(formulation: Formulation, ball: Ambiguity | None) -> Program:

@@ -20,7 +20,7 @@ from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.explain.infimum import Infimum, Limit
 from wdro_compile.explain.lagrangian import Slopes
 from wdro_compile.explain.separable_parts import SeparablePart
-from wdro_compile.reformulate.conjugate import majorant
+from wdro_compile.pieces.majorant import majorant
 
 
 def conjugate_value(

@@ -6,24 +6,17 @@ from collections.abc import Iterator
 
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.polynomial import UNCERTAIN
-from wdro_compile.analysis.pieces import (
-    ConcavePiece,
-    ConvexPiece,
-    ExitPiece,
-    Piece,
-    RecoursePiece,
-    SquarePiece,
-    Summand,
-)
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.document import Block, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
-from wdro_compile.explain.piece_accounts import kind, piece_lines
+from wdro_compile.explain.piece_accounts import piece_lines
 from wdro_compile.explain.program_listing import MOST_PIECES, MOST_SUMMANDS
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import MaxRisk, Probability
+from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.recourse import open_recourse
 from wdro_compile.reformulate.structure import TermParts
 
 
@@ -32,6 +25,7 @@ class TermAccount:
         self.reduction, self.parts, self.setting = reduction, parts, setting
         self.term, self.space, self.notation = reduction.term, reduction.space, setting.notation
         self.pieces = [piece for summand in reduction.summands for piece in summand.pieces]
+        self.is_open = any(map(open_recourse, reduction.summands))
         self.price, self.z = self.notation.letter("lambda"), self.notation.letter("z")
 
     def blocks(self) -> Iterator[Block]:
@@ -104,7 +98,7 @@ class TermAccount:
 
     def _summand(self, number: int, summand: Summand) -> Iterator[Block]:
         subject = f"Summand {number:,}" if len(self.reduction.summands) > 1 else "The loss"
-        kinds = Counter(map(kind, summand.pieces))
+        kinds = Counter(piece.description().kind for piece in summand.pieces)
         mix = ", ".join(f"{count:,} {name}" for name, count in kinds.items())
         is_one = len(summand.pieces) == 1
         yield say(
@@ -148,16 +142,13 @@ class TermAccount:
             yield say(
                 "By linear duality, a second stage with uncertain right-hand sides is a maximum "
                 "of affine pieces, one for each vertex of its dual polyhedron (Corollary 5.4 ii)."
-                + self._has(RecoursePiece)
+                + self.is_open
                 * (
                     " They are too many to write out. The solver starts from the second stage at "
                     "each sample, and adds the vertices and rays that its solution violates until "
                     "a mixed-integer search proves that none is left."
                 )
             )
-
-    def _has(self, piece_type: type[Piece]) -> bool:
-        return any(isinstance(piece, piece_type) for piece in self.pieces)
 
     def _result(self) -> Iterator[Block]:
         setting, term, order = self.setting, self.term, self.space.order
@@ -186,28 +177,11 @@ class TermAccount:
             power = formula("") if order == 1 else formula("^{#}", order)
             inner = r"\sup_{\xi \in #} \{\ell_k(\xi) - #\,\|\xi - \hat\xi_i\|#\} \le #."
             yield show(formula(inner, support, self.price, power, s))
-        if self._has(ConcavePiece) or self._has(RecoursePiece):
+        if self.is_open or any(piece.has_conjugate for piece in self.pieces):
             yield from self._for_concave(s, support)
-        if self._has(ConvexPiece):
-            modulus = self.notation.letter("L", "k")
-            yield say(
-                r"For a convex piece with the Lipschitz modulus $#$, this follows from $# \le #$ "
-                r"and $\ell_k(\hat\xi_i) \le #$ (Theorem 6.3). The converse holds where the "
-                "support is the whole space and the modulus is the least one.",
-                *(modulus, modulus, self.price, s),
-            )
-        if self._has(ExitPiece):
-            yield say(
-                "A piece that is constant on a part of the event is best reached by the shortest "
-                "way there. The program holds its length at each sample as a number, the distance."
-            )
-        if self._has(SquarePiece):
-            mu = self.notation.letter("mu")
-            yield say(
-                r"For the square of an affine function with slope $#$, the supremum is the square "
-                r"at the sample divided by $1 - #$, where $# = \|#\|_*^2 / #$ is at most 1.",
-                *(self.z, mu, mu, self.z, self.price),
-            )
+        descriptions = (piece.description() for piece in self.pieces)
+        for rule, letters in {d.rule: d.letters for d in descriptions if d.rule}.items():
+            yield say(rule, *(self.notation.letter(*name.split("_")) for name in letters))
 
     def _for_concave(self, s: Math, support: Math) -> Iterator[Block]:
         z, nu, order = self.z, self.notation.letter("nu"), self.space.order
@@ -239,9 +213,7 @@ class TermAccount:
 
     def _simplifications(self) -> Iterator[Block]:
         suprema = [piece.supremum for summand in self.parts.summands for piece in summand.pieces]
-        concave = [
-            s for p, s in zip(self.pieces, suprema, strict=True) if isinstance(p, ConcavePiece)
-        ]
+        concave = [s for p, s in zip(self.pieces, suprema, strict=True) if p.has_conjugate]
         if not concave:
             return
         yield say(
@@ -267,21 +239,9 @@ class TermAccount:
                 f"This is exact because {reason}.",
                 f"{shared:,} of {counted(len(self.pieces), 'piece')}",
             )
-        if not support.is_whole_space and self._leaves_out_coordinates():
+        if not support.is_whole_space and any(supremum.skips_coordinates for supremum in concave):
             yield say(
                 "Simplification: a piece has no multipliers for the parts of the support that "
                 "are not linked to its own symbols. This is exact because moving the other "
                 "symbols gains nothing and saves no cost."
             )
-
-    def _leaves_out_coordinates(self) -> bool:
-        support = self.space.support
-        for summand in self.reduction.summands:
-            for piece in summand.pieces:
-                if isinstance(piece, ConcavePiece):
-                    parts = [piece.loss, *(condition.slack for condition in piece.domain)]
-                    used = [j for part in parts for j in support.coordinates_in(part)]
-                    is_reduced = self.space.norm.is_absolute or not used
-                    if is_reduced and len(support.around(used)[0]) < len(summand.coordinates):
-                        return True
-        return False

@@ -22,8 +22,8 @@ from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
-from wdro_compile.reformulate.sample_graph import SampleGraph
-from wdro_compile.reformulate.transport import bound_dual_norm
+from wdro_compile.pieces.sample_graph import SampleGraph
+from wdro_compile.transport.cost import bound_dual_norm
 
 
 @dataclass(frozen=True)

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import Factor, Monomial, Variable, WorstCase
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import Piece
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.collector import collector_paused
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Column, Constraint, Site
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.terms import Term
+from wdro_compile.pieces.concave import require
+from wdro_compile.pieces.piece import Context, Options, Piece
+from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.reformulate.chance_rows import add_chance
-from wdro_compile.reformulate.pieces import Options, SummandWriter
-from wdro_compile.reformulate.sample_graph import SampleGraph
 from wdro_compile.reformulate.structure import Formulation, PieceParts, SummandParts, TermParts
-from wdro_compile.reformulate.transport import Transport
 
 
 def formulate(model: Model, options: Options | None = None) -> Formulation:
@@ -78,25 +76,25 @@ class _Assembly:
         space, term = reduction.space, reduction.term
         if reduction.threshold is not None:
             self.leaves[reduction.threshold] = site.variable("threshold", ())
-        has_price = reduction.radius > 0 and space.order < math.inf
+        has_price = reduction.radius > 0 and space.cost.has_price
         price = site.variable("transport_price", (), lower=0.0) if has_price else Linear({})
-        transport = Transport(space.norm, space.order, price, self.builder.datum(None, term))
+        budget = self.builder.datum(None, term)
 
-        summands, value = [], [price.times(transport.budget)]
+        summands, value = [], [price.times(budget)]
         column = price.column if has_price else None
         for number, summand in enumerate(reduction.summands):
             scope = self._new_scope(term)
             here = (site.at(number) if len(reduction.summands) > 1 else site).within(scope)
             sample_loss = here.variable("sample_loss", ())
             at_sample = SampleGraph(here, self.graph)
-            writer = SummandWriter(summand, space, transport, at_sample, self.options)
+            context = Context(space, summand.coordinates, price, budget, at_sample, self.options)
             pieces = [
-                self._piece(here, writer, position, piece, sample_loss)
+                self._piece(here, context, position, piece, sample_loss)
                 for position, piece in enumerate(summand.pieces)
             ]
             first = len(self.builder.constraints)
             for position, excess in enumerate(summand.requirements, len(summand.pieces)):
-                writer.require(here.at(position), excess)
+                require(here.at(position), context, excess)
             summands.append(
                 SummandParts(
                     term,
@@ -113,11 +111,11 @@ class _Assembly:
         return TermParts(term.sense * Linear.sum(value), column, tuple(summands))
 
     def _piece(
-        self, site: Site, writer: SummandWriter, position: int, piece: Piece, sample_loss: Linear
+        self, site: Site, context: Context, position: int, piece: Piece, sample_loss: Linear
     ) -> PieceParts:
         builder = self.builder
         first_column, first_constraint = len(builder.columns), len(builder.constraints)
-        supremum = writer.supremum(site.at(position), piece)
+        supremum = piece.supremum(site.at(position), context)
         columns = _per_sample(builder.columns, first_column)
         constraints = _per_sample(builder.constraints, first_constraint)
         epigraph = site.nonnegative(sample_loss - supremum.form, "epigraph", (position,))

@@ -1,6 +1,5 @@
 """Fill a formulation with its samples and radii, to get program (11) or its dual (13)."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -19,12 +18,11 @@ from wdro_compile.conic.dual import dual
 from wdro_compile.conic.program import Program, without_void_rows
 from wdro_compile.conic.tile import Scope, Tiling, tile
 from wdro_compile.errors import ModelError
+from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.formulation import formulate
-from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.structure import Formulation
 
-_MOST_DIGITS = 100
 _NAMES_IN_THE_DUAL = {
     "epigraph": "mass",
     "dual_norm": "displacement",
@@ -59,15 +57,7 @@ def finite_program(model: Model, is_dual: bool, compact: bool) -> Program:
 
 
 def budget(part: Reduction | Chance) -> float:
-    order = part.space.order
-    if order == math.inf or not part.radius:
-        return part.radius
-    if order > 1 and abs(order * math.log10(part.radius)) > _MOST_DIGITS:
-        raise ModelError(
-            f"the radius {part.radius:g} to the power {order:g} is too far from 1 to compute with.",
-            remedy='use order="inf", or units in which the radius is near 1',
-        )
-    return float(part.radius**order)
+    return part.space.cost.budget(part.radius)
 
 
 def sample_scope(part: Reduction | Chance) -> Scope:

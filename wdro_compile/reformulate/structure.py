@@ -7,10 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from wdro_compile.algebra.atom import Atom
-from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model
@@ -18,47 +15,8 @@ from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Template
 from wdro_compile.language.terms import Term
-
-
-class Definition(NamedTuple):
-    """A column per sample that the program pushes to the value of an atom at these arguments."""
-
-    column: int
-    atom: Atom
-    arguments: tuple[Linear, ...]
-
-
-class SlopeRow(NamedTuple):
-    """A row that holds `sign` times one entry of a slope, in the norm's own coordinates.
-
-    Its multiplier is a displacement of mass in program (13).
-    """
-
-    constraint: int
-    row: int
-    coordinate: int
-    sign: float
-
-
-@dataclass(frozen=True)
-class Supremum:
-    """A piece's inner supremum, as a form that the variables added for it can push down to it.
-
-    Attributes:
-        is_shared: All samples use the same multipliers.
-        is_affine: The piece is affine in ξ where it is finite, so its slope in `form` is its own.
-        is_level: It has no slope, as for an event.
-        support: The conditions of the support that have multipliers.
-        domain: Likewise those outside which the piece is −∞.
-    """
-
-    form: Linear
-    is_shared: bool = False
-    slope_rows: tuple[SlopeRow, ...] = ()
-    is_affine: bool = False
-    is_level: bool = False
-    support: tuple[Condition, ...] = ()
-    domain: tuple[Condition, ...] = ()
+from wdro_compile.pieces.piece import Supremum
+from wdro_compile.pieces.sample_graph import Definition
 
 
 @dataclass(frozen=True)

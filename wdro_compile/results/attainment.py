@@ -1,6 +1,6 @@
 """Decide whether some distribution attains a supremum, and come close where none does.
 
-A solution of program (13) can push with no mass along a ray. The supremum is still attained if,
+Program (13) can have a displacement with no mass, along a ray. The supremum is still attained if,
 in some optimal solution, mass lies on a piece that is that steep, or if the budget is worth as much
 without the steep pieces. One solve settles each of these.
 """
@@ -10,17 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import (
-    Piece,
-    SamplePiece,
-)
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Probability
+from wdro_compile.pieces.piece import Piece
+from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.open_events import inside_open_events
 from wdro_compile.results.plan import Plan
 from wdro_compile.results.plan_variants import Place, replanned
-from wdro_compile.results.rays import hosted, sent_far, with_far_atoms_as_rays
+from wdro_compile.results.rays import extended, sent_far, with_far_atoms_as_rays
 
 _ESCAPING = 1e-6  # of the budget
 
@@ -46,11 +44,11 @@ def settled(model: Model, plan: Plan) -> tuple[Plan, bool]:
         steep = {(ray.summand, ray.piece) for ray in current.rays} - pinned
         if not _escapes(current, size) or not steep:
             return (current, True) if attains(current) else (plan, False)
-        found = next(filter(attains, hosted(current, current.rays)), None)
+        found = next(filter(attains, extended(current, current.rays)), None)
         rewards = dict.fromkeys(steep, reward)
         if found is None and (attracted := _altered(model, pinned, rewards)) is not None:
             attracted = replace(attracted, reduction=plan.reduction, value=plan.value)
-            found = next(filter(attains, [*hosted(attracted, current.rays), attracted]), None)
+            found = next(filter(attains, [*extended(attracted, current.rays), attracted]), None)
         if found is not None:
             return replace(found, reduction=plan.reduction, value=plan.value), True
         pinned |= steep
@@ -65,8 +63,8 @@ def approximation(plan: Plan, tolerance: float) -> Plan:
     """
     if plan.reached()[0] >= plan.value - tolerance:
         return plan
-    for share in 0.25 ** np.arange(1, 40) if plan.rays else ():
-        trials = (sent_far(plan, ray, share) for ray in plan.rays[:20])
+    for fraction in 0.25 ** np.arange(1, 40) if plan.rays else ():
+        trials = (sent_far(plan, ray, fraction) for ray in plan.rays[:20])
         _, candidate = max(trials, key=lambda trial: trial[0])
         if candidate.reached()[0] >= plan.value - tolerance:
             return candidate

@@ -12,9 +12,10 @@ from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.terms import Probability
+from wdro_compile.pieces.placement import Moves
 from wdro_compile.results.attainment import approximation, settled
 from wdro_compile.results.extraction import optimal_plan
-from wdro_compile.results.plan import Moves, Plan
+from wdro_compile.results.plan import Plan
 from wdro_compile.solve import methods
 
 if TYPE_CHECKING:

@@ -6,28 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdro_compile.algebra.evaluation import Points
-from wdro_compile.analysis.lipschitz import affine_steepness
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import ConvexPiece, SquarePiece, Summand
-from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.arrays import Floats
+from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import SolveError
+from wdro_compile.pieces.placement import Moves
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.reformulate.structure import SummandParts
-from wdro_compile.results.plan import Moves, Plan, Ray, in_summand
+from wdro_compile.results.plan import Plan, Ray, in_summand
 from wdro_compile.results.repair import repaired
 from wdro_compile.solve import methods
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import distinct, without_copies
 
-# A sample's share below these is a solver's way of saying zero.
+# Fractions of a sample's mass below these is a solver's way of saying zero.
 _SIMPLEX_NOISE = 1e-13
 _INTERIOR_POINT_NOISE = 1e-8
 _NEGLIGIBLE = 1e-7  # of the radius
-_STEEP = 1 - 1e-6  # of the price
+_ALONG_A_BOUND = 1e-3  # the fraction of a displacement that may head for a bound, and still escape
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,126 +60,92 @@ def optimal_plan(model: Model) -> Plan | None:
     if solved.method != "direct" and any(p.columns for s in parts.summands for p in s.pieces):
         noise = _INTERIOR_POINT_NOISE  # cuts through the samples' steps are no more accurate
     threshold = column(formulation.columns[reduction.threshold] if reduction.threshold else None)
-    return planned(
-        Plan(reduction, solution.objective, column(parts.price), threshold, noise, ()), flows
-    )
+    plan = Plan(reduction, solution.objective, column(parts.price), threshold, noise, ())
+    found = [_moves(plan, number, summand_flows) for number, summand_flows in enumerate(flows)]
+    plan = replace(plan, summands=tuple(moves for moves, _ in found))
+    for number, (_, rays) in enumerate(found):
+        plan = _with_closed_forms(replace(plan, rays=(*plan.rays, *rays)), number)
+    return repaired(plan)
 
 
 def _flows(solved: Solved, summand: SummandParts, samples: Samples) -> list[Flow]:
     """The flow of each piece. Copies of a sample that were merged share it by their weights."""
     masses = np.concatenate(solved.over_masses(summand, lambda _, masses: masses), axis=1)
-    sets, shares = np.arange(masses.shape[1]), np.ones(masses.shape[1])
+    sets, fractions = np.arange(masses.shape[1]), np.ones(masses.shape[1])
     if (copies := distinct(samples)) is not None:
         merged, rows = solved.formulation.owner(summand.scope).samples, samples.weighted_rows
         sets = np.searchsorted(merged.weighted_rows, copies[1][rows])
-        shares = samples.weights[rows] / merged.positive_weights[sets]
+        fractions = samples.weights[rows] / merged.positive_weights[sets]
     flows = []
     for at, piece in enumerate(summand.pieces):
         is_shared = piece.supremum.is_shared or not piece.supremum.slope_rows
-        pushes = np.zeros((1, len(summand.coordinates)))
+        moved = np.zeros((1, len(summand.coordinates)))
         if piece.supremum.slope_rows:
-            pushes = solved.displacements(summand, at)
-            pushes = pushes if is_shared else pushes[sets] * shares[:, None]
-        flows.append(Flow(masses[at, sets] * shares, pushes, is_shared))
+            moved = solved.displacements(summand, at)
+            moved = moved if is_shared else moved[sets] * fractions[:, None]
+        flows.append(Flow(masses[at, sets] * fractions, moved, is_shared))
     return flows
 
 
-def planned(outline: Plan, flows: list[list[Flow]]) -> Plan:
-    """Complete a plan that has no summands yet from the flow of each piece of each summand."""
-    summands, rays = [], []
-    for number, summand_flows in enumerate(flows):
-        moves, escapes = _moves(outline, number, summand_flows)
-        summands.append(moves)
-        rays += escapes + _convex_rays(outline, number)
-    return repaired(
-        _with_squares_moved(replace(outline, summands=tuple(summands), rays=tuple(rays)))
-    )
-
-
 def _moves(plan: Plan, number: int, flows: list[Flow]) -> tuple[Moves, list[Ray]]:
-    reduction, norm = plan.reduction, plan.norm(number)
-    coordinates = list(reduction.summands[number].coordinates)
-    rows = np.flatnonzero(reduction.samples.weights)
-    weights, samples = reduction.samples.weights[rows], in_summand(reduction, number)
-    lower, upper = (
-        reduction.space.support.lower[coordinates],
-        reduction.space.support.upper[coordinates],
-    )
+    """An atom for each sample and piece with mass, and a ray for displacement without any."""
+    rows, weights = plan.reduction.samples.weighted_rows, plan.reduction.samples.positive_weights
     parts, rays = [], []
     for piece, flow in enumerate(flows):
-        masses, pushes = np.maximum(flow.masses, 0.0), flow.displacements
-        is_light = masses <= plan.noise * weights
-        lengths = norm(pushes)
-        is_costly = lengths > _NEGLIGIBLE * reduction.radius
-        # A push with no mass escapes, unless it runs into a bound: then its mass is merely small.
-        blocked = np.where(np.isfinite(np.where(pushes > 0, upper, lower)), pushes, 0.0)
-        is_free = norm(blocked) <= 1e-3 * lengths
-        escapes = is_costly & is_free & (is_light.all() if flow.is_shared else is_light)
-        if escapes.any() and reduction.space.order == 1:
-            direction = (pushes - blocked)[escapes].sum(axis=0)
-            rays.append(Ray(number, piece, direction / norm(direction[None])[0]))
-        is_needed = is_costly & ~is_free & (is_light.all() or not flow.is_shared)
-        kept = np.flatnonzero(~is_light | (is_needed & (masses > 0)))
-        if not flow.is_shared:
-            steps = pushes.take(kept, axis=0) / masses[kept, None]
-        elif kept.size and pushes.any():
-            room = np.where(pushes[0] > 0, upper, lower) - samples.take(rows[kept], axis=0)
-            steps = _spread(pushes[0], masses[kept], room)
-        else:
-            steps = np.broadcast_to(0.0, (len(kept), len(coordinates)))
-        parts.append((kept, np.full(len(kept), piece), masses[kept], steps))
+        kept, escaping = _kept_and_escaping(plan, number, flow)
+        steps = _steps(plan, number, flow, kept)
+        parts.append((kept, np.full(len(kept), piece), flow.masses[kept], steps))
+        if len(escaping) and plan.reduction.space.cost.is_linear:
+            direction = escaping.sum(axis=0)
+            rays.append(Ray(number, piece, direction / plan.norm(number)(direction[None])[0]))
     origins, pieces, masses, steps = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     masses = masses * (weights / np.bincount(origins, masses, len(weights)))[origins]
     return Moves(rows[origins], pieces, masses, steps), rays
 
 
-def _spread(push: Floats, masses: Floats, room: Floats) -> Floats:
-    """Steps that add up to a shared push: equal ones, or an equal share of each sample's room."""
-    is_open = np.isinf(room[0])
-    room = np.where(is_open, 1.0, room)
-    total = masses @ room
-    share = np.divide(push, total, out=np.zeros_like(push), where=total != 0)
-    return room * np.where(is_open, share, np.clip(share, 0.0, 1.0))
+def _kept_and_escaping(plan: Plan, number: int, flow: Flow) -> tuple[Integers, Floats]:
+    """The samples that have mass on a piece, and the displacements that have none."""
+    norm, moved = plan.norm(number), flow.displacements
+    is_light = flow.masses <= plan.noise * plan.reduction.samples.positive_weights
+    lengths = norm(moved)
+    is_massless = is_light.all() if flow.is_shared else is_light
+    is_suspect = is_massless & (lengths > _NEGLIGIBLE * plan.reduction.radius)
+    # Nothing escapes towards a bound, so there the mass is merely small.
+    blocked = np.where(np.isfinite(plan.bounds_ahead(number, moved)), moved, 0.0)
+    is_free = norm(blocked) <= _ALONG_A_BOUND * lengths
+    kept = np.flatnonzero(~is_light | (is_suspect & ~is_free & (flow.masses > 0)))
+    return kept, (moved - blocked)[is_suspect & is_free]
 
 
-def _convex_rays(plan: Plan, number: int) -> list[Ray]:
-    summand = plan.reduction.summands[number]
-    return [
-        Ray(number, position, steepness.ray[list(summand.coordinates)])
-        for position, piece in enumerate(summand.pieces)
-        if isinstance(piece, ConvexPiece)
-        for steepness in piece.steepness
-        if steepness.ray is not None and steepness.rate.constant >= _STEEP * plan.price > 0
-    ]
+def _steps(plan: Plan, number: int, flow: Flow, kept: Integers) -> Floats:
+    """q / α. A shared q gives equal steps, or equal fractions of each sample's slack to a bound."""
+    masses, moved = flow.masses[kept], flow.displacements
+    if not flow.is_shared:
+        return np.asarray(moved.take(kept, axis=0) / masses[:, None])
+    if not (kept.size and moved.any()):
+        return np.broadcast_to(0.0, (len(kept), moved.shape[1]))
+    bounds, rows = plan.bounds_ahead(number, moved[0]), plan.reduction.samples.weighted_rows[kept]
+    is_open = np.isinf(bounds)
+    slacks = np.where(is_open, 1.0, bounds - in_summand(plan.reduction, number).take(rows, axis=0))
+    total = masses @ slacks
+    fraction = np.divide(moved[0], total, out=np.zeros_like(total), where=total != 0)
+    return np.asarray(slacks * np.where(is_open, fraction, np.clip(fraction, 0.0, 1.0)))
 
 
-def _with_squares_moved(plan: Plan) -> Plan:
-    """On a square of slope a and root r, the step is r·μ / (1 − μ) / ‖a‖∗, with μ = ‖a‖∗² / λ."""
-    reduction = plan.reduction
-    squares = _squares(reduction.summands[0])
-    if not squares:
-        return plan
-    moves, points = plan.summands[0], _at_samples(reduction)
-    steps, rays = np.zeros_like(moves.steps), []
-    for position, piece in squares.items():
-        steepness = affine_steepness(reduction.space.slope(piece.root), reduction.space)
-        assert steepness.ray is not None
-        rate, on_piece = steepness.rate.constant, moves.pieces == position
-        share = min(rate**2 / plan.price, 1 - 1e-12)
-        roots = points.value(piece.root)[moves.origins[on_piece]]
-        steps[on_piece] = np.outer(roots * share / (1 - share) / rate, steepness.ray)
-        if share >= _STEEP and not roots.any():
-            rays += [Ray(0, position, sign * steepness.ray) for sign in (1.0, -1.0)]
-    # The price is far less accurate than the value, so let the budget set the steps' length.
-    spent = plan.with_summand(0, replace(moves, steps=steps)).costs(0).sum()
-    if spent and not rays:
-        steps *= np.sqrt(np.clip(plan.leftover(), 0, budget(reduction)) / spent)
-    return replace(plan, summands=(replace(moves, steps=moves.steps + steps),), rays=tuple(rays))
-
-
-def _squares(summand: Summand) -> dict[int, SquarePiece]:
-    return {at: piece for at, piece in enumerate(summand.pieces) if isinstance(piece, SquarePiece)}
-
-
-def _at_samples(reduction: Reduction) -> Points:
-    return Points.rows(reduction.space.support.variables, reduction.samples.values)
+def _with_closed_forms(plan: Plan, number: int) -> Plan:
+    """The plan with the steps and rays that the pieces of a summand find by themselves."""
+    given, rays = plan.summands[number].steps, list[Ray]()
+    steps = None
+    for position, (piece, placement) in enumerate(plan.by_piece(number)):
+        own, directions = piece.closed_form(placement)
+        rays += (Ray(number, position, direction) for direction in directions)
+        if own is not None:
+            steps = np.zeros(given.shape) if steps is None else steps
+            steps[placement.rows] = own
+    if steps is not None:
+        # The price is far less accurate than the value, so let the budget set the steps' length.
+        if not rays and (spent := plan.with_steps(number, steps).costs(number).sum()):
+            leftover = np.clip(plan.leftover(), 0, budget(plan.reduction))
+            steps *= (leftover / spent) ** (1 / plan.reduction.space.cost.power)
+        plan = plan.with_steps(number, given + steps)
+    return replace(plan, rays=(*plan.rays, *rays))

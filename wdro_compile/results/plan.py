@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,30 +13,9 @@ from wdro_compile.analysis.reduction import Reduction, functional
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data.chunks import ROWS
 from wdro_compile.language.norms import Norm
+from wdro_compile.pieces.piece import Piece
+from wdro_compile.pieces.placement import Moves, Placement
 from wdro_compile.reformulate.programs import budget
-
-
-@dataclass(frozen=True, eq=False)
-class Moves:
-    """The atoms of one summand: each one's sample, piece, mass, and step from the sample."""
-
-    origins: Integers
-    pieces: Integers
-    masses: Floats
-    steps: Floats
-
-    @cached_property
-    def moving(self) -> Integers:
-        """The atoms that take a step, which are often few."""
-        return np.flatnonzero(np.einsum("ij->i", self.steps != 0))
-
-    def with_split(self, host: int, mass: float, step: Floats) -> Moves:
-        """The same, with some of one atom's mass given another step."""
-        masses = np.r_[self.masses, mass]
-        masses[host] -= mass
-        origins = np.r_[self.origins, self.origins[host]]
-        pieces = np.r_[self.pieces, self.pieces[host]]
-        return Moves(origins, pieces, masses, np.vstack([self.steps, step]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +47,26 @@ class Plan:
     rays: tuple[Ray, ...] = ()
 
     def with_summand(self, summand: int, moves: Moves) -> Plan:
-        return replace(
-            self, summands=(*self.summands[:summand], moves, *self.summands[summand + 1 :])
-        )
+        before, after = self.summands[:summand], self.summands[summand + 1 :]
+        return replace(self, summands=(*before, moves, *after))
+
+    def with_steps(self, summand: int, steps: Floats) -> Plan:
+        return self.with_summand(summand, replace(self.summands[summand], steps=steps))
 
     def norm(self, summand: int) -> Norm:
         return self.reduction.space.norm.on(self.reduction.summands[summand].coordinates)
+
+    def bounds_ahead(self, summand: int, steps: Floats) -> Floats:
+        """The bound of the support that each entry of the steps heads for."""
+        support, at = self.reduction.space.support, [*self.reduction.summands[summand].coordinates]
+        return np.where(steps > 0, support.upper[at], support.lower[at])
 
     def costs(self, summand: int) -> Floats:
         """What each atom of a summand takes from the budget."""
         moves = self.summands[summand]
         lengths = np.zeros(len(moves.masses))
         lengths[moves.moving] = self.norm(summand)(moves.steps.take(moves.moving, axis=0))
-        return moves.masses * lengths**self.reduction.space.order
+        return np.asarray(moves.masses * self.reduction.space.cost.of(lengths))
 
     def leftover(self) -> float:
         spent = sum(self.costs(summand).sum() for summand in range(len(self.summands)))
@@ -98,6 +85,18 @@ class Plan:
         if reduction.threshold is not None:
             columns[reduction.threshold] = np.full(len(table), self.threshold)
         return Points(columns, len(table))
+
+    def placement(self, summand: int, rows: Integers) -> Placement:
+        owner, points = self.reduction, partial(self.points, summand)
+        coordinates, moves = list(owner.summands[summand].coordinates), self.summands[summand]
+        return Placement(owner.space, owner.samples, coordinates, self.price, points, moves, rows)
+
+    def by_piece(self, summand: int) -> Iterator[tuple[Piece, Placement]]:
+        for at, piece in enumerate(self.reduction.summands[summand].pieces):
+            yield (
+                piece,
+                self.placement(summand, np.flatnonzero(self.summands[summand].pieces == at)),
+            )
 
     def summand_losses(self, summand: int, table: Floats) -> Floats:
         points = self.points(summand, table)

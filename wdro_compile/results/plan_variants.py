@@ -5,10 +5,7 @@ from dataclasses import replace
 
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import with_summands
-from wdro_compile.analysis.pieces import (
-    Piece,
-    Summand,
-)
+from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.results.extraction import optimal_plan
 from wdro_compile.results.plan import Plan
 from wdro_compile.results.rays import with_far_atoms_as_rays

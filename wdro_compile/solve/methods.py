@@ -13,8 +13,8 @@ from wdro_compile.backends.conflict import conflicting
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.formulation import formulate
-from wdro_compile.reformulate.pieces import Options
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve.benders.duals import Decomposed

@@ -18,7 +18,8 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.tile import Scope
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
-from wdro_compile.reformulate.structure import Definition, Formulation
+from wdro_compile.pieces.sample_graph import Definition
+from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve.oracles.forms import Features, suprema, with_ones
 
 _PROBE = 1024  # samples that are looked at for copies

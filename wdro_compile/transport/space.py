@@ -6,6 +6,7 @@ from functools import cached_property
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 from wdro_compile.language.norms import Norm
+from wdro_compile.transport.cost import Cost, transport_cost
 from wdro_compile.transport.support import Support
 
 
@@ -17,6 +18,10 @@ class Space:
     norm: Norm
     order: float
     decisions: Region
+
+    @cached_property
+    def cost(self) -> Cost:
+        return transport_cost(self.norm, self.order)
 
     @cached_property
     def region(self) -> Region:

@@ -16,11 +16,13 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import MIXED, Variable, WorstCase, roles_of
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import at_the_samples, with_summands
-from wdro_compile.analysis.pieces import ConcavePiece, RecoursePiece, Summand
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.language.terms import Term
+from wdro_compile.pieces.concave import ConcavePiece
+from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.recourse import RecoursePiece
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import budget, tiled
 from wdro_compile.solve.driver import Stall

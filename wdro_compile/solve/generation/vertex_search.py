@@ -17,12 +17,13 @@ from wdro_compile.algebra.polynomial import (
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.enumeration import requirement, weighted
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.pieces import RecoursePiece, Summand
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.parametric import LinearFamily
 from wdro_compile.backends.solution import Settings
 from wdro_compile.language.terms import Term
+from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.recourse import RecoursePiece
 from wdro_compile.solve.generation.separation import Separation
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import CANCELLATION

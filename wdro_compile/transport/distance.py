@@ -1,8 +1,8 @@
 """A sample's distance to a part of an event, which enters the program as a number."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,18 @@ from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import ModelError
 from wdro_compile.transport.space import Space
 
+TIE = 1e-7  # a distance this near the radius, as a fraction of it, counts as equal to it
 
+
+@dataclass(frozen=True, eq=False)
 class Distance(ValueOnly):
     """The cost of the cheapest move to where all `conditions` hold."""
 
+    conditions: tuple[Condition, ...]
     space: Space
 
     name = "distance"
-
-    @property
-    @abstractmethod
-    def conditions(self) -> tuple[Condition, ...]: ...
+    is_to_convex_set = False
 
     @abstractmethod
     def steps(self, samples: Floats) -> Floats:
@@ -41,8 +42,7 @@ class Distance(ValueOnly):
         return self.of([Polynomial.of(variable) for variable in self.space.support.variables])
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
-        power = 1 if self.space.order == math.inf else self.space.order
-        return self.space.norm(self.steps(np.transpose(arguments))) ** power
+        return np.asarray(self.space.cost.of(self.space.norm(self.steps(np.transpose(arguments)))))
 
     def no_conic_form(self) -> ModelError:
         return ModelError(
@@ -50,5 +50,4 @@ class Distance(ValueOnly):
         )
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
-        order = self.space.order
-        return sp.Function("distance")(*arguments) ** (1 if order == math.inf else number(order))
+        return sp.Function("distance")(*arguments) ** number(self.space.cost.power)

@@ -1,15 +1,20 @@
 """Write polynomials into a template at the sample of a scope."""
 
+from typing import NamedTuple
+
+from wdro_compile.algebra.atom import Atom
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import (
-    DECISION,
-    UNCERTAIN,
-    Application,
-    Monomial,
-)
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Monomial
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
-from wdro_compile.reformulate.structure import Definition
+
+
+class Definition(NamedTuple):
+    """A column per sample that the program pushes to the value of an atom at these arguments."""
+
+    column: int
+    atom: Atom
+    arguments: tuple[Linear, ...]
 
 
 class SampleGraph(Graph):

@@ -1,0 +1,193 @@
+"""A piece that is concave in ξ, by the duality of Theorem 4.2."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.interior import inner_point
+from wdro_compile.algebra.polynomial import MIXED, UNCERTAIN, Monomial, Polynomial, roles_of
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.second_stage import CostRecourse
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+from wdro_compile.pieces.majorant import majorant
+from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
+from wdro_compile.pieces.placement import Placement
+from wdro_compile.tolerances import SOLVER_ACCURACY
+from wdro_compile.transport.cost import SlopeRow
+from wdro_compile.transport.space import Space
+
+_NUDGES = 10.0 ** np.arange(-15, -3)
+_STRETCHES = [1 + sign * nudge for nudge in _NUDGES[3:] for sign in (-1, 1)] + [0.99, 0.9, 0.5, 0.0]
+_CLEAR = 4e-15  # of a condition's terms
+_LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's error
+
+
+@dataclass(frozen=True, eq=False)
+class ConcavePiece(Piece):
+    """It is −∞ outside `domain`."""
+
+    domain: tuple[Condition, ...] = ()
+
+    has_conjugate = True
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.domain
+
+    @property
+    def is_affine(self) -> bool:
+        return not self.domain and self.loss.is_affine(UNCERTAIN)
+
+    def supremum(self, site: Site, context: Context) -> Supremum:
+        space, options, is_affine = context.space, context.options, self.is_affine
+        movable = () if is_affine and not options.support else self._movable(context)
+        reached, conditions = space.support.around(movable)
+        bounds = _bounds(space, reached)
+        is_shared = options.compact and is_affine and not conditions and _can_share(space, bounds)
+        site, limits = site.within(None) if is_shared else site, (*bounds, *conditions)
+
+        above = majorant(site, _weights(site, context, self.loss), self.domain, limits)
+        datum, scope = site.builder.datum, context.at_sample.site.scope
+        parts = [above.intercept, *(z.times(datum(scope, (v,))) for v, z in above.slope.items())]
+        rows: list[SlopeRow] = []
+        if slope := {space.support.coordinates[v]: z for v, z in above.slope.items()}:
+            gain, rows = space.cost.conjugate(site, slope, context.price, context.budget)
+            parts.append(gain)
+        shape = self.loss.is_affine(UNCERTAIN), not self.loss.roles & UNCERTAIN
+        skips = len(reached) < len(context.coordinates)
+        return Supremum(Linear.sum(parts), is_shared, (*rows,), *shape, limits, self.domain, skips)
+
+    def _movable(self, context: Context) -> tuple[int, ...]:
+        """The coordinates that a worst case may want to move."""
+        parts = [self.loss, *(condition.slack for condition in self.domain)]
+        used = tuple(j for part in parts for j in context.space.support.coordinates_in(part))
+        is_enough = context.options.compact and (context.space.norm.is_absolute or not used)
+        return used if is_enough else context.coordinates
+
+    def final_steps(self, placement: Placement) -> Floats | None:
+        """Stretch the steps that end just outside the support, or where the loss has no value."""
+        if self.domain:
+            return into_event(placement, placement.steps, self.domain)
+        support, moves = placement.space.support, placement.moves
+        conditions = support.around(placement.coordinates)[1]
+        if self.loss.is_affine() and not conditions:
+            return None
+        given, steps = placement.steps, placement.steps
+        lower, upper = support.lower[placement.coordinates], support.upper[placement.coordinates]
+        is_heavy = (moves.masses >= _LIGHT * placement.samples.weights[moves.origins])[
+            placement.rows
+        ]
+        waiting = np.arange(len(steps))
+        for stretch in [1.0, *_STRETCHES]:
+            steps[waiting] = stretch * given[waiting]
+            ends = placement.points(
+                np.clip(placement.starts[waiting] + steps[waiting], lower, upper)
+            )
+            holds = np.all([c.holds(ends, SOLVER_ACCURACY) for c in conditions], axis=0)
+            waiting = waiting[~(np.isfinite(ends.value(self.loss)) & (holds | is_heavy[waiting]))]
+            if not waiting.size:
+                break
+        return steps
+
+    def narrowed(self, narrow: Callable[[Condition], Condition]) -> Piece:
+        return replace(self, domain=tuple(map(narrow, self.domain)))
+
+    def description(self) -> Description:
+        kind = "affine" if self.is_affine else "concave"
+        return Description("constant on a convex set" if self.domain else kind)
+
+
+def require(site: Site, context: Context, excess: Polynomial) -> None:
+    """Keep an affine function from being positive anywhere that mass can go."""
+    space = context.space
+    if not space.cost.has_price:
+        exact = replace(context, options=replace(context.options, support=True))
+        site.nonnegative(-ConcavePiece(excess).supremum(site, exact).form, "requirement", ())
+        return
+    # Any point of the support can get a little mass, so this holds once and not per sample.
+    site = site.within(None)
+    reached, conditions = space.support.around(space.support.coordinates_in(excess))
+    limits = [*_bounds(space, reached), *conditions]
+    above = majorant(site, _weights(site, context, excess), (), limits)
+    for slope in above.slope.values():
+        site.zero(slope, "conjugate")
+    site.nonnegative(-above.intercept, "requirement", ())
+
+
+def _weights(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, Linear]:
+    """What multiplies each function of ξ.
+
+    A second stage with uncertain costs is linear in ξ once its decisions are chosen, and they
+    may be chosen before ξ is, by the minimax theorem. So they become multipliers.
+    """
+    form = context.at_sample.decisions.form
+    parts: dict[Monomial, list[Linear]] = {}
+    for active, scale in loss.grouped(UNCERTAIN).items():
+        found = applied(active[0], CostRecourse) if roles_of(active) == MIXED else None
+        if found is None:
+            parts.setdefault(active, []).append(form(scale))
+            continue
+        stage, arguments = found[0].stage, found[1]
+        rhs = [form(scale * side) for side in arguments[len(stage.symbols) :]]
+        for cost, y in zip(arguments, stage.decisions(site, rhs), strict=False):
+            for monomial, coefficient in cost.terms.items():
+                parts.setdefault(monomial, []).append(coefficient * y)
+    return {monomial: Linear.sum(forms) for monomial, forms in parts.items()}
+
+
+def _bounds(space: Space, coordinates: Iterable[int]) -> list[Condition]:
+    return [
+        Condition(Polynomial({(variable,): sign}) - sign * edge, source=variable)
+        for variable in (space.support.variables[j] for j in coordinates)
+        for edge, sign in zip(space.support.region.limits(variable), (1.0, -1.0), strict=True)
+        if math.isfinite(edge)
+    ]
+
+
+def _can_share(space: Space, bounds: list[Condition]) -> bool:
+    """Whether the same multipliers of an affine piece on a box are optimal for every sample.
+
+    Without bounds, the piece fixes the slope. Under a weighted 1-norm and order 1, a bound's
+    multiplier is the amount by which the slope exceeds the price.
+    """
+    norm, places = space.norm, (space.support.coordinates[bound.source] for bound in bounds)
+    is_separable = all(len(norm.blocks[norm.block_of[j]].coordinates) == 1 for j in places)
+    return not bounds or (space.cost.is_linear and norm.is_absolute and is_separable)
+
+
+def into_event(placement: Placement, steps: Floats, domain: tuple[Condition, ...]) -> Floats:
+    """Nudge the atoms that rounding, or an open boundary, leaves just outside a convex event."""
+    support, starts = placement.space.support, placement.starts
+    closure = support.region.restricted(domain)
+    lower, upper = np.array([closure.limits(variable) for variable in support.variables]).T
+    ends = np.clip(starts + steps, lower, upper)
+    steps = _reaching(starts, ends)
+
+    # An atom on a slanted boundary must be clear of it, however the user's arithmetic rounds.
+    deepest = [c if c.is_equality else replace(c, is_strict=True) for c in domain]
+    pairs = zip(domain, deepest, strict=True)
+    wanted = [c if len(c.slack.varying.terms) == 1 else strict for c, strict in pairs]
+    margins = [(c, SOLVER_ACCURACY if c.is_equality else _CLEAR * c.is_strict) for c in wanted]
+    inner = inner_point(support.region, deepest) or inner_point(support.region, domain) or {}
+    target = np.array([inner.get((variable,), np.nan) for variable in support.variables])
+    inward, waiting = np.nan_to_num(target - ends), np.arange(len(steps))
+    for nudge in [0.0, *_NUDGES]:
+        trial = _reaching(starts[waiting], ends[waiting] + nudge * inward[waiting])
+        points = placement.points(starts[waiting] + trial)
+        is_resting = ~trial.any(axis=1) & np.all([c.holds(points) for c in domain], axis=0)
+        is_inside = np.all([c.holds(points, margin) for c, margin in margins], axis=0) | is_resting
+        steps[waiting[is_inside]] = trial[is_inside]
+        waiting = waiting[~is_inside]
+    return steps
+
+
+def _reaching(starts: Floats, ends: Floats) -> Floats:
+    """Steps that, added back in floating point, do not fall short of the ends."""
+    steps = ends - starts
+    is_short = np.sign(steps) * (ends - (starts + steps)) > 0
+    return np.where(is_short, np.nextafter(steps, np.copysign(np.inf, steps)), steps)
