@@ -71,8 +71,8 @@ def _narrowed(spans: Floats, coefficients: Floats, weights: Floats, spare: float
             order = np.argsort(limits)
             rank = np.searchsorted(np.cumsum(weights[order]), spare * (1 + 1e-12), side="right")
             limit = np.r_[limits[order], np.inf][rank]
-            room = float(tolerance(1e-4, abs(limit), np.ptp(edges)))
-            narrowed[at, side] = sign * min(sign * spans[at, side], limit + room)
+            margin = float(tolerance(1e-4, abs(limit), np.ptp(edges)))
+            narrowed[at, side] = sign * min(sign * spans[at, side], limit + margin)
     return np.clip(narrowed, spans[:, :1], spans[:, 1:])
 
 

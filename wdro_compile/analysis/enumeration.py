@@ -50,8 +50,7 @@ def enumerated(summand: Summand, space: Space, everything: bool = False) -> Summ
             )
         with advising(partial(_on_demand, piece, summand, space)):
             losses = multiplied_out(
-                addends,
-                lambda: "its second stages share symbols, the support, the norm or a CVaR",
+                addends, lambda: "its second stages share symbols, the support, the norm or a CVaR"
             )
         written[piece] = [*map(ConcavePiece, dict.fromkeys(losses))]
     needed = (excess for excess in requirements if space.region.range(excess).high > 0)

@@ -84,7 +84,7 @@ class Exit(Distance):
             for vertex in unit_vertices(self.condition.slack, self.space) or ():
                 yield np.broadcast_to(vertex, samples.shape)
             return
-        # In the norm's own coordinates, on the axes, the slack is Σ bend·δ² + 2·slope·δ − room.
+        # In the norm's own coordinates, on the axes, the slack is Σ bend·δ² + 2·slope·δ − depth.
         variables, norm = self.space.support.variables, self.space.norm
         ellipsoid, centre = found
         samples = samples - np.array([centre.point.get(variable, 0.0) for variable in variables])
@@ -92,15 +92,15 @@ class Exit(Distance):
         basis = norm.unscaled(np.eye(len(variables)))
         bends, axes = np.linalg.eigh(basis @ curvature @ basis.T)
         slopes = (samples @ curvature + linear / 2) @ basis.T @ axes
-        room = np.maximum(-Points.rows(variables, samples).value(ellipsoid), 0.0)
-        # A sample on the steepest axis's plane of symmetry needs a push to one side.
-        least = 1e-9 * np.sqrt(room * bends[-1]) + np.finfo(float).tiny
+        depth = np.maximum(-Points.rows(variables, samples).value(ellipsoid), 0.0)
+        # A sample on the steepest axis's plane of symmetry must be moved to one side.
+        least = 1e-9 * np.sqrt(depth * bends[-1]) + np.finfo(float).tiny
         slopes[:, -1] = np.where(np.abs(slopes[:, -1]) < least, least, slopes[:, -1])
         low, high = np.full((2, len(samples)), [[-60], [60]], float)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             steps = slopes / (bends[-1] - bends + bends[-1] * np.exp2(middle)[:, None])
-            is_out = (bends * steps**2 + 2 * slopes * steps).sum(axis=1) > room
+            is_out = (bends * steps**2 + 2 * slopes * steps).sum(axis=1) > depth
             low, high = np.where(is_out, middle, low), np.where(is_out, high, middle)
         moves = steps / np.abs(steps).max(axis=1, keepdims=True) @ axes.T @ basis
         yield moves / norm(moves)[:, None]

@@ -11,11 +11,7 @@ from wdro_compile.algebra.atom import CONCAVE
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import (
-    DECISION,
-    UNCERTAIN,
-    Polynomial,
-)
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.big_m import safety_spread, typical_safety
 from wdro_compile.analysis.events import intersections, read_event

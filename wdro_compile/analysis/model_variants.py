@@ -1,7 +1,5 @@
 """Models that differ from an analysed one in the pieces of their summands."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,9 +15,7 @@ def with_summands(model: Model, change: Callable[[Reduction, int, Summand], Summ
     """The model with each summand changed, given its term's reduction and its number there."""
 
     def changed(reduction: Reduction) -> Reduction:
-        summands = (
-            change(reduction, number, summand) for number, summand in enumerate(reduction.summands)
-        )
+        summands = (change(reduction, *numbered) for numbered in enumerate(reduction.summands))
         return replace(reduction, summands=tuple(summands))
 
     return replace(model, reductions={term: changed(r) for term, r in model.reductions.items()})

@@ -103,8 +103,8 @@ def _is_even(sketches: Sequence[Floats]) -> bool:
     slopes = np.array([np.abs(own[:, :-1]).max(initial=0) for own in sketches])
     heights = np.array([np.abs(own[:, -1]).max(initial=0) for own in sketches])
     return all(
-        sizes.max() <= _UNEVEN * np.quantile(sizes[sizes > 0], share)
-        for sizes, share in ((slopes, 0.0), (heights, 0.25))
+        sizes.max() <= _UNEVEN * np.quantile(sizes[sizes > 0], level)
+        for sizes, level in ((slopes, 0.0), (heights, 0.25))
         if sizes.any()
     )
 

@@ -110,17 +110,13 @@ def _partition(
 
 
 def _components(size: int, links: Iterable[Link]) -> list[int]:
-    """For each coordinate, the number of the group that chains of links join it to."""
+    """For each coordinate, a label of the group that chains of links join it to."""
     import networkx as nx
 
-    graph: nx.Graph[int] = nx.empty_graph(size)
+    groups: nx.utils.UnionFind[int] = nx.utils.UnionFind()
     for link in links:
-        nx.add_path(graph, link)
-    labels = [0] * size
-    for label, members in enumerate(nx.connected_components(graph)):
-        for member in members:
-            labels[member] = label
-    return labels
+        groups.union(*link)
+    return [groups[coordinate] for coordinate in range(size)]
 
 
 def _coupling(maxima: Sequence[Link], links: Sequence[Link], space: Space) -> str:

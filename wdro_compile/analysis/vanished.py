@@ -51,8 +51,8 @@ def marked(result: Polynomial, parts: Iterable[Polynomial], region: Region) -> P
     functions = {f: None for part in parts for f in part.factors() if isinstance(f, Application)}
     kept = set(result.factors()) if functions else set()
     for function in functions:
-        if function not in kept and (room := _room(function, region)) is not None:
-            result += Polynomial.of(Application(Barrier(), (room,), function.source))
+        if function not in kept and (slack := _slack(function, region)) is not None:
+            result += Polynomial.of(Application(Barrier(), (slack,), function.source))
     return result
 
 
@@ -84,26 +84,26 @@ def _within(factor: Factor, region: Region, direction: int) -> Polynomial:
     return factor.atom.of(arguments, factor.source)
 
 
-def _room(function: Application, region: Region) -> Polynomial | None:
+def _slack(function: Application, region: Region) -> Polynomial | None:
     """What is not negative exactly where the function is finite. None if it is so throughout."""
     if not function.roles & UNCERTAIN:
         return None
     bounds = [z for z in function.atom.domain(function.arguments) if region.range(z).low < 0]
-    inner = [_rooms(argument, region) for argument in function.arguments]
-    falls = all(sign < 0 for rooms in inner for sign in rooms.values())
+    inner = [_slacks(argument, region) for argument in function.arguments]
+    falls = all(sign < 0 for slacks in inner for sign in slacks.values())
     if isinstance(function.atom, Maximum) and falls:  # one finite argument is enough
         return maximum(map(_least, inner)) if all(inner) else None
-    bounds += [room for rooms in inner for room in rooms]
+    bounds += [slack for slacks in inner for slack in slacks]
     return _least(bounds) if bounds else None
 
 
-def _rooms(polynomial: Polynomial, region: Region) -> dict[Polynomial, float]:
-    """The room of each function in a sum, with a number of the sign of the sum outside it."""
+def _slacks(polynomial: Polynomial, region: Region) -> dict[Polynomial, float]:
+    """The slack of each function in a sum, with a number of the sign of the sum outside it."""
     return {
-        room: coefficient * factor.atom.curvature
+        slack: coefficient * factor.atom.curvature
         for monomial, coefficient in polynomial.terms.items()
         for factor in monomial
-        if isinstance(factor, Application) and (room := _room(factor, region)) is not None
+        if isinstance(factor, Application) and (slack := _slack(factor, region)) is not None
     }
 
 

@@ -120,10 +120,10 @@ def _simplex(bounds: Bounds, slack: Polynomial, cut: Condition, slopes: Slopes) 
     """The corner that the half-space slack ≥ 0 cuts off a box, or its face for an equality."""
     rates = {variable: -slack.terms[variable,] for variable in bounds}
     corner = {v: bounds[v].low if rate > 0 else bounds[v].high for v, rate in rates.items()}
-    room = slack.constant - sum(rate * corner[v] for v, rate in rates.items())
-    edges = {variable: room / rate for variable, rate in rates.items()}
+    spare = slack.constant - sum(rate * corner[v] for v, rate in rates.items())
+    edges = {variable: spare / rate for variable, rate in rates.items()}
     is_clipped = any(abs(edge) > bounds[v].high - bounds[v].low for v, edge in edges.items())
-    if not 0 <= room < math.inf or is_clipped:
+    if not 0 <= spare < math.inf or is_clipped:
         return None
     steps = [rational(edge) * slopes[variable] for variable, edge in edges.items()]
     start = sp.Add(*(rational(end) * slopes[variable] for variable, end in corner.items()))

@@ -28,7 +28,7 @@ def settled(model: Model, plan: Plan) -> tuple[Plan, bool]:
     if isinstance(plan.reduction.term, Probability):
         return inside_open_events(model, plan)
     plan = with_far_atoms_as_rays(plan)
-    _, size = plan.reached()
+    _, size = plan.reached
     if not _escapes(plan, size):
         return plan, True
     # Below this a reward is lost in the solver's tolerance; above it, near ties count as ties.
@@ -36,7 +36,7 @@ def settled(model: Model, plan: Plan) -> tuple[Plan, bool]:
     tolerance = max(1e-11, 10 * plan.noise) * size
 
     def attains(candidate: Plan) -> bool:
-        return candidate.reached()[0] >= plan.value - tolerance
+        return candidate.reached[0] >= plan.value - tolerance
 
     pinned: set[Place] = set()
     current: Plan | None = plan
@@ -61,12 +61,12 @@ def approximation(plan: Plan, tolerance: float) -> Plan:
 
     Ever less mass goes ever farther along a ray, at the same cost.
     """
-    if plan.reached()[0] >= plan.value - tolerance:
+    if plan.reached[0] >= plan.value - tolerance:
         return plan
     for fraction in 0.25 ** np.arange(1, 40) if plan.rays else ():
         trials = (sent_far(plan, ray, fraction) for ray in plan.rays[:20])
         _, candidate = max(trials, key=lambda trial: trial[0])
-        if candidate.reached()[0] >= plan.value - tolerance:
+        if candidate.reached[0] >= plan.value - tolerance:
             return candidate
     raise SolveError(
         f"no distribution within {tolerance:g} of the supremum was found.",

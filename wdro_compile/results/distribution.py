@@ -40,7 +40,7 @@ class Distribution:
 
     def __init__(self, plan: Plan, attained: bool, has_atoms: bool) -> None:
         self._plan, self._attained = plan, attained
-        self._joint = plan.joint() if has_atoms else None
+        self._joint = plan.joint if has_atoms else None
         for array in self._joint or ():
             array.flags.writeable = False
 
@@ -137,7 +137,7 @@ def worst_distribution(model: Model) -> Distribution:
         raise SolveError("the loss is −∞ throughout the ball.", where=reduction.term)
     plan, attained = settled(model, plan)
     if attained and not isinstance(reduction.term, Probability):
-        reached, size = plan.reached()
+        reached, size = plan.reached
         allowed = _REACHES * (size + plan.price * reduction.radius) + plan.noise
         miss = abs(reached - plan.value)
         if not (miss <= allowed or miss <= plan.rounding()):

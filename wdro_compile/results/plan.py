@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -103,14 +103,6 @@ class Plan:
         pieces = self.reduction.summands[summand].pieces
         return np.asarray(np.max([points.value(piece.loss) for piece in pieces], axis=0))
 
-    def joint(self) -> tuple[Integers, Floats, Floats]:
-        """The origins, probabilities and atoms of one distribution with these summands."""
-        return self._joint
-
-    def reached(self) -> tuple[float, float]:
-        """The term's functional under `joint`, and the size of the numbers that it adds up."""
-        return self._reached
-
     def rounding(self) -> float:
         """The solver's noise on the terms of the pieces, which cancel in a value of zero."""
         reduction = self.reduction
@@ -122,7 +114,8 @@ class Plan:
         return self.noise * total
 
     @cached_property
-    def _joint(self) -> tuple[Integers, Floats, Floats]:
+    def joint(self) -> tuple[Integers, Floats, Floats]:
+        """The origins, probabilities and atoms of one distribution with these summands."""
         reduction, support = self.reduction, self.reduction.space.support
         origins, probabilities, chosen = _coupled(self.summands, reduction.samples.weights)
         atoms = reduction.samples.values.take(origins, axis=0)
@@ -135,8 +128,9 @@ class Plan:
         return origins, probabilities, atoms
 
     @cached_property
-    def _reached(self) -> tuple[float, float]:
-        reduction, (_, probabilities, atoms) = self.reduction, self.joint()
+    def reached(self) -> tuple[float, float]:
+        """The term's functional under `joint`, and the size of the numbers that it adds up."""
+        reduction, (_, probabilities, atoms) = self.reduction, self.joint
         losses, sizes = np.empty((2, len(atoms)))
         for part in (slice(start, start + ROWS) for start in range(0, len(atoms), ROWS)):
             points = Points.rows(reduction.space.support.variables, np.asfortranarray(atoms[part]))
@@ -157,9 +151,7 @@ def _columns(coordinates: tuple[int, ...]) -> slice | tuple[int, ...]:
     return slice(run.start, run.stop) if coordinates == tuple(run) else coordinates
 
 
-def _coupled(
-    summands: tuple[Moves, ...], weights: Floats
-) -> tuple[Integers, Floats, list[Integers]]:
+def _coupled(summands: Sequence[Moves], weights: Floats) -> tuple[Integers, Floats, list[Integers]]:
     """Lay each summand's atoms of a sample along [0, 1], and cut wherever any summand changes atom.
 
     The cuts are as many as the atoms of all summands together, where independent ones would need
@@ -174,10 +166,10 @@ def _coupled(
         _running_totals(own, moves.masses[order] / weights[own])
         for own, moves, order in zip(origins, summands, orders, strict=True)
     ]
-    shares, share_ranks = np.unique(np.concatenate(starts), return_inverse=True)
-    keys = np.concatenate(origins) * len(shares) + share_ranks
+    levels, ranks = np.unique(np.concatenate(starts), return_inverse=True)
+    keys = np.concatenate(origins) * len(levels) + ranks
     cuts = np.unique(keys)
-    sample, start = cuts // len(shares), shares[cuts % len(shares)]
+    sample, start = cuts // len(levels), levels[cuts % len(levels)]
     end = np.where(np.r_[sample[1:] == sample[:-1], False], np.roll(start, -1), 1.0)
     own_keys = np.split(keys, np.cumsum([len(order) for order in orders[:-1]]))
     chosen = [

@@ -8,7 +8,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.language.terms import Probability
 from wdro_compile.pieces.placement import Moves
 from wdro_compile.reformulate.programs import budget
-from wdro_compile.results.plan import Plan, in_summand
+from wdro_compile.results.plan import Plan
 
 _OVERSPENT = 1e-7  # of the budget
 
@@ -52,13 +52,12 @@ def _with_mass_returned(plan: Plan) -> Plan:
 def _tidy_steps(plan: Plan, summand: int) -> Floats:
     """The steps without their noise, and within the support's bounds."""
     reduction, norm, moves = plan.reduction, plan.norm(summand), plan.summands[summand]
-    steps, tidy = moves.steps[moves.moving], np.zeros(moves.steps.shape)
+    moving, support = plan.placement(summand, moves.moving), reduction.space.support
+    steps, tidy = moving.steps, np.zeros(moves.steps.shape)
     sizes = np.abs(steps) * norm(np.eye(steps.shape[1]))
     steps = np.where(sizes > plan.noise * (reduction.radius + norm(steps))[:, None], steps, 0.0)
-    coordinates, support = list(reduction.summands[summand].coordinates), reduction.space.support
-    starts = in_summand(reduction, summand)[moves.origins[moves.moving]]
-    lower, upper = support.lower[coordinates], support.upper[coordinates]
-    tidy[moves.moving] = np.clip(steps, lower - starts, upper - starts)
+    lower, upper = support.lower[moving.coordinates], support.upper[moving.coordinates]
+    tidy[moves.moving] = np.clip(steps, lower - moving.starts, upper - moving.starts)
     return tidy
 
 

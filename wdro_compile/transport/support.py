@@ -80,7 +80,7 @@ class Support:
             _refuse(samples, samples.scan(check))
             samples = samples.clipped(self.lower, self.upper)
         if self.region.conditions:
-            by_chunk = samples.scan(partial(_beyond_conditions, self, _share(samples)))
+            by_chunk = samples.scan(partial(_beyond_conditions, self, _relative_error(samples)))
             for breaches in zip(*by_chunk, strict=True):
                 _refuse(samples, breaches)
         return samples
@@ -106,8 +106,8 @@ def _spreads(samples: Samples) -> Floats:
     return np.asarray((largest - least) * (samples.rounding <= Samples.rounding))
 
 
-def _share(samples: Samples) -> float:
-    """The share of its own size by which any entry of a sample may be off."""
+def _relative_error(samples: Samples) -> float:
+    """The fraction of its own size by which any entry of a sample may be off."""
     sizes = np.abs(samples.extent).max(axis=0)
     allowed = tolerance(samples.rounding, sizes, _spreads(samples))
     return float((allowed[sizes > 0] / sizes[sizes > 0]).min(initial=samples.rounding))
