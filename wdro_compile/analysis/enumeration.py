@@ -24,11 +24,11 @@ from wdro_compile.errors import ModelError
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.recourse import RecourseBlock, RecoursePiece, open_recourse
+from wdro_compile.tolerances import DECISION_ACCURACY
 from wdro_compile.transport.space import Space
 
 _FEW = 200  # more pieces than this are better generated on demand
 _CANCELLED = 1e-11  # of a slope's terms, whose multipliers are themselves computed
-_FEASIBLE = 1e-7  # by which fixed decisions, as a solver returns them, may miss a requirement
 
 
 def enumerated(summand: Summand, space: Space, everything: bool = False) -> Summand:
@@ -70,7 +70,7 @@ def requirement(rhs: Sequence[Polynomial], ray: Floats, region: Region | None = 
         return excess
     size = np.abs(ray) @ [abs(side.constant) for side in rhs]
     low, high = (region or Region()).range(excess)
-    return excess - float(tolerance(_FEASIBLE, size, high - low))
+    return excess - float(tolerance(DECISION_ACCURACY, size, high - low))
 
 
 def _undominated(options: list[Polynomial], region: Region) -> list[Polynomial]:

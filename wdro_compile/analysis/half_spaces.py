@@ -22,10 +22,10 @@ from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.language.terms import Term
+from wdro_compile.tolerances import CANCELLATION, STRICT_MARGIN
 from wdro_compile.transport.space import Space
 
 COUNTING = 1e-9  # so that α = 1 − 0.9 allows one sample in ten
-_STRICT_MARGIN = 2e-7  # relative to a half-space's numbers; it stands for ">" where nothing moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ def _strict_margin(fixed: Polynomial, offsets: Floats, size: float) -> float:
     spread = float(np.median(np.abs(offsets)) or np.abs(offsets).max()) or size or 1.0
     integers = [v for v in fixed.variables() if v.symbol.is_integer]
     steps = [1e-4 * abs(fixed.terms.get((decision,), math.inf)) for decision in integers]
-    return max(min([_STRICT_MARGIN * spread, *steps]), 1e-14 * size)
+    return max(min([STRICT_MARGIN * spread, *steps]), CANCELLATION * size)
 
 
 def with_varying_slope(
@@ -105,6 +105,6 @@ def with_varying_slope(
     if not radius and not unsafe.is_strict:
         typical = typical_safety(unsafe.slack, points, feasible)
         margin = float(
-            tolerance(_STRICT_MARGIN, typical, safety_spread(unsafe.slack, points, feasible))
+            tolerance(STRICT_MARGIN, typical, safety_spread(unsafe.slack, points, feasible))
         )
     return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))

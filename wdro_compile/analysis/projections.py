@@ -23,7 +23,8 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import Scope, tile
 from wdro_compile.errors import SolveError
-from wdro_compile.transport.distance import TIE, Distance
+from wdro_compile.tolerances import RADIUS_TIE
+from wdro_compile.transport.distance import Distance
 
 _BATCH = 2000  # samples in one program
 _NEAR = 0.03  # of the mean distance, to which a solver's error is relative
@@ -32,7 +33,7 @@ _HALVINGS = 52
 _ERROR = 1e-4  # of the distance plus the radius; a larger one is no solver's tolerance
 
 # These are fractions of the distance.
-_PAST_A_TIE = 2 * TIE
+_PAST_A_TIE = 2 * RADIUS_TIE
 _DEEPEST = 1e-2
 _REWARD = 1e-4  # for depth; on a cone it buys about as much depth where none is free
 _CURVED_DEPTH, _LINEAR_DEPTH = 1e-3, 1e-7

@@ -9,6 +9,7 @@ from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.document import Block, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.explain.setting import Setting
+from wdro_compile.tolerances import STRICT_MARGIN
 
 
 def chance_account(chance: Chance, setting: Setting) -> Iterator[Block]:
@@ -87,5 +88,6 @@ def _edge_cases(chance: Chance) -> Iterator[Block]:
     if any(half.is_closed for half in (certain if chance.radius else chance.half_spaces)):
         yield say(
             "Where equality is unsafe, the optimum is not attained. So these relations keep a "
-            "margin of about 2 parts in 10 million, which six digits may hide."
+            "relative margin of about $#$, which six digits may hide.",
+            numeral(STRICT_MARGIN),
         )

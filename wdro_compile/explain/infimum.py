@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.atoms.numbers import rational
+from wdro_compile.tolerances import CANCELLATION
 
-_ROUNDING = 1e-14  # a sum this small beside its terms is zero, so a boundary stays a boundary
 _REVERSED = {sp.Le: sp.Ge, sp.Lt: sp.Gt, sp.Ge: sp.Le, sp.Gt: sp.Lt, sp.Eq: sp.Eq}
 _FUNCTIONS: dict[type, Callable[..., Any]] = {
     sp.Pow: np.power,
@@ -136,4 +136,4 @@ def _value(node: Any, point: Mapping[sp.Symbol, float]) -> float:
 
 def _total(parts: list[float]) -> float:
     total = sum(parts)
-    return 0.0 if abs(total) < _ROUNDING * sum(map(abs, parts)) else total
+    return 0.0 if abs(total) < CANCELLATION * sum(map(abs, parts)) else total

@@ -10,7 +10,8 @@ from wdro_compile.data.samples import Samples
 from wdro_compile.pieces.concave import into_event
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
 from wdro_compile.pieces.placement import Placement
-from wdro_compile.transport.distance import TIE, Distance
+from wdro_compile.tolerances import RADIUS_TIE
+from wdro_compile.transport.distance import Distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class ExitPiece(Piece):
         if context.space.cost.has_price:
             return Supremum(self.loss.constant - context.price.times(cost))
         price = site.variable("piece_multiplier", lower=0.0)
-        reach = 1 - TIE if any(c.is_strict for c in self.conditions) else 1 + TIE
+        reach = 1 - RADIUS_TIE if any(c.is_strict for c in self.conditions) else 1 + RADIUS_TIE
         allowance = reach * price.times(context.budget)
         return Supremum(self.loss.constant + allowance - price.times(cost))
 

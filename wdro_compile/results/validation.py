@@ -35,11 +35,10 @@ from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.terms import Ambiguity, Probability, Term
 from wdro_compile.results.point import Point
+from wdro_compile.tolerances import DECISION_ACCURACY, SOLVER_ACCURACY
 
 # Decisions carry a solver's rounding, and tend to sit exactly where a sample is on an edge.
 _TIE = 1e-12  # of the terms of an event's relation
-_ROUNDING = 1e-9  # of the terms of a loss in a constraint
-_FEASIBILITY = 1e-7  # of a constraint's terms
 
 Fresh = Mapping[Ambiguity, Samples]
 
@@ -64,7 +63,7 @@ class Validation:
     def is_feasible(self, point: Point) -> bool:
         """Whether the constraints that the fresh samples enter still hold."""
         return all(
-            constraint.holds(_columns(constraint.slack, point, self._lenient), _FEASIBILITY)[0]
+            constraint.holds(_columns(constraint.slack, point, self._lenient), DECISION_ACCURACY)[0]
             for constraint in self._constraints
         )
 
@@ -74,7 +73,7 @@ class Validation:
             return value
         body, samples = self._bodies[term], self._fresh[term.ambiguity]
         size = sum(samples.scan(partial(body.size, _decisions(body.decisions, point))))
-        return value - term.sense * _ROUNDING * size
+        return value - term.sense * SOLVER_ACCURACY * size
 
     def _term_value(self, term: Term, point: Point) -> float:
         if term.ambiguity not in self._fresh:

@@ -16,8 +16,6 @@ from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import ModelError
 from wdro_compile.transport.space import Space
 
-TIE = 1e-7  # a distance this near the radius, as a fraction of it, counts as equal to it
-
 
 @dataclass(frozen=True, eq=False)
 class Distance(ValueOnly):
