@@ -59,7 +59,7 @@ _LAZY = {
     "calibrate": "calibration.calibrate",
     "conjugate": "explain.conjugate",
     "evaluate": "problem",
-    "pyomo_symbols": "embedding.symbols",
+    "pyomo_symbols": "embedding.component_symbols",
     "read_samples": "data.files",
     "reliability": "calibration.guarantees",
     "support_function": "explain.conjugate",
