@@ -8,10 +8,10 @@ import sympy as sp
 
 import wdro_compile as wd
 from tests.atoms import brute_force
-from wdro_compile.algebra.atom import BY_MAGNITUDE, NEITHER, Atom
+from wdro_compile.algebra.atom import BY_MAGNITUDE, NEITHER, Application, Atom
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.atoms.registry import rules

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
+from wdro_compile.algebra.polynomial import Factor, Polynomial, digest_of
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -133,6 +133,28 @@ class Atom(ABC):
         if all(argument.is_constant for argument in arguments):
             return Polynomial.of(float(self.at([np.array([a.constant]) for a in arguments])[0]))
         return Polynomial.of(Application(self, tuple(arguments), source))
+
+
+class Application(Factor):
+    """An atom at some arguments. `source` is how the user wrote it, where they did."""
+
+    __slots__ = ("arguments", "atom", "source")
+
+    def __init__(self, atom: Atom, arguments: tuple[Polynomial, ...], source: Any = None) -> None:
+        roles = 0
+        for argument in arguments:
+            roles |= argument.roles
+        super().__init__((atom, arguments), hash((digest_of(atom.name), arguments)), roles)
+        self.atom, self.arguments, self.source = atom, arguments, source
+
+    def substituted(self, values: Mapping[Any, Polynomial]) -> Polynomial:
+        return self.atom.of([a.substituted(values) for a in self.arguments], self.source)
+
+    def to_sympy(self) -> Any:
+        return self.atom.to_sympy([argument.to_sympy() for argument in self.arguments])
+
+    def __str__(self) -> str:
+        return str(self.to_sympy() if self.source is None else self.source)
 
 
 AtomType = TypeVar("AtomType", bound=Atom)

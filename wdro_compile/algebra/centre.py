@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable
+from wdro_compile.algebra.polynomial import Polynomial, Variable
+from wdro_compile.tolerances import ROUNDING
+
+_SINGULAR = 1e-10  # of the largest singular value; along a flatter direction there is no centre
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Centre:
         matrix = np.array([[form.terms.get((v,), 0.0) for v in variables] for form in flat])
         units = np.exp2(np.round(np.log2(np.abs(matrix).max(axis=0))))
         matrix, point = matrix / units, np.zeros(len(variables))
-        inverse = np.linalg.pinv(matrix, 1e-10)
+        inverse = np.linalg.pinv(matrix, _SINGULAR)
         for _ in range(2):  # the second step restores the last digits
             point -= inverse @ (matrix @ point + constants)
         point[np.abs(point) < ROUNDING * (np.abs(inverse) @ np.abs(constants))] = 0.0

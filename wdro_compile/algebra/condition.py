@@ -7,9 +7,10 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, number
+from wdro_compile.algebra.polynomial import Polynomial, number
 from wdro_compile.arrays import Flags
 from wdro_compile.errors import ModelError
+from wdro_compile.tolerances import ROUNDING
 
 
 @dataclass(frozen=True)

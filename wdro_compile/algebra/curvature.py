@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, CONCAVE, CONVEX, NEITHER, Atom
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONCAVE, CONVEX, NEITHER, Application, Atom
 from wdro_compile.algebra.polynomial import (
     DECISION,
-    Application,
     Factor,
     Monomial,
     Polynomial,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE
-from wdro_compile.algebra.polynomial import Application, Factor, Monomial, Polynomial, Variable
+from wdro_compile.algebra.atom import BY_MAGNITUDE, Application
+from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial, Variable
 from wdro_compile.arrays import Floats
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import Application, Factor, Monomial, Polynomial
+from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Index, Site
 

@@ -9,9 +9,9 @@ import sympy as sp
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import DECISION, Monomial, Polynomial, Variable
 from wdro_compile.algebra.region import Region
+from wdro_compile.tolerances import CANCELLATION
 
 _DEPTH = Variable(sp.Dummy("depth"), DECISION)
-_THINNEST = 1e-14  # relative to a condition's terms; anything thinner is rounding
 
 
 def inner_point(region: Region, conditions: Sequence[Condition]) -> Mapping[Monomial, float] | None:
@@ -32,7 +32,7 @@ def inner_point(region: Region, conditions: Sequence[Condition]) -> Mapping[Mono
     cap = max((edge for edge in edges if edge < math.inf), default=0.0) or 1.0
     deep = [replace(c, slack=slack - depth) for c, slack in zip(strict, slacks, strict=True)]
     found = closed.restricted([*deep, Condition(cap - depth)]).least(-depth)
-    if not -found.value > _THINNEST * min(_size(slack, found.point) for slack in slacks):
+    if not -found.value > CANCELLATION * min(_size(slack, found.point) for slack in slacks):
         return None
     return found.point
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_ROUNDING = 1e-14
+from wdro_compile.tolerances import CANCELLATION
 
 
 class Interval(NamedTuple):
@@ -39,11 +39,11 @@ class Interval(NamedTuple):
 
 def is_same_place(first: float, second: float) -> bool:
     """Whether two ends differ by rounding alone. They may be far from zero and close together."""
-    return math.isclose(first, second, rel_tol=_ROUNDING)
+    return math.isclose(first, second, rel_tol=CANCELLATION)
 
 
 def _total(ends: list[float], unknown: float) -> float:
     if unknown in ends:
         return unknown
     total = sum(ends)
-    return 0.0 if abs(total) < _ROUNDING * sum(map(abs, ends)) else total
+    return 0.0 if abs(total) < CANCELLATION * sum(map(abs, ends)) else total

@@ -9,30 +9,26 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
 from wdro_compile.algebra.interval import Interval, is_same_place
-
-if TYPE_CHECKING:
-    from wdro_compile.algebra.atom import Atom
+from wdro_compile.tolerances import ROUNDING, SAME_NUMBER
 
 # What an expression depends on, as bits.
 DECISION = 1
 UNCERTAIN = 2
 MIXED = DECISION | UNCERTAIN
 
-ROUNDING = 2e-15  # a sum this small beside its last part has cancelled
-_SAME = 1e-12  # coefficients this close, relatively, are the same number computed in two ways
 
-
-def _digest(text: str) -> int:
+def digest_of(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=7).digest())
 
 
 class Factor:
     __slots__ = ("_hash", "_identity", "roles")
+    arguments: tuple[Polynomial, ...] = ()
 
     def __init__(self, identity: object, digest: int, roles: int) -> None:
         self._identity, self._hash, self.roles = identity, digest, roles
@@ -42,6 +38,9 @@ class Factor:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Factor) and self._identity == other._identity
+
+    def substituted(self, values: Mapping[Any, Polynomial]) -> Polynomial:
+        return values[self] if self in values else Polynomial.of(self)
 
     def to_sympy(self) -> Any:
         return self._identity
@@ -56,7 +55,7 @@ class Variable(Factor):
     __slots__ = ("domain", "symbol")
 
     def __init__(self, symbol: sp.Symbol, role: int) -> None:
-        super().__init__(symbol, _digest(symbol.name), role)
+        super().__init__(symbol, digest_of(symbol.name), role)
         self.symbol = symbol
         step = 1.0 if symbol.is_integer and symbol.is_nonzero else 0.0
         self.domain = Interval(
@@ -71,27 +70,8 @@ class WorstCase(Factor):
     __slots__ = ("term",)
 
     def __init__(self, term: Any) -> None:
-        super().__init__(term, _digest(term.method), DECISION)
+        super().__init__(term, digest_of(term.method), DECISION)
         self.term = term
-
-
-class Application(Factor):
-    """An atom at some arguments. `source` is how the user wrote it, where they did."""
-
-    __slots__ = ("arguments", "atom", "source")
-
-    def __init__(self, atom: Atom, arguments: tuple[Polynomial, ...], source: Any = None) -> None:
-        roles = 0
-        for argument in arguments:
-            roles |= argument.roles
-        super().__init__((atom, arguments), hash((_digest(atom.name), arguments)), roles)
-        self.atom, self.arguments, self.source = atom, arguments, source
-
-    def to_sympy(self) -> Any:
-        return self.atom.to_sympy([argument.to_sympy() for argument in self.arguments])
-
-    def __str__(self) -> str:
-        return str(self.to_sympy() if self.source is None else self.source)
 
 
 Monomial = tuple[Factor, ...]
@@ -164,7 +144,7 @@ class Polynomial:
         def visit(polynomial: Polynomial) -> None:
             for factor in polynomial.factors():
                 if factor not in found:
-                    for argument in factor.arguments if isinstance(factor, Application) else ():
+                    for argument in factor.arguments:
                         visit(argument)
                     found[factor] = None
 
@@ -197,16 +177,7 @@ class Polynomial:
 
     def substituted(self, values: Mapping[Variable, Polynomial]) -> Polynomial:
         """This with variables replaced, at any depth."""
-
-        def image(factor: Factor) -> Polynomial:
-            if isinstance(factor, Application):
-                arguments = [argument.substituted(values) for argument in factor.arguments]
-                return factor.atom.of(arguments, factor.source)
-            if isinstance(factor, Variable) and factor in values:
-                return values[factor]
-            return Polynomial.of(factor)
-
-        return self.replaced(image)
+        return self.replaced(lambda factor: factor.substituted(values))
 
     def ratio_to(self, other: Polynomial) -> float | None:
         """The number c with self = c · other, if there is one."""
@@ -286,7 +257,7 @@ def terms_in(*polynomials: Polynomial) -> list[Any]:
 
 
 def is_same(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_SAME)
+    return math.isclose(first, second, rel_tol=SAME_NUMBER)
 
 
 def number(value: float) -> Any:

@@ -9,19 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE
+from wdro_compile.algebra.atom import BY_MAGNITUDE, Application
 from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.interval import Interval, is_same_place
-from wdro_compile.algebra.polynomial import (
-    ROUNDING,
-    Application,
-    Factor,
-    Monomial,
-    Polynomial,
-    Variable,
-)
+from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial, Variable
 from wdro_compile.backends import certified
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.linear import CONSTANT, PLAIN, Linear
@@ -29,10 +22,9 @@ from wdro_compile.conic.program import Program
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import tile
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import CANCELLATION, ROUNDING
 
-# A solver's optimum this small beside its terms is zero.
-_LINEAR_NOISE = 1e-14
-_CURVED_NOISE = 1e-8
+_CURVED_NOISE = 1e-8  # an interior point's optimum this small beside its terms is zero
 _GAPS = 100  # nor can an optimum within this many duality gaps of zero be told from it
 
 
@@ -137,7 +129,7 @@ class Region:
             m: origins.get(m, 0.0) + float(solution.values[column.column])
             for m, column in columns.items()
         }
-        noise = _noise(program, solution) + _LINEAR_NOISE * self._centre.size(polynomial)
+        noise = _noise(program, solution) + CANCELLATION * self._centre.size(polynomial)
         return Extreme(solution.objective if abs(solution.objective) > noise else 0.0, point)
 
     @cached_property
@@ -193,7 +185,7 @@ def _noise(program: Program, solution: Solution) -> float:
     assert values is not None
     size = float(np.abs(program.cost) @ np.abs(values)) + abs(program.offset)
     if not program.cones:
-        return _LINEAR_NOISE * size
+        return CANCELLATION * size
     if duals is None:
         return _CURVED_NOISE * size
     gap = abs(program.cost @ values + duals @ program.constant)

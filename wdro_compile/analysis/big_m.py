@@ -8,9 +8,9 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
-from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
+from wdro_compile.tolerances import tolerance
 
 _ROUNDS = 3
 _LOOSEST = 1e7  # times the relation's own size; MILP solvers cut off optima beyond this

@@ -5,16 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application, applied
 from wdro_compile.algebra.curvature import Flaw, flaw
-from wdro_compile.algebra.polynomial import (
-    DECISION,
-    UNCERTAIN,
-    Application,
-    Factor,
-    Polynomial,
-    product,
-)
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
 from wdro_compile.analysis.refusals import refusal

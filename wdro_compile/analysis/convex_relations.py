@@ -11,9 +11,9 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application
 from wdro_compile.algebra.curvature import flaw
-from wdro_compile.algebra.polynomial import MIXED, Application, Polynomial
+from wdro_compile.algebra.polynomial import MIXED, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.geometric_mean import GeometricMean
 from wdro_compile.atoms.power import Power

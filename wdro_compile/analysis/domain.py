@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.atoms.recourse import unbounded_second_stage
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.data.chunks import Chunk

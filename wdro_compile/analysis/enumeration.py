@@ -17,14 +17,13 @@ from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
-from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.ceilings import limits
 from wdro_compile.conic.vertices import vertices_and_rays
 from wdro_compile.errors import ModelError
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.recourse import RecourseBlock, RecoursePiece, open_recourse
-from wdro_compile.tolerances import DECISION_ACCURACY
+from wdro_compile.tolerances import DECISION_ACCURACY, tolerance
 from wdro_compile.transport.space import Space
 
 _FEW = 200  # more pieces than this are better generated on demand

@@ -15,12 +15,13 @@ from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import ROUNDING, Polynomial, Variable
+from wdro_compile.algebra.polynomial import Polynomial, Variable
 from wdro_compile.analysis.lipschitz import unit_vertices
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.atoms.quadratic import SumOfSquares, about_centre
 from wdro_compile.data.chunks import Chunk
+from wdro_compile.tolerances import ROUNDING
 from wdro_compile.transport.distance import Distance
 
 _FARTHEST_BITS = 200  # lengths are sought between 2 to the minus this and 2 to this

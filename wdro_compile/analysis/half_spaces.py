@@ -20,9 +20,8 @@ from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
-from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.language.terms import Term
-from wdro_compile.tolerances import CANCELLATION, STRICT_MARGIN
+from wdro_compile.tolerances import CANCELLATION, STRICT_MARGIN, tolerance
 from wdro_compile.transport.space import Space
 
 COUNTING = 1e-9  # so that α = 1 − 0.9 allows one sample in ten

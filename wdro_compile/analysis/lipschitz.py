@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONVEX, applied
+from wdro_compile.algebra.atom import CONVEX, Application, applied
 from wdro_compile.algebra.curvature import flaw
-from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, product
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.products import TooManyPieces
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats

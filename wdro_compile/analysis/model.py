@@ -12,7 +12,7 @@ import sympy as sp
 from wdro_compile.algebra.atom import CONCAVE, CONVEX
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import AFFINE, SHAPES, flaw
-from wdro_compile.algebra.polynomial import DECISION, ROUNDING, Polynomial, Variable, terms_in
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, terms_in
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
@@ -26,6 +26,7 @@ from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.pieces.piece import Summand
 from wdro_compile.pieces.recourse import open_recourse
+from wdro_compile.tolerances import ROUNDING
 from wdro_compile.transport.space import Space
 
 _LONGEST_EXCESS = 60

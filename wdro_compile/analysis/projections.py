@@ -15,7 +15,7 @@ import numpy as np
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import ROUNDING, Monomial, Polynomial
+from wdro_compile.algebra.polynomial import Monomial, Polynomial
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.norm import PNorm
 from wdro_compile.backends import certified
@@ -23,7 +23,7 @@ from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.conic.tile import Scope, tile
 from wdro_compile.errors import SolveError
-from wdro_compile.tolerances import RADIUS_TIE
+from wdro_compile.tolerances import RADIUS_TIE, ROUNDING
 from wdro_compile.transport.distance import Distance
 
 _BATCH = 2000  # samples in one program

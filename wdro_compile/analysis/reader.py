@@ -10,15 +10,9 @@ from typing import Any
 
 import sympy as sp
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition, check_relation
-from wdro_compile.algebra.polynomial import (
-    DECISION,
-    ROUNDING,
-    Application,
-    Polynomial,
-    Variable,
-    WorstCase,
-)
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, WorstCase
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.convex_relations import restated
@@ -31,6 +25,7 @@ from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.ceilings import limits
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
+from wdro_compile.tolerances import ROUNDING
 
 _LONGEST_PRODUCT = 100_000
 _ALTERNATIVES = (

@@ -8,12 +8,12 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.curvature import monotonicity
 from wdro_compile.algebra.polynomial import (
     DECISION,
     MIXED,
     UNCERTAIN,
-    Application,
     Monomial,
     Polynomial,
     is_same,

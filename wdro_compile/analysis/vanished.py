@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, applied
+from wdro_compile.algebra.atom import CONCAVE, INCREASING, Application, Atom, applied
 from wdro_compile.algebra.curvature import monotonicity
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Factor, Polynomial, product
+from wdro_compile.algebra.polynomial import UNCERTAIN, Factor, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum, maximum

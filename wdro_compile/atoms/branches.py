@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE
+from wdro_compile.algebra.atom import BY_MAGNITUDE, Application
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import DECISION, Application, Factor, Polynomial
+from wdro_compile.algebra.polynomial import DECISION, Factor, Polynomial
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum

@@ -7,11 +7,11 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.atom import Application, applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.interval import Interval, is_same_place
-from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
+from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.maximum import Maximum, absolute

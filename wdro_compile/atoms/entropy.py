@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied
+from wdro_compile.algebra.atom import CONVEX, NEITHER, Application, Atom, ClosedForm, applied
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import MIXED, Application, Polynomial, product
+from wdro_compile.algebra.polynomial import MIXED, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.logarithm import Logarithm

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, applied, at_most
+from wdro_compile.algebra.atom import (
+    CONVEX,
+    INCREASING,
+    Application,
+    Atom,
+    ClosedForm,
+    applied,
+    at_most,
+)
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
+from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V

@@ -7,8 +7,7 @@ from typing import Any
 import sympy as sp
 
 from wdro_compile.algebra.polynomial import number
-
-_ROUNDING = 1e-14
+from wdro_compile.tolerances import CANCELLATION
 
 
 def rational(value: float) -> Any:
@@ -16,5 +15,5 @@ def rational(value: float) -> Any:
     if not 0 < abs(value) < 1e6:
         return number(value)
     fraction = Fraction(value).limit_denominator(32)
-    is_close = math.isclose(fraction, value, rel_tol=_ROUNDING)
+    is_close = math.isclose(fraction, value, rel_tol=CANCELLATION)
     return sp.Rational(fraction) if is_close else sp.Float(value)

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.centre import Centre
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import ROUNDING, Application, Polynomial
+from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.branches import by_branch
 from wdro_compile.atoms.cells import Cell, NotPolyhedral, cells, direction, extent, is_empty
@@ -23,6 +24,7 @@ from wdro_compile.atoms.composition import Inner, inner_functions
 from wdro_compile.atoms.huber import straightened
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
+from wdro_compile.tolerances import ROUNDING
 
 _JUMP = 1e-11  # relative to the pieces' constants; a smaller step is rounding
 _REMEDY = (

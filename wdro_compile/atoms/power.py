@@ -14,19 +14,12 @@ from wdro_compile.algebra.atom import (
     DECREASING,
     INCREASING,
     NEITHER,
+    Application,
     Atom,
     ClosedForm,
 )
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import (
-    DECISION,
-    Application,
-    Factor,
-    Monomial,
-    Polynomial,
-    is_same,
-    product,
-)
+from wdro_compile.algebra.polynomial import DECISION, Factor, Monomial, Polynomial, is_same, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower, conjugate_of_power

@@ -32,6 +32,7 @@ from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.errors import ModelError
+from wdro_compile.tolerances import ROUNDING
 
 _SINGULAR = 1e-11  # a pivot this small beside its diagonal entry is rounding
 
@@ -207,7 +208,9 @@ def _cholesky_rows(matrix: Floats) -> list[Floats] | None:
         pivot = int(np.argmax(np.round(np.diag(rest), 13)))  # ties go to the first
         if rest[pivot, pivot] <= _SINGULAR:
             return rows if np.abs(rest).max() <= 10 * _SINGULAR else None
-        row = np.where(np.abs(rest[pivot]) > 1e-15, rest[pivot], 0.0) / np.sqrt(rest[pivot, pivot])
+        row = np.where(np.abs(rest[pivot]) > ROUNDING, rest[pivot], 0.0) / np.sqrt(
+            rest[pivot, pivot]
+        )
         rest = rest - np.outer(row, row)
         rows.append(row * sizes)
 

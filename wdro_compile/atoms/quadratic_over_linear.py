@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied, at_most
-from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import (
-    MIXED,
+from wdro_compile.algebra.atom import (
+    CONVEX,
+    NEITHER,
     Application,
-    Factor,
-    Polynomial,
-    Variable,
-    product,
+    Atom,
+    ClosedForm,
+    applied,
+    at_most,
 )
+from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.polynomial import MIXED, Factor, Polynomial, Variable, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.power import Power

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied, at_most
-from wdro_compile.algebra.polynomial import MIXED, Application, Factor, Polynomial, is_same
+from wdro_compile.algebra.atom import (
+    CONVEX,
+    NEITHER,
+    Application,
+    Atom,
+    ClosedForm,
+    applied,
+    at_most,
+)
+from wdro_compile.algebra.polynomial import MIXED, Factor, Polynomial, is_same
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.entropy import NegativeEntropy
@@ -17,6 +25,7 @@ from wdro_compile.atoms.rule import Example, Rule, U, V, cofactors
 from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
+from wdro_compile.tolerances import SAME_NUMBER
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,7 @@ def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
                 whole = RelativeEntropy().of([z, *logarithm.arguments])
                 changes.append(cross + scale * (whole - Polynomial.of(entropy)))
                 break
-    return Polynomial.sum([polynomial, *changes], rounding=1e-12) if changes else polynomial
+    return Polynomial.sum([polynomial, *changes], SAME_NUMBER) if changes else polynomial
 
 
 RULE = Rule(

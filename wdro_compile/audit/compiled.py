@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import Application, Factor, Polynomial
+from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.transport.support import Support

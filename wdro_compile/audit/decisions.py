@@ -10,9 +10,10 @@ from wdro_compile.audit.compiled import Compiled, largest_finite
 from wdro_compile.audit.intervals import Enclosure
 from wdro_compile.audit.mismatch import mismatch
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.tolerances import ACCEPTED_ERROR
 
 PRECISION = 1e-11  # of each number: the compiler takes closer ones for the same
-SOLVER_TOLERANCE = 1e-5  # of a row's terms: ten times what a certified solution may miss it by
+SOLVER_TOLERANCE = 10 * ACCEPTED_ERROR  # of a row's terms, so that no certified solution fails
 _SOLVER_NOISE = 1e-6  # of the model's largest quantity, for what should be zero
 
 

@@ -20,11 +20,11 @@ from wdro_compile.audit.mismatch import mismatch
 from wdro_compile.data.chunks import ROWS
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import MaxRisk, Probability
+from wdro_compile.tolerances import CANCELLATION
 
 _MOST_SAMPLES = 256  # numpy takes hardly longer for these than for one
 _MOST_DOUBTS = 2  # samples that are evaluated again in intervals
 _AGREEMENT = 1e-6  # of the largest loss
-_ROUNDING = 1e-14  # of what cancels in the pieces
 _BEARABLE = 10  # times the agreement, for a gap that cancellation explains
 _SECOND_STAGE_PRECISION = 1e-8  # a simplex method takes a smaller right-hand side for zero
 
@@ -107,11 +107,11 @@ class SampledTerm:
         constant = max(
             abs(p.loss.constant) for summand in self.part.summands for p in summand.pieces
         )
-        if gaps.max() + _ROUNDING * constant <= _AGREEMENT * np.abs(declared).max() < math.inf:
+        if gaps.max() + CANCELLATION * constant <= _AGREEMENT * np.abs(declared).max() < math.inf:
             return
         compiled, tolerance = np.broadcast_to(compiled, gaps.shape), _AGREEMENT
         tolerance *= largest_finite(declared) or largest_finite(compiled)
-        rounding = _ROUNDING * self._compiled.integrand_magnitude(self.part, {})
+        rounding = CANCELLATION * self._compiled.integrand_magnitude(self.part, {})
         if rounding > (bearable := _BEARABLE * tolerance + _AGREEMENT):
             self._check_cancellation(self.part, declared, bearable, rounding)
         tolerance += rounding
@@ -139,7 +139,7 @@ class SampledTerm:
         row = int(np.where(gaps <= rounding, gaps, 0.0).argmax())
         if not bearable < gaps[row] <= rounding:
             return
-        precision = self._precision if self._precision > PRECISION else _ROUNDING
+        precision = self._precision if self._precision > PRECISION else CANCELLATION
         given = {s: Enclosure.around(v, precision) for s, v in self._decisions.values.items()}
         loss = self._loss(row, given, precision)
         integrand = Enclosure(*(self._integrand(float(end)) for end in loss.ends))
@@ -147,7 +147,7 @@ class SampledTerm:
             raise SolveError(
                 "a loss loses its digits far from the origin, so no value is reported.",
                 where=self.term.body,
-                because=f"multiplied out, it has terms of size {rounding / _ROUNDING:.2g} that "
+                because=f"multiplied out, it has terms of size {rounding / CANCELLATION:.2g} that "
                 f"cancel, and leave an error of {float(gaps[row]):.2g}",
                 remedy="measure from the offset: let a decision stand for x - c, and subtract c "
                 "from the samples",

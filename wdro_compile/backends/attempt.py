@@ -13,10 +13,8 @@ from wdro_compile.backends.residuals import accuracy, holds_closely, is_feasible
 from wdro_compile.backends.solution import Solution, Stalled
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import ACCEPTED_ERROR, CANCELLATION, OPTIMALITY_GAP
 
-_PRECISE = 1e-7  # of the optimal value without its offsets; past this error we try other units
-_ROUNDING = 1e-14  # of the objective's terms; no other units could do better
-_ACCEPTABLE = 1e-6  # of the objective's terms; past this error an answer is refused
 # In scaled units, the reduced cost and the error that are noise where an objective's terms vanish.
 # The key says whether the scaling is tame, and whether the solver ends on a vertex.
 _NOISE = {
@@ -26,6 +24,7 @@ _NOISE = {
     (False, False): (1e-9, 1e-10),
 }
 _SURPRISING_EXPONENT = 3.0
+_IN_CERTIFICATE = 1e-6  # of its largest entry; a smaller one is a solver's noise
 _DIVERGED = 1e30
 
 
@@ -106,16 +105,16 @@ def attempted(
     dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), is_vertex]
     estimate = accuracy(scaled, values, found.duals, dual_noise)
     error, magnitude = estimate.error / units.objective, estimate.magnitude / units.objective
-    is_rounding = error <= _ROUNDING * magnitude
+    is_rounding = error <= CANCELLATION * magnitude
     size = 0.0 if is_rounding else significant_size(program, solution.values, solution.duals)
-    is_precise = is_rounding or error <= _PRECISE * size
-    if error > _ACCEPTABLE * magnitude + error_noise * worth:
+    is_precise = is_rounding or error <= OPTIMALITY_GAP * size
+    if error > ACCEPTED_ERROR * magnitude + error_noise * worth:
         return Attempt(solution, is_precise, is_drifting=estimate.is_drifting)
     judged = Attempt(solution, False, error, size, is_close, is_drifting=estimate.is_drifting)
     if is_precise:
         return replace(judged, is_final=is_close, size=0.0)
-    rounding = 10 * _ROUNDING * float(np.abs(solution.duals) @ program.activity(solution.values))
-    return replace(judged, is_rough=error > _ACCEPTABLE * max(size, 1.0) + rounding)
+    rounding = 10 * CANCELLATION * float(np.abs(solution.duals) @ program.activity(solution.values))
+    return replace(judged, is_rough=error > ACCEPTED_ERROR * max(size, 1.0) + rounding)
 
 
 def _is_sane(iterate: Solution | None) -> bool:
@@ -129,7 +128,7 @@ def _judged_by_gap(scaled: Program, found: Solution, solution: Solution) -> Atte
     assert found.values is not None and found.objective is not None
     magnitude = max(float(np.abs(scaled.cost) @ np.abs(found.values)), 1.0)
     gap = 0.0 if found.bound is None else abs(found.objective - found.bound)
-    if gap > _ACCEPTABLE * magnitude:
+    if gap > ACCEPTED_ERROR * magnitude:
         # The user's options have allowed a wide gap.
         return Attempt(replace(solution, status="limit"), is_final=True)
     if 0 < gap <= _NOISE[True, True][1] * magnitude:
@@ -153,7 +152,7 @@ def _suspected_log_ratios(
     else:
         rows = verdict.certificate
         x, y = rows[cones[:, 1]] - rows[cones[:, 0]], -rows[cones[:, 0]]
-    matters = y > 1e-6 * np.abs(rows).max()
+    matters = y > _IN_CERTIFICATE * np.abs(rows).max()
     seen = np.clip(np.divide(x, y, out=np.full(len(y), np.nan), where=matters), -40, 40)
     if not (np.abs(seen) > _SURPRISING_EXPONENT).any():
         return None

@@ -23,13 +23,13 @@ from wdro_compile.backends.residuals import is_feasible
 from wdro_compile.backends.solution import GRACE_SECONDS, Settings, Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import OPTIMALITY_GAP
 
 Engine = Callable[[Program, Settings], Solution]
 _Run = Callable[[bool, Program], Solution]  # takes `Settings.is_doubted` first
 
 _MOST_ATTEMPTS = 4
 _MOST_SHIFTS = 2
-_IMPROVED = 1e-7  # of the objective's terms
 
 
 def embedded(program: Program, settings: Settings) -> Solution:
@@ -185,7 +185,7 @@ def _improvement(program: Program, attempt: Attempt, units: scaling.Scaling) -> 
         fixed = integers.solved_with_fixed(program, program.integer, found.values, solve)
         if fixed.values is not None and fixed.objective is not None:
             size = float(np.abs(program.cost) @ np.abs(found.values))
-            noise = _IMPROVED * size + integers.objective_rounding(program, fixed)
+            noise = OPTIMALITY_GAP * size + integers.objective_rounding(program, fixed)
             if program.sense * (found.objective - fixed.objective) > noise:
                 return Attempt(fixed, failure=not_confirmed())
     return None

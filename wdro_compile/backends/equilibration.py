@@ -16,6 +16,8 @@ from wdro_compile.conic.program import Program
 
 LARGE_BITS = 10
 _OUTLIER_BITS = 3.0
+_SETTLED_BITS = 1e-2  # the exponents are rounded to whole numbers in the end
+_FLAT = 1e-20  # a direction with less curvature changes no scaled number
 _MOST_FITS = 8
 _MOST_STEPS = 200
 
@@ -103,12 +105,12 @@ def fit(
         step = residual / diagonal
         # Each row and column must be settled, and so must the faint pull of the loose bounds.
         imbalance = abs(residual[:height].sum() - residual[height:].sum())
-        if np.abs(step).max() < 1e-2 and imbalance < 1e-3:
+        if np.abs(step).max() < _SETTLED_BITS and imbalance < _SETTLED_BITS / 10:
             break
         current = float(residual @ step)
         direction = np.asarray(step + current / previous * direction, float)
         image = normal_product(direction)
-        if direction @ image <= 1e-20:
+        if direction @ image <= _FLAT:
             break
         length = current / (direction @ image)
         exponents += length * direction

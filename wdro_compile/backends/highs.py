@@ -10,16 +10,17 @@ from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Status
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.tolerances import SOLVER_ACCURACY
 
 _QUICK_NONZEROS = 20_000
 _ZOOM = 2.0**22
 _OPTIONS = {
     "output_flag": False,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": SOLVER_ACCURACY,
+    "dual_feasibility_tolerance": SOLVER_ACCURACY,
     "mip_feasibility_tolerance": 1e-8,
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 1e-9,
+    "mip_rel_gap": SOLVER_ACCURACY,
+    "mip_abs_gap": SOLVER_ACCURACY,
     "small_matrix_value": 1e-12,
 }
 # Tried in turn where the dual simplex method ends without a verdict. Strategy 4 is the primal one.

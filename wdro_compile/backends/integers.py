@@ -18,9 +18,10 @@ from wdro_compile.backends.residuals import violated_rows
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import OPTIMALITY_GAP
 
-_SAME_VALUE = 1e-7
-_ROUNDING = 1e-15  # per term of a sum
+_PER_TERM = 1e-15  # the rounding that each term adds to a sum
+_TIE_BREAK = 1e-6  # the weight of rows that do not leak, in choosing an integer to branch on
 _MOST_BRANCHES = 100
 _HUGE = 1e7
 
@@ -93,7 +94,10 @@ def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Soluti
         size = float(np.abs(node.cost) @ np.abs(found.values)) + abs(node.offset)
         if honest.objective is not None:
             rounding = objective_rounding(node, honest)
-            if node.sense * (honest.objective - found.objective) <= _SAME_VALUE * size + rounding:
+            if (
+                node.sense * (honest.objective - found.objective)
+                <= OPTIMALITY_GAP * size + rounding
+            ):
                 is_met = found.bound is not None and abs(honest.objective - found.bound) <= rounding
                 bound = honest.objective if is_met else found.bound
                 return replace(honest, solver=found.solver, bound=bound, duals=None)
@@ -103,7 +107,7 @@ def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Soluti
                 because="the solver takes a tiny fraction of an integer for zero",
                 remedy="tighten the bounds on the decisions, and any big-M constants",
             )
-        reach = abs(node.matrix).T @ (leaks + 1e-6)
+        reach = abs(node.matrix).T @ (leaks + _TIE_BREAK)
         column = np.arange(len(reach)) == np.argmax(reach * node.integer)
         level = found.values
         below = replace(node, upper=np.where(column, level - 1, node.upper))
@@ -122,7 +126,7 @@ def objective_rounding(program: Program, solution: Solution) -> float:
     """What rounding in the rows is worth. That is all there is to an optimum of zero."""
     if solution.values is None or solution.duals is None:
         return 0.0
-    return _ROUNDING * float(np.abs(solution.duals) @ program.activity(solution.values))
+    return _PER_TERM * float(np.abs(solution.duals) @ program.activity(solution.values))
 
 
 def _rounded(
@@ -143,11 +147,11 @@ def _rounded(
     best = _best(program, tried, relaxed)
     size = float(np.abs(program.cost) @ np.abs(relaxed.values))
     loss = np.inf if best.objective is None else abs(best.objective - bound)
-    if loss > _ROUNDING * size:
+    if loss > _PER_TERM * size:
         try:
             return _best(program, [_centred(program, relaxed.values, solve), best], relaxed)
         except SolveError:
-            if loss > _SAME_VALUE * size:
+            if loss > OPTIMALITY_GAP * size:
                 raise
     return replace(best, status=relaxed.status, bound=bound)
 

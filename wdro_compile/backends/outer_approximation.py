@@ -20,12 +20,11 @@ from wdro_compile.backends.solution import GRACE_SECONDS, Settings, Solution, St
 from wdro_compile.backends.tangents import Tangents
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import ACCEPTED_ERROR, OPTIMALITY_GAP
 
 Solve = Callable[[Program, Settings], Solution]
 
 _NAME = "highs and clarabel"
-_GAP = 1e-7
-_WIDEST_GAP = 1e-6  # that still counts as optimal
 _MOST_NOISE = 1e-5  # multipliers are huge at an apex, and so is the noise that they suggest
 # A few integers are mostly settled by some conic programs, each far quicker than a large master.
 _FEW_INTEGERS, _CONIC_NODES = 5, 30
@@ -95,7 +94,7 @@ class _Search:
     def _run(self, root: _Node) -> tuple[Status, float]:
         """The status, and the bound that is proved."""
         nodes, closed, fruitless = [root], math.inf, 0
-        gap = max(_GAP, float(self._remaining().options.get("mip_rel_gap", 0.0)))
+        gap = max(OPTIMALITY_GAP, float(self._remaining().options.get("mip_rel_gap", 0.0)))
         status: Status = "optimal"
         budget = _CONIC_NODES if self._program.integer.sum() <= _FEW_INTEGERS else 0
         while nodes and status == "optimal":
@@ -118,7 +117,7 @@ class _Search:
             elif self._try(master.values):
                 self._planes.separate(master.values)
                 nodes.append(node)
-            elif self._is_within(_WIDEST_GAP, node.bound) or not self._free(node).any():
+            elif self._is_within(ACCEPTED_ERROR, node.bound) or not self._free(node).any():
                 if not self._is_solved(node):
                     closed = min(closed, node.bound)
             else:
@@ -133,7 +132,7 @@ class _Search:
         bound = min(closed, self._record, *(node.bound for node in nodes))
         if bound == math.inf:
             return "infeasible", bound
-        if self._is_within(_WIDEST_GAP, bound):
+        if self._is_within(ACCEPTED_ERROR, bound):
             return "optimal", self._record if self._is_within(0.0, bound) else bound
         if status == "optimal" and not self._is_within(gap, bound):
             raise self._failure
@@ -219,9 +218,9 @@ class _Search:
         if found is None or found.values is None or found.objective is None:
             return [] if found is not None and found.status == "infeasible" else None
         node = _Node(node.lower, node.upper, max(node.bound, program.sense * found.objective))
-        if not self._is_within(_GAP, node.bound):
+        if not self._is_within(OPTIMALITY_GAP, node.bound):
             self._try(found.values)
-        if self._is_within(_GAP, node.bound) or not self._free(node).any():
+        if self._is_within(OPTIMALITY_GAP, node.bound) or not self._free(node).any():
             return [node]
         return self._branches(node, found.values)
 

@@ -16,12 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats
-from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import DECISION_ACCURACY, SOLVER_ACCURACY, tolerance
 
 _BATCH = 2048
-_ROUNDING = 4e-15  # of the terms that a number is the sum of
-_FEASIBLE = 1e-7  # by which right-hand sides, as a solver's decisions leave them, may conflict
+_SUM_NOISE = 4e-15  # of the terms that a number is the sum of
 _REFINEMENTS = 6
 _LARGEST = 1e12  # of a magnified cost or bound
 _INFINITE = 1e19  # HiGHS refuses much more
@@ -74,7 +73,7 @@ def _reciprocal(sizes: Floats) -> Floats:
 def _typical(numbers: Floats) -> float:
     sizes = np.abs(numbers[:_BATCH])
     sizes = sizes[np.isfinite(sizes)]
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
+    sizes = sizes[sizes > SOLVER_ACCURACY * sizes.max(initial=0.0)]
     return float(1 / _reciprocal(np.median(sizes))) if sizes.size else 1.0
 
 
@@ -113,7 +112,7 @@ class _Session:
         self.highs: Any = highspy.Highs()
         self.highs.silent()
         self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        self.highs.setOptionValue("dual_feasibility_tolerance", SOLVER_ACCURACY)
         self.highs.addVars(len(self.columns), self.lower, self.upper)
         entries = sparse.csr_array(np.hstack([family.matrix, -np.eye(height)]))
         zeros = np.zeros(height)
@@ -218,7 +217,7 @@ def _solved(
 
 
 def _cleaned(sums: Floats, sizes: Floats) -> Floats:
-    return np.where(np.abs(sums) > _ROUNDING * sizes, sums, 0.0)
+    return np.where(np.abs(sums) > _SUM_NOISE * sizes, sums, 0.0)
 
 
 def _magnified(numbers: Floats, miss: float) -> Floats:
@@ -231,4 +230,4 @@ def _leeway(rhs: Floats, is_equality: Flags) -> float:
     """By how much an instance may be infeasible. Capacities have no say, as they may be vast."""
     spreads = np.ptp(rhs, axis=0)
     demands = np.where(is_equality | (spreads > 0), np.abs(rhs), rhs)
-    return float(tolerance(_FEASIBLE, demands.max(initial=0.0), spreads.max(initial=0.0)))
+    return float(tolerance(DECISION_ACCURACY, demands.max(initial=0.0), spreads.max(initial=0.0)))

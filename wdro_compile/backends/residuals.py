@@ -7,13 +7,12 @@ import numpy as np
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.conic.cones import Kind
 from wdro_compile.conic.program import Program
+from wdro_compile.tolerances import ACCEPTED_ERROR, CANCELLATION
 
-_FEASIBILITY = 1e-6  # of a row's own terms
 _CANCELLING = 1e-4  # of a row's constant
 _CLOSE = 1e-13  # of a row's terms, where they cancel
 _UNOPPOSED = 0.1  # of the terms of a reduced cost
 _IDLE = 1e-10  # of the objective's terms
-_ROUNDING = 1e-14
 _NOISE = 1e-7  # in the units of a scaled program, for rows whose terms all vanish
 
 
@@ -32,13 +31,13 @@ class Accuracy:
     @property
     def noise(self) -> float:
         """The difference from this objective that tells nothing."""
-        return self.error + _ROUNDING * self.magnitude
+        return self.error + CANCELLATION * self.magnitude
 
 
 def is_feasible(program: Program, values: Floats) -> bool:
     """Whether a point within the bounds satisfies the rows of a scaled program."""
     rows, activity = program.matrix @ values + program.constant, program.activity(values)
-    slack = _FEASIBILITY * activity + _NOISE
+    slack = ACCEPTED_ERROR * activity + _NOISE
     if not (_violations(program, rows) <= slack).all():
         return False
     for block in program.cones:
@@ -56,7 +55,9 @@ def holds_closely(program: Program, values: Floats, is_vertex: bool) -> bool:
     rows = program.matrix @ values + program.constant
     cancels = np.abs(rows) < _CANCELLING * np.abs(program.constant)
     activity = program.activity(values)
-    slack = _FEASIBILITY * (1 + np.abs(rows)) + np.where(cancels, _CLOSE, _FEASIBILITY) * activity
+    slack = (
+        ACCEPTED_ERROR * (1 + np.abs(rows)) + np.where(cancels, _CLOSE, ACCEPTED_ERROR) * activity
+    )
     cones = ((b.cone, b.rows[cancels[b.rows].any(axis=1)]) for b in program.cones)
     return bool((_violations(program, rows) <= slack)[cancels | is_vertex].all()) and all(
         cone.contains(rows[places], slack[places]) for cone, places in cones
@@ -66,7 +67,7 @@ def holds_closely(program: Program, values: Floats, is_vertex: bool) -> bool:
 def violated_rows(program: Program, values: Floats) -> Flags:
     """The linear rows that a point misses by more than rounding, in whatever units."""
     rows = program.matrix @ values + program.constant
-    return np.asarray(_violations(program, rows) > _ROUNDING * program.activity(values))
+    return np.asarray(_violations(program, rows) > CANCELLATION * program.activity(values))
 
 
 def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> Accuracy:
@@ -86,7 +87,7 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     error = abs((duals * rows).sum()) + (np.abs(reduced) * distance).sum() + violation
     error += sum(b.cone.repair_cost(rows[b.rows], duals[b.rows]).sum() for b in program.cones)
     leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
-    if (np.isinf(bound) & (np.abs(reduced) > _FEASIBILITY * leverage + noise)).any():
+    if (np.isinf(bound) & (np.abs(reduced) > ACCEPTED_ERROR * leverage + noise)).any():
         error = np.inf  # that column could improve the objective by any amount
     magnitude = np.abs(program.cost * values).sum() + np.abs(duals * program.constant).sum()
     # Columns without any effect are unopposed too. They gain nothing, but nor does a faint cost.
@@ -98,7 +99,7 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
         gains = np.abs(reduced) * _free_steps(program, rows, -reduced)
         error += gains[_in_earnest(program, duals, leverage, unopposed)].sum()
     costs = np.abs(program.cost[program.cost != 0])
-    is_faint = costs.min(initial=np.inf) < _FEASIBILITY * costs.max(initial=0.0)
+    is_faint = costs.min(initial=np.inf) < ACCEPTED_ERROR * costs.max(initial=0.0)
     gain = np.abs(reduced * values)[unopposed].max(initial=-1.0)
     is_drifting = gain >= (0.0 if is_faint else _IDLE * magnitude)
     return Accuracy(float(error), float(magnitude), bool(is_drifting))

@@ -11,10 +11,12 @@ import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.errors import SolveError
+from wdro_compile.tolerances import SOLVER_ACCURACY
 
-_ZERO = 1e-11
-_SMALLEST_PIVOT = 1e-8
-_RESIDUAL = 1e-9
+_ZERO = 1e-11  # what pivots leave of an entry that cancels, in a table scaled to 1
+_SMALLEST_PIVOT = 1e-8  # dividing by less would cost half of the digits
+_NUDGE = 1e-6  # far above the rounding of pivots, so that no two ratios tie
+_TIED_PRICE = 1e-13  # added to each price, it prefers a large pivot among the columns that tie
 _BATCH = 1024
 _PIVOTS_PER_ROW = 10
 
@@ -58,7 +60,7 @@ def maximisers(
         variables, bounds[batch] = _repaired(common, values, bounds[batch], needed[batch])
         points[batch] = np.maximum(variables[:, :width], 0.0)
 
-    allowed, overshoot = _RESIDUAL * (1 + points @ np.ones(width)), points @ matrix.T
+    allowed, overshoot = SOLVER_ACCURACY * (1 + points @ np.ones(width)), points @ matrix.T
     overshoot[:, :given] -= rhs
     is_short = (bounds >= needed) & (np.abs(points @ cost - bounds) > allowed)
     if is_short.any() or (overshoot > allowed[:, None]).any():
@@ -69,7 +71,7 @@ def maximisers(
 def _optimal(matrix: Floats, cost: Floats, rhs: Floats) -> _Tableau:
     """By primal pivots. A nudge of the rhs keeps them from cycling."""
     height, width = matrix.shape
-    nudged = rhs + 1e-6 * np.sqrt(np.arange(2, height + 2))
+    nudged = rhs + _NUDGE * np.sqrt(np.arange(2, height + 2))
     entries = np.block([[matrix, np.eye(height), nudged[:, None]], [-cost, np.zeros(height + 1)]])
     prices, basic = entries[-1, :-1], width + np.arange(height)
     for _ in range(_PIVOTS_PER_ROW * height):
@@ -82,7 +84,7 @@ def _optimal(matrix: Floats, cost: Floats, rhs: Floats) -> _Tableau:
             scaled, basic[row] = entries[row] / entries[row, column], column
             entries -= entries[:, column, None] * scaled
             entries[row] = scaled
-        elif prices[column] > -100 * _RESIDUAL:
+        elif prices[column] > -100 * SOLVER_ACCURACY:
             prices[column] = 0.0
         else:
             break
@@ -115,8 +117,7 @@ def _repaired(
         row = common.rows.take(leaving, axis=0)
         for down, across in pivots:
             row -= down[each, leaving, None] * across
-        # The addend prefers a large pivot among the columns that tie.
-        entering = (row * (row < -_SMALLEST_PIVOT) / (np.abs(prices) + 1e-13)).argmin(axis=1)
+        entering = (row * (row < -_SMALLEST_PIVOT) / (np.abs(prices) + _TIED_PRICE)).argmin(axis=1)
         if (row[each, entering] >= -_SMALLEST_PIVOT).any():
             break
         column = common.rows.T.take(entering, axis=0)

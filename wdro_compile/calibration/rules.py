@@ -9,8 +9,7 @@ import numpy as np
 from wdro_compile.arrays import Flags, Integers
 from wdro_compile.calibration.scores import Scores
 from wdro_compile.errors import SolveError, caution
-
-_COUNTING = 1e-9  # so that 45 in 50 reach 1 − 0.1
+from wdro_compile.tolerances import COUNTING
 
 Saturated = Callable[[int, int], bool]  # takes a split, and the place of a radius
 
@@ -49,7 +48,7 @@ def least_valid_bound(scores: Scores) -> Integers:
 def least_reliable(scores: Scores, beta: float) -> Integers:
     """The place of the least radius whose certificate holds in a share 1 − β of the splits."""
     counts, splits = scores.reliable.sum(axis=0), len(scores.reliable)
-    reaching = np.flatnonzero(counts >= max(math.ceil((1 - beta) * splits - _COUNTING), 1))
+    reaching = np.flatnonzero(counts >= max(math.ceil((1 - beta) * splits - COUNTING), 1))
     if not len(reaching):
         best = len(counts) - 1 - int(counts[::-1].argmax())
         raise SolveError(

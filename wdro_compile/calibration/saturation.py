@@ -13,7 +13,7 @@ from wdro_compile.results.point import Point
 from wdro_compile.results.validation import Validation
 
 _FAR = 10.0  # times the largest candidate, which stands in for an infinite radius
-_ROUNDING = 1e-6  # of the range of a split's certificates
+_UNCHANGED = 1e-6  # of the range of a split's certificates
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,5 +43,5 @@ class Saturation:
         except WdroError:
             return False  # no finite worst case is known, so nothing levels off
         premium = abs(certificates[place] - average)
-        rounding = _ROUNDING * (np.nanmax(certificates) - np.nanmin(certificates))
+        rounding = _UNCHANGED * (np.nanmax(certificates) - np.nanmin(certificates))
         return bool(premium > abs(worst - average) / 2 + rounding)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.solve.outcome import Outcome
-
-_TIE = 1e-7  # values this close, relatively, differ by a solver's rounding
+from wdro_compile.tolerances import OPTIMALITY_GAP
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,4 +92,4 @@ class Scores:
         # Near zero, rounding is relative to the trial's value at its least radius with a solution.
         least = np.isfinite(self.certificate).argmax(axis=1, keepdims=True)
         unit = np.abs(np.take_along_axis(self.certificate, least, axis=1))
-        return np.asarray(first <= second + _TIE * np.maximum(np.abs(second), unit))
+        return np.asarray(first <= second + OPTIMALITY_GAP * np.maximum(np.abs(second), unit))

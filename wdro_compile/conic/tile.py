@@ -16,9 +16,8 @@ from wdro_compile.conic.linear import CONSTANT, MEAN, PLAIN, Linear
 from wdro_compile.conic.program import ConeRows, Program, Span, starts
 from wdro_compile.conic.template import Constraint, Template
 from wdro_compile.errors import DataError, ModelError
+from wdro_compile.tolerances import CANCELLATION
 
-# A sum this small beside its parts is rounding, as in the slack of a sample on the boundary.
-_CANCELLATION = 1e-14
 _GLOBAL = -1
 
 
@@ -196,7 +195,7 @@ def _per_sample(
     mixing = sparse.csr_array((entries.value, (place, datum_place[2:])), (len(first), len(data)))
     values = mixing @ table
     sums = np.flatnonzero(np.diff(mixing.indptr) > 1)
-    rounding = np.abs(values[sums]) < _CANCELLATION * (abs(mixing[sums]) @ np.abs(table))
+    rounding = np.abs(values[sums]) < CANCELLATION * (abs(mixing[sums]) @ np.abs(table))
     values[sums] = np.where(rounding, 0.0, values[sums])
     return entries.row[first], entries.column[first], values
 

@@ -12,6 +12,7 @@ import decimal
 import numpy as np
 
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.tolerances import ROUNDING
 
 _ZERO = 1e-10  # relative to the terms of an inner product
 _WIDEST_SPAN = 1e6  # of the bounds, that floats are trusted with
@@ -70,7 +71,7 @@ def _span(rows: Floats) -> float:
     sizes = np.abs(rows[:, :-1]).max(axis=1, initial=0.0)
     levels = np.unique(np.r_[0.0, np.abs(rows[sizes > 0, -1]) / sizes[sizes > 0]])
     gaps = np.diff(levels)
-    return float(levels[-1] / gaps[gaps > 1e-15 * levels[1:]].min(initial=np.inf))
+    return float(levels[-1] / gaps[gaps > ROUNDING * levels[1:]].min(initial=np.inf))
 
 
 def _decimals(numbers: Floats) -> Floats:

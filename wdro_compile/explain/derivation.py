@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from wdro_compile.algebra.polynomial import Application, Polynomial
+from wdro_compile.algebra.atom import Application
+from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import at_the_samples
 from wdro_compile.explain.abridge import abridged

@@ -15,12 +15,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import ClosedForm, at_most
+from wdro_compile.algebra.atom import Application, ClosedForm, at_most
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import (
     DECISION,
     UNCERTAIN,
-    Application,
     Factor,
     Monomial,
     Polynomial,

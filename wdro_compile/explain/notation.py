@@ -6,11 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.atom import Application, applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import (
     UNCERTAIN,
-    Application,
     Factor,
     Monomial,
     Polynomial,

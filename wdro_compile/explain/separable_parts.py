@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.atom import Application, applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import UNCERTAIN, Application, Polynomial, Variable, product
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable, product
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.power import Power
 from wdro_compile.atoms.quadratic import SumOfSquares, completed_squares

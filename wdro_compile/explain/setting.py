@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdro_compile.algebra.polynomial import Application
+from wdro_compile.algebra.atom import Application
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.analysis.model import Model

@@ -11,9 +11,7 @@ from scipy import sparse
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.conic.cones import Cone
 from wdro_compile.conic.program import Label, Program, Span, starts
-
-# An integer's bound this close to a whole number is that number, up to rounding.
-_WHOLE = 1e-9
+from wdro_compile.tolerances import COUNTING
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +57,8 @@ def with_regular_bounds(program: Program) -> Program:
 
     GLPK takes either for a malformed input rather than for a fact about the program.
     """
-    lower = np.where(program.integer, np.ceil(program.lower - _WHOLE), program.lower)
-    upper = np.where(program.integer, np.floor(program.upper + _WHOLE), program.upper)
+    lower = np.where(program.integer, np.ceil(program.lower - COUNTING), program.lower)
+    upper = np.where(program.integer, np.floor(program.upper + COUNTING), program.upper)
     crossed = lower > upper
     program = replace(program, lower=lower + 0.0, upper=np.where(crossed, np.inf, upper) + 0.0)
     if crossed.any():

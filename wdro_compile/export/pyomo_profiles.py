@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from wdro_compile.tolerances import SOLVER_ACCURACY
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -31,15 +33,14 @@ class Profile:
     install: str = "install it with its licence, and put its executable on the PATH"
 
 
-_TIGHT = 1e-9
 # SCIP does not see that a perspective is convex. Unless told, it branches on it without end.
-_SCIP = {"numerics/feastol": _TIGHT, "constraints/nonlinear/assumeconvex": True}
+_SCIP = {"numerics/feastol": SOLVER_ACCURACY, "constraints/nonlinear/assumeconvex": True}
 # Its own gap of zero is never reached on cones, which hold only to within the tolerance.
-_SCIP_GAPS = {"limits/gap": 10 * _TIGHT, "limits/absgap": 10 * _TIGHT}
+_SCIP_GAPS = {"limits/gap": 10 * SOLVER_ACCURACY, "limits/absgap": 10 * SOLVER_ACCURACY}
 _EXTRA = "pip install 'wdro-compile[scip]'"
 _PYSCIPOPT = Profile(options=_SCIP, gaps=_SCIP_GAPS, holds_gil=True, install=_EXTRA)
-_GUROBI = {"FeasibilityTol": _TIGHT, "OptimalityTol": _TIGHT, "IntFeasTol": _TIGHT}
-_GUROBI_GAPS = {"MIPGap": _TIGHT}
+_GUROBI = dict.fromkeys(["FeasibilityTol", "OptimalityTol", "IntFeasTol"], SOLVER_ACCURACY)
+_GUROBI_GAPS = {"MIPGap": SOLVER_ACCURACY}
 
 # The first key that is part of a solver's name applies.
 _PROFILES = {
@@ -48,8 +49,10 @@ _PROFILES = {
     "scip": Profile(options=_SCIP, gaps=_SCIP_GAPS, install=_EXTRA),
     "highs": Profile(
         cones="none",
-        options={f"{kind}_feasibility_tolerance": _TIGHT for kind in ("primal", "dual", "mip")},
-        gaps={"mip_rel_gap": _TIGHT, "mip_abs_gap": _TIGHT},
+        options={
+            f"{kind}_feasibility_tolerance": SOLVER_ACCURACY for kind in ("primal", "dual", "mip")
+        },
+        gaps={"mip_rel_gap": SOLVER_ACCURACY, "mip_abs_gap": SOLVER_ACCURACY},
         install="pip install highspy",
     ),
     "glpk": Profile(
@@ -61,20 +64,22 @@ _PROFILES = {
     "cbc": Profile(
         cones="none",
         options={
-            "primalTolerance": _TIGHT,
-            "dualTolerance": _TIGHT,
-            "integerTolerance": _TIGHT,
-            "increment": _TIGHT,
+            "primalTolerance": SOLVER_ACCURACY,
+            "dualTolerance": SOLVER_ACCURACY,
+            "integerTolerance": SOLVER_ACCURACY,
+            "increment": SOLVER_ACCURACY,
         },
         rounds=True,
         install="install CBC and put cbc on the PATH",
     ),
     "minlp": Profile(),
     "gurobi": Profile("quadratic", options=_GUROBI, gaps=_GUROBI_GAPS, time_option="TimeLimit"),
-    "cplex": Profile("quadratic", gaps={"mip_tolerances_mipgap": _TIGHT}, time_option="timelimit"),
+    "cplex": Profile(
+        "quadratic", gaps={"mip_tolerances_mipgap": SOLVER_ACCURACY}, time_option="timelimit"
+    ),
     "mosek": Profile("quadratic"),
     "xpress": Profile("quadratic"),
-    "ipopt": Profile(smooth=True, integers=False, options={"tol": _TIGHT}),
+    "ipopt": Profile(smooth=True, integers=False, options={"tol": SOLVER_ACCURACY}),
     "conopt": Profile(smooth=True, integers=False),
 }
 

@@ -18,8 +18,8 @@ from wdro_compile.export import digits, lowering, magnitudes, pyomo_interfaces
 from wdro_compile.export.pyomo_interfaces import Report
 from wdro_compile.export.pyomo_model import build
 from wdro_compile.export.pyomo_profiles import Profile, profile_of
+from wdro_compile.tolerances import ACCEPTED_ERROR
 
-_TOLERANCE = 1e-6
 # Pyomo redirects the process's output during a solve, and hangs if two threads do so at once.
 _ONE_AT_A_TIME = threading.RLock()
 _OTHER_SOLVER = "leave out `solver`, so that one is chosen by the program's class"
@@ -44,7 +44,7 @@ def solve(program: Program, settings: Settings) -> Solution:
     optimal = report.claim == "optimal"
     if objective is not None and bound is not None:
         # A solver also says "optimal" when it reaches a wide gap that its options allow.
-        optimal &= objective - bound <= _TOLERANCE * max(1.0, abs(objective))
+        optimal &= objective - bound <= ACCEPTED_ERROR * max(1.0, abs(objective))
         bound = min(bound, objective)
     return Solution(
         "optimal" if optimal else "limit",
@@ -177,7 +177,9 @@ def _has_ray(program: Program, solver: _Solver) -> bool:
         integer=np.zeros_like(program.integer),
     )
     _, ray = solver.run(directions)
-    return ray is not None and bool(program.cost @ ray < -_TOLERANCE * np.abs(program.cost).max())
+    return ray is not None and bool(
+        program.cost @ ray < -ACCEPTED_ERROR * np.abs(program.cost).max()
+    )
 
 
 def _values(program: Program, variables: list[Any]) -> Floats:
@@ -189,18 +191,18 @@ def _values(program: Program, variables: list[Any]) -> Floats:
 
 def _is_integral(program: Program, values: Floats) -> bool:
     integers = values[program.integer]
-    return bool((np.abs(integers - integers.round()) <= 10 * _TOLERANCE).all())
+    return bool((np.abs(integers - integers.round()) <= 10 * ACCEPTED_ERROR).all())
 
 
 def _is_feasible(program: Program, values: Floats) -> bool:
     """A solver that is stopped early may hand back a relaxation's point, or its last iterate."""
     rows = program.matrix @ values + program.constant
-    slack = _TOLERANCE * (1 + abs(program.matrix) @ np.abs(values))
+    slack = ACCEPTED_ERROR * (1 + abs(program.matrix) @ np.abs(values))
     violation = np.where(program.equality, np.abs(rows), -rows)
     inside = np.clip(values, program.lower, program.upper)
     return (
         _is_integral(program, values)
-        and np.allclose(values, inside, rtol=_TOLERANCE, atol=_TOLERANCE)
+        and np.allclose(values, inside, rtol=ACCEPTED_ERROR, atol=ACCEPTED_ERROR)
         and bool((violation <= slack)[program.linear].all())
         and all(block.cone.contains(rows[block.rows], slack[block.rows]) for block in program.cones)
     )

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from wdro_compile.algebra.atom import Atom
+from wdro_compile.algebra.atom import Application, Atom
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Application, Monomial
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 

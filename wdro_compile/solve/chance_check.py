@@ -11,9 +11,9 @@ from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.half_spaces import HalfSpace
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats
-from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.errors import SolveError
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.tolerances import tolerance
 
 _VANISHED = 1e-9  # of a relation's typical size
 _TOLERANCE = 1e-6  # of a relation's terms, and of the probability

@@ -13,10 +13,10 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Flags, Floats
-from wdro_compile.backends.tolerance import tolerance
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import DataError
+from wdro_compile.tolerances import tolerance
 
 _FLOOR = 1e-12  # of the largest sample's size, by which any sample may miss the support
 
