@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -34,10 +34,6 @@ class Chunk:
         return Chunk(self.start, self.values[kept], self.weights[kept])
 
 
-# Takes a chunk and the note that an earlier pass left on it. Gives a new note and an answer.
-Job = Callable[[Chunk, Any], tuple[Any, Answer]]
-
-
 @dataclass(frozen=True, eq=False)
 class Reading:
     """How the rows of a table become chunks.
@@ -65,14 +61,6 @@ class Reading:
             if self.bounds is not None:
                 values = np.clip(values, *self.bounds)
             yield Chunk(first + at, values, weights[at : at + ROWS])
-
-
-def swept(
-    job: Job[Answer], chunks: Iterator[Chunk], notes: Sequence[Any] | None
-) -> tuple[list[Any], list[Answer]]:
-    """The notes and the answers that a job gives for these chunks."""
-    done = [job(chunk, None if notes is None else notes[at]) for at, chunk in enumerate(chunks)]
-    return [note for note, _ in done], [answer for _, answer in done]
 
 
 def checksum(values: Floats) -> int:

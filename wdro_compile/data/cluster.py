@@ -1,19 +1,19 @@
 """Passes over a Dask array, as a map over its blocks on whichever scheduler is in force.
 
-Every task is a pure function of a block and of the notes of earlier passes. So the scheduler can
-compute again whatever a lost worker held.
+Every task is a pure function of a block, so a lost worker costs only time.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from wdro_compile.arrays import Floats
-from wdro_compile.data.chunks import Answer, Job, Reading, is_uniform, swept
+from wdro_compile.data.chunks import Answer, Chunk, Reading, is_uniform
 from wdro_compile.errors import DataError
 
 
@@ -43,42 +43,30 @@ def in_whole_rows(table: Any) -> Any:
     return (table.rechunk({1: -1}) if table.ndim == 2 else table).copy()
 
 
-def sweep(
-    table: Any, weights: Floats, reading: Reading, job: Job[Answer], notes: Sequence[Any] | None
-) -> tuple[list[Any], list[Answer]]:
-    """The notes of each block, which stay with the workers, and the answers for all chunks."""
+def scan(
+    table: Any, weights: Floats, reading: Reading, question: Callable[[Chunk], Answer]
+) -> list[Answer]:
+    """The answer for each chunk, worked out where its block is."""
     import dask
 
-    work = dask.delayed(_Work(reading, job), traverse=False)
+    # As one opaque object it travels once, and Dask does not search it for tasks.
+    work = dask.delayed(_Work(reading, question), traverse=False)
     edges = np.cumsum([0, *table.chunks[0]]).tolist()
     tasks = [
         dask.delayed(_Work.on)(
-            work,
-            block,
-            float(weights[0]) if is_uniform(weights) else weights[edges[at] : edges[at + 1]],
-            edges[at],
-            None if notes is None else notes[at],
+            work, block, float(weights[0]) if is_uniform(weights) else weights[first:end], first
         )
-        for at, block in enumerate(table.to_delayed().ravel())
+        for block, (first, end) in zip(table.to_delayed().ravel(), pairwise(edges), strict=True)
     ]
-    done = dask.persist(*tasks)
-    answers = dask.compute(*(block.answers for block in done))
-    return list(done), [answer for block in answers for answer in block]
-
-
-@dataclass(frozen=True, eq=False)
-class _Done:
-    notes: list[Any]
-    answers: list[Any]
+    return [answer for block in dask.compute(*tasks) for answer in block]
 
 
 @dataclass(frozen=True, eq=False)
 class _Work:
     reading: Reading
-    job: Job[Any]
+    question: Callable[[Chunk], Any]
 
-    def on(self, block: Any, weights: Floats | float, first: int, earlier: _Done | None) -> _Done:
+    def on(self, block: Any, weights: Floats | float, first: int) -> list[Any]:
         if np.ma.isMaskedArray(block):
             block = np.ma.filled(block.astype(float), np.nan)
-        chunks = self.reading.chunks(block, weights, first)
-        return _Done(*swept(self.job, chunks, None if earlier is None else earlier.notes))
+        return [self.question(chunk) for chunk in self.reading.chunks(block, weights, first)]

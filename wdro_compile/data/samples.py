@@ -7,17 +7,18 @@ import numbers
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data import chunks, cluster
-from wdro_compile.data.chunks import Answer, Chunk, Job, Reading
+from wdro_compile.data.chunks import Answer, Chunk, Reading
 from wdro_compile.data.columns import Dimension, has_match, matching_columns
 from wdro_compile.errors import DataError, caution
 
+_DOUBLE_ROUNDING = 1e-9  # data that were printed or computed elsewhere have lost some digits
 _SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 
 
@@ -36,7 +37,7 @@ class Samples:
     weights: Floats
     row_labels: Any = None
     reading: Reading = field(default_factory=Reading)
-    rounding: float = 1e-9
+    rounding: float = _DOUBLE_ROUNDING
 
     def __len__(self) -> int:
         return len(self.table)
@@ -71,13 +72,9 @@ class Samples:
 
     def scan(self, question: Callable[[Chunk], Answer]) -> list[Answer]:
         """The answer for each chunk, in their order, worked out where the chunk is."""
-        return self.sweep(partial(_without_notes, question))[1]
-
-    def sweep(self, job: Job[Answer], notes: Any = None) -> tuple[Any, list[Answer]]:
-        """Like `scan`, for a job that leaves notes on the chunks. Pass them to the next sweep."""
         if cluster.is_dask(self.table):
-            return cluster.sweep(self.table, self.weights, self.reading, job, notes)
-        return chunks.swept(job, self.reading.chunks(self.table, self.weights), notes)
+            return cluster.scan(self.table, self.weights, self.reading, question)
+        return [question(chunk) for chunk in self.reading.chunks(self.table, self.weights)]
 
     def clipped(self, lower: Floats, upper: Floats) -> Samples:
         if self.is_borrowed:
@@ -184,12 +181,6 @@ def real_number(value: Any) -> float | None:
         return float(value)
     except (TypeError, ValueError, OverflowError):
         return None
-
-
-def _without_notes(
-    question: Callable[[Chunk], Answer], chunk: Chunk, _: None
-) -> tuple[None, Answer]:
-    return None, question(chunk)
 
 
 def _values(chunk: Chunk) -> Floats:
