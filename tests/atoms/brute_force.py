@@ -1,7 +1,6 @@
 """Values and worst cases found on a grid, with no help from the compiler."""
 
 import functools
-import operator
 
 import numpy as np
 import sympy as sp
@@ -9,24 +8,16 @@ from scipy.optimize import linprog, minimize_scalar
 
 _FOLDS = {sp.Add: np.add, sp.Mul: np.multiply, sp.Max: np.maximum, sp.Min: np.minimum}
 _FOLDS |= {sp.And: np.logical_and, sp.Or: np.logical_or}
-_FUNCTIONS = {
-    sp.exp: np.exp,
-    sp.log: lambda z: np.log(np.maximum(z, 0)),
-    sp.Abs: np.abs,
-    sp.cosh: np.cosh,
-    sp.sin: np.sin,
-    sp.sign: np.sign,
-    sp.re: np.real,
-    sp.conjugate: np.real,
-    sp.im: np.imag,
-    sp.arg: np.angle,
-    sp.cos: np.cos,
-    sp.atan2: np.arctan2,
-    sp.Le: operator.le,
-    sp.Lt: operator.lt,
-    sp.Ge: operator.ge,
-    sp.Gt: operator.gt,
-}
+
+
+@functools.cache
+def _function(head, arity):
+    """Any sympy function or relation, as scipy and numpy have it."""
+    if head is sp.log:
+        return lambda z: np.log(np.maximum(z, 0))
+    arguments = sp.symbols(f"z:{arity}")
+    function = sp.lambdify(arguments, head(*arguments, evaluate=False), ["scipy", "numpy"])
+    return lambda *parts: np.real(function(*parts))
 
 
 def values(expression, symbols, points):
@@ -50,7 +41,7 @@ def values(expression, symbols, points):
         for kind, fold in _FOLDS.items():
             if isinstance(node, kind):
                 return functools.reduce(fold, parts)
-        return _FUNCTIONS[node.func](*parts)
+        return _function(node.func, len(parts))(*parts)
 
     with np.errstate(all="ignore"):
         return walk(sp.sympify(expression))

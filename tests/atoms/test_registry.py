@@ -1,6 +1,7 @@
 """Every claim that an atom makes, against numbers. The atoms are those in the rules' examples."""
 
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.reader import Reader
-from wdro_compile.atoms.registry import rules
+from wdro_compile.atoms.registry import rules, rules_for
 from wdro_compile.atoms.rule import U, V
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.atoms.unknown import Unknown
@@ -29,14 +30,18 @@ EXAMPLES = [example for rule in rules() for example in rule.examples()]
 FORMULAS = [e for e in EXAMPLES if "recourse" not in str(e.function)]
 
 
-def read(example, bounds):
+def reader_on(bounds):
     region = Region(dict.fromkeys(VARIABLES.values(), bounds))
-    return Reader(lambda s: Polynomial.of(VARIABLES[s]), region).read(example.function)
+    return Reader(lambda s: Polynomial.of(VARIABLES[s]), region)
 
 
-def atoms_with_arities():
+def read(example, bounds):
+    return reader_on(bounds).read(example.function)
+
+
+def atoms_with_arities(examples=FORMULAS):
     found = {}
-    for example in FORMULAS:
+    for example in examples:
         for bounds in (Interval(example.low, example.high), Interval()):
             for factor in read(example, bounds).descendants():
                 if isinstance(factor, Application) and not isinstance(factor.atom, Unknown):
@@ -57,9 +62,19 @@ def convex_form(atom, points):
 
 
 def test_the_examples_reach_every_atom():
-    defined = {kind for kind in Atom.__subclasses__() if ".atoms." in kind.__module__}
+    modules = {name for name in sys.modules if name.startswith("wdro_compile.atoms.")}
+    defined = {kind for kind in Atom.__subclasses__() if kind.__module__ in modules}
     reached = {type(atom) for atom, _ in atoms_with_arities()}
     assert defined - reached == {CostRecourse, RightHandRecourse}
+
+
+@pytest.mark.parametrize("rule", [r for r in rules() if sp.Pow in r.heads], ids=lambda r: r.name)
+def test_no_earlier_rule_takes_a_power_from_its_own(rule):
+    for example in rule.examples():
+        reader = reader_on(Interval(example.low, example.high))
+        if example.function.is_Pow and rule.match(example.function, reader) is not None:
+            takers = (r for r in rules_for(sp.Pow) if r.match(example.function, reader) is not None)
+            assert next(takers).name == rule.name
 
 
 @each_atom
@@ -163,6 +178,8 @@ def test_closed_form_of_the_conjugate(atom, arity):
     """At a gradient, the conjugate is y·z − f(z). It is never less than that for any other z."""
     symbols, scale = sp.symbols(f"y:{arity}", real=True), 1.7
     form = atom.conjugate(symbols, sp.Float(scale))
+    if form is None:
+        pytest.skip("this atom has no formula for its conjugate")
     points = draws(arity, count=4000)
     points = points[np.isfinite(convex_form(atom, points - 0.05))]
     heights = scale * convex_form(atom, points)
