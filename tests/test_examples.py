@@ -1,5 +1,6 @@
-"""Every example runs as a script and reports a solution."""
+"""Every example runs as a script and reports the right value."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests import example_values
 from tests.benchmarks.textbook import textbook_portfolio
 from tests.markets import market
 from tests.oracles import near
@@ -22,10 +24,15 @@ def run(script, monkeypatch, *arguments):
 @pytest.mark.parametrize("script", sorted(FOLDER.glob("*.py")), ids=lambda path: path.stem)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    run(script, monkeypatch)
-    printed = capsys.readouterr().out
-    assert any(character.isdigit() for character in printed)
+    names, printed = run(script, monkeypatch), capsys.readouterr().out
     assert not any(word in printed for word in ("infeasible", "unbounded", "nan"))
+    expected = getattr(example_values, script.stem)(**names)
+    if "problem" not in names:  # a table of whole numbers
+        assert float(printed.split()[-3].replace(",", "")) == pytest.approx(expected, abs=1)
+    elif "result" in names:
+        assert names["result"].value == near(expected)
+    else:
+        assert float(re.search(r"value +(\S+)", printed)[1]) == near(expected)
 
 
 def test_portfolio_takes_a_file_of_returns(tmp_path, monkeypatch, capsys):

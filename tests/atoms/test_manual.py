@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
 ROOT = Path(__file__).parents[2]
 
@@ -12,19 +11,6 @@ def test_the_table_of_atoms_is_current():
     generator = runpy.run_path(str(ROOT / "docs" / "atom_table.py"))
     page = generator["PAGE"].read_text(encoding="utf-8")
     assert generator["table"]() in page, "run python docs/atom_table.py"
-
-
-def test_the_logistic_example_is_a_lasso():
-    example = runpy.run_path(str(ROOT / "examples" / "logistic_regression.py"))
-    signs = np.where(example["is_positive"], 1, -1)
-
-    def penalised(parts):
-        """The coefficients are the differences of two nonnegative parts."""
-        scores = example["features"] @ (parts[:6] - parts[6:12]) + parts[12]
-        return np.logaddexp(0, -signs * scores).mean() + 0.05 * parts[:12].sum()
-
-    best = minimize(penalised, np.zeros(13), bounds=[(0, None)] * 12 + [(None, None)], tol=1e-12)
-    assert example["problem"].solve().value == pytest.approx(best.fun, abs=1e-6)
 
 
 def test_the_production_example_is_a_saddle_point():

@@ -1,0 +1,131 @@
+"""The optimal value of each example, by a program written by hand from the example's data."""
+
+import cvxpy as cp
+import numpy as np
+import pyomo.environ as pyo
+from scipy import optimize
+
+
+def least(cost, constraints=()):
+    problem = cp.Problem(cp.Minimize(cost), list(constraints))
+    with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero
+        return problem.solve(solver="HIGHS" if problem.is_lp() else "CLARABEL")
+
+
+def least_squares(table, responses, **_):
+    """The square of the square-root lasso, in which the response has the coefficient 1."""
+    slope = cp.Variable(table.shape[1])
+    error = cp.norm(responses - table @ slope - cp.Variable()) / np.sqrt(len(table))
+    return least(error + 0.2 * (cp.norm1(slope) + 1)) ** 2
+
+
+def logistic_regression(features, is_positive, **_):
+    slope = cp.Variable(features.shape[1])
+    margins = cp.multiply(np.where(is_positive, 1, -1), features @ slope + cp.Variable())
+    return least(cp.mean(cp.logistic(-margins)) + 0.05 * cp.norm1(slope))
+
+
+def newsvendor(history, price, cost, salvage, **_):
+    """A demand stays where it is, or falls to zero."""
+    order, rate = cp.Variable(len(cost), nonneg=True), cp.Variable(nonneg=True)
+    margin = price - salvage
+    unsold = np.ones((len(history), 1)) @ cp.multiply(margin, order)[None]
+    losses = cp.maximum(-unsold, -margin * history, -rate * history)
+    total = (cost - salvage) @ order + 10 * rate + cp.sum(losses) / len(history)
+    return -least(total, [cost @ order <= 600])
+
+
+def portfolio(returns, radius, **_):
+    """The steepest piece sets the price of transport, as the bound of −1 is far enough away."""
+    weights, threshold = cp.Variable(returns.shape[1], nonneg=True), cp.Variable()
+    losses = -np.asarray(returns) @ weights
+    risk = cp.mean(losses) + 10 * (threshold + cp.mean(cp.pos(losses - threshold)) / 0.2)
+    return least(risk + radius * (1 + 10 / 0.2) * cp.max(weights), [cp.sum(weights) == 1])
+
+
+def outperformance(returns, **_):
+    return portfolio(returns, 0.0002)
+
+
+def production(months, **_):
+    """The worst prices against the best plan, whose cost is written by its multiplier."""
+    prices, marginal = cp.Variable(months.shape, nonneg=True), cp.Variable()
+    unit_costs = cp.mean(cp.sqrt(prices), axis=0)
+    moved = cp.mean(cp.norm(prices - months.to_numpy(), axis=1))
+    cost = 10 * marginal - cp.sum_squares(cp.pos(marginal - unit_costs)) / 0.08
+    return -least(-cost, [prices <= 4, moved <= 0.1])
+
+
+def reserves(errors, tie_line, **_):
+    """Moving the nearest 5% of the samples out of cover must take the whole radius."""
+
+    def least_south(north):
+        low, high = np.zeros_like(north), np.full_like(north, 1000.0)
+        for _ in range(40):
+            south = (low + high) / 2
+            own = np.minimum(north - errors[:, :1], south - errors[:, 1:]) + tie_line
+            distances = np.minimum(own, north + south - errors.sum(axis=1, keepdims=True)).clip(0)
+            is_safe = np.sort(distances, axis=0)[:10].sum(axis=0) / len(errors) >= 0.2
+            low, high = np.where(is_safe, low, south), np.where(is_safe, south, high)
+        return high
+
+    best = 150.0
+    for reach in (150, 1.5, 0.015, 0.00015):
+        north = np.linspace(best - reach, best + reach, 401)
+        costs = 12 * north + 15 * least_south(north)
+        best = north[costs.argmin()]
+    return costs.min()
+
+
+def lot_sizing(history, place, **_):
+    """Column-and-constraint generation. At its worst, each demand stays or rises to 40."""
+    spots, (count, size) = np.array([*place.values()]), history.shape
+    freight = np.linalg.norm(spots[:, None] - spots, axis=2).ravel()
+    eye, zero = np.eye(size), np.zeros((size, size))
+    arriving = np.tile(eye, size) - np.repeat(eye, size, axis=1)
+    # Over the sites' prices π, the choices z to rise, and their products.
+    rows = np.block(
+        [[arriving.T, np.zeros((size**2, 2 * size))], [-eye, zero, eye], [zero, -30 * eye, eye]]
+    )
+    search = {
+        "constraints": optimize.LinearConstraint(rows, ub=np.r_[freight, np.zeros(2 * size)]),
+        "bounds": optimize.Bounds(0, np.repeat([30, 1, 30], size)),
+        "options": {"presolve": False},
+        "integrality": np.repeat([0, 1, 0], size),
+    }
+    stock, rate, losses = (
+        cp.Variable(size, nonneg=True),
+        cp.Variable(nonneg=True),
+        cp.Variable(count),
+    )
+    scenarios = [*enumerate(history), *enumerate(0 * history + 40)]
+    while True:
+        origins, demands = map(np.array, zip(*scenarios, strict=True))
+        shipped = cp.Variable((len(origins), size**2), nonneg=True)
+        short = cp.pos(demands - np.ones((len(origins), 1)) @ stock[None] - shipped @ arriving.T)
+        costs = shipped @ freight + 30 * cp.sum(short, axis=1)
+        gains = costs - rate * (demands - history[origins]).sum(axis=1)
+        value = least(10 * cp.sum(stock) + 10 * rate + cp.mean(losses), [gains <= losses[origins]])
+        for at, seen in enumerate(history):
+            rise = 40 - seen
+            worst = optimize.milp(np.r_[stock.value - seen, rate.value * rise, -rise], **search)
+            if -worst.fun > losses.value[at] + 1e-3:
+                scenarios.append((at, seen + rise * worst.x[size : 2 * size].round()))
+        if len(scenarios) == len(origins):
+            return value
+
+
+def unit_commitment(deterministic_model, past_wind, **example):
+    """At the last radius. The wind of an hour stays where it is, or falls to zero."""
+    model, history, price = deterministic_model(), past_wind(10), example["LOST_LOAD_PRICE"]
+    model.rate = pyo.Var(within=pyo.NonNegativeReals)
+    model.loss = pyo.Var(history.index.tolist(), example["HOURS"], within=pyo.NonNegativeReals)
+    model.worst = pyo.ConstraintList()
+    for (day, hour), loss in model.loss.items():
+        uncovered = example["FORECAST"][hour] - sum(model.reserve[:, hour])
+        wind = history.loc[day, hour]
+        model.worst.add(loss >= price * (uncovered - wind))
+        model.worst.add(loss >= price * uncovered - wind * model.rate)
+    model.cost.expr += 10 * model.rate + sum(model.loss.values()) / len(history)
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    return pyo.value(model.cost)
