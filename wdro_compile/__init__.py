@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from wdro_compile.ceilings import limits
 from wdro_compile.errors import DataError, ModelError, SolveError, WdroError
+from wdro_compile.language.array.declaration import array, parameter
 from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.extrema import Max, Min
 from wdro_compile.language.norms import BlockNorm, ScaledNorm
@@ -38,10 +39,12 @@ __all__ = [
     "WdroError",
     "WorstCaseBlock",
     "a_priori_radius",
+    "array",
     "calibrate",
     "conjugate",
     "evaluate",
     "limits",
+    "parameter",
     "pyomo_symbols",
     "read_samples",
     "recourse",

@@ -136,7 +136,7 @@ def test_integer_labels_are_not_taken_for_positions_in_silence():
         arcs[0, 1]
 
 
-@pytest.mark.parametrize("assumption", ["binary", "nonneg", "lb"])
+@pytest.mark.parametrize("assumption", ["boolean", "nonneg", "lb"])
 def test_assumptions_that_sympy_does_not_know_are_refused(assumption):
     with pytest.raises(wd.ModelError, match=assumption):
         wd.Problem(minimize=sum(wd.vector("z", 2, **{assumption: True})))

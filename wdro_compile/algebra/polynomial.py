@@ -58,9 +58,10 @@ class Variable(Factor):
         super().__init__(symbol, digest_of(symbol.name), role)
         self.symbol = symbol
         step = 1.0 if symbol.is_integer and symbol.is_nonzero else 0.0
+        ceiling = 1.0 if symbol._assumptions.get("binary") else math.inf
         self.domain = Interval(
             step if symbol.is_extended_nonnegative else -math.inf,
-            0.0 - step if symbol.is_extended_nonpositive else math.inf,
+            0.0 - step if symbol.is_extended_nonpositive else ceiling,
         )
 
 

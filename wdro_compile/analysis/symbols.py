@@ -95,7 +95,9 @@ def outside_its_ball(where: object, remedy: str) -> ModelError:
 
 def _check_assumptions(symbol: sp.Symbol) -> None:
     wrong = [name for name in _NOT_CONVEX if getattr(symbol, f"is_{name}") and not symbol.is_zero]
-    wrong += [name for name in symbol.assumptions0 if not hasattr(sp.Symbol, f"is_{name}")]
+    unknown = [name for name in symbol.assumptions0 if not hasattr(sp.Symbol, f"is_{name}")]
+    is_entry = isinstance(symbol, Entry)  # a plain symbol would not be an integer
+    wrong += [name for name in unknown if not (name == "binary" and is_entry)]
     if symbol.is_real is False:
         wrong.append("not real")
     has_sign = symbol.is_extended_positive or symbol.is_extended_negative
@@ -106,5 +108,5 @@ def _check_assumptions(symbol: sp.Symbol) -> None:
             f"a symbol is declared {wrong[0]}, which cannot be enforced.",
             where=symbol,
             remedy="use real, integer, positive, nonnegative, negative or nonpositive, and "
-            "constraints for the rest; a binary is a nonnegative integer that is at most 1",
+            "constraints for the rest; wd.array and wd.vector also take binary=True",
         )

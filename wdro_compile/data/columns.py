@@ -1,19 +1,27 @@
 """Find the column of a table that belongs to each symbol."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
+
+import numpy as np
 
 from wdro_compile.errors import DataError, caution
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """An uncertain quantity, by the names under which a column can match it."""
+    """An uncertain quantity, by the names under which a column can match it, and by its
+    position in the vector or array that it is an entry of."""
 
     name: str
     label: Hashable | None = None
+    family: str = ""
+    position: int = 0
+    family_shape: tuple[int, ...] = ()
 
     @property
     def keys(self) -> tuple[Hashable, ...]:
@@ -41,6 +49,18 @@ def matching_columns(columns: Sequence[Hashable], dimensions: Sequence[Dimension
     return list(range(len(columns)))
 
 
+def fill_shape(dimensions: Sequence[Dimension], shape: tuple[int, ...]) -> bool:
+    """Whether the symbols form an array of this shape: each of their indices follows one axis."""
+    if math.prod(shape) != len(dimensions) or not all(d.family_shape for d in dimensions):
+        return False
+    families = {name: at for at, name in enumerate(dict.fromkeys(d.family for d in dimensions))}
+    indices = [
+        (families[d.family], *np.unravel_index(d.position, d.family_shape)) for d in dimensions
+    ]
+    grids = (np.reshape(index, shape) for index in zip_longest(*indices, fillvalue=0))
+    return all(sum(np.diff(grid, axis=at).any() for at in range(grid.ndim)) <= 1 for grid in grids)
+
+
 def has_match(headings: Sequence[Hashable], dimensions: Sequence[Dimension]) -> bool:
     return any(place is not None for place in _places(headings, dimensions))
 
@@ -49,6 +69,7 @@ def _readings_of_levels(columns: Sequence[Any]) -> Iterator[Sequence[Hashable]]:
     """Headings for columns of several levels: ("price", "north") is price[north], or one level."""
     depths = {len(column) if isinstance(column, tuple) else 0 for column in columns}
     if depths == {2}:
+        yield [column[::-1] for column in columns]
         yield [f"{family}[{label}]" for family, label in columns]
         yield [f"{family}[{label}]" for label, family in columns]
     for level in reversed(range(min(depths, default=0))):

@@ -15,7 +15,7 @@ import numpy as np
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data import chunks, cluster
 from wdro_compile.data.chunks import Answer, Chunk, Reading
-from wdro_compile.data.columns import Dimension, has_match, matching_columns
+from wdro_compile.data.columns import Dimension, fill_shape, has_match, matching_columns
 from wdro_compile.errors import DataError, caution
 
 _DOUBLE_ROUNDING = 1e-9  # data that were printed or computed elsewhere have lost some digits
@@ -95,6 +95,8 @@ def is_pandas(value: object, kind: str) -> bool:
 def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = None) -> Samples:
     """The table, with a column per dimension in their order. One in memory is copied."""
     row_labels = None
+    if isinstance(table, list | tuple) and table and all(is_pandas(t, "DataFrame") for t in table):
+        table = _flat_frames(table, dimensions)
     if isinstance(table, dict) or _is_labelled_rows(table):
         table = _frame(table)
     if is_pandas(table, "DataFrame") or is_pandas(table, "Series"):
@@ -110,6 +112,8 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
         raise DataError("there are no samples.", remedy="pass at least one row")
     if values.ndim == 1 and len(dimensions) == 1:
         values = values[:, None]
+    if values.ndim > 2 and fill_shape(dimensions, values.shape[1:]):
+        values = values.reshape(len(values), len(dimensions))
     if values.ndim != 2 or values.shape[1] != len(dimensions):
         raise DataError(
             f"the samples have the shape {values.shape}, not (N, {len(dimensions)}).",
@@ -129,6 +133,19 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
             remedy="drop that sample or fill it in",
         )
     return samples
+
+
+def _flat_frames(frames: Sequence[Any], dimensions: Sequence[Dimension]) -> Any:
+    """A DataFrame per sample as one table with a column per cell, if the symbols have labels."""
+    if not any(isinstance(d.label, tuple) for d in dimensions):
+        return frames
+    table = _frame([frame.stack(future_stack=True) for frame in frames])
+    cells = list(table.columns)
+    if has_match([*cells, *(cell[::-1] for cell in cells)], dimensions):
+        return table
+    if any(frame.shape != dimensions[0].family_shape for frame in frames):
+        return frames
+    return table
 
 
 def _is_labelled_rows(table: Any) -> bool:

@@ -10,7 +10,10 @@ import sympy as sp
 from wdro_compile.data.columns import matching_columns
 from wdro_compile.data.samples import is_pandas, real_number
 from wdro_compile.errors import ModelError
-from wdro_compile.language.entry import dimensions
+from wdro_compile.language.array.pairing import broadcast, mismatch
+from wdro_compile.language.array.reading import read
+from wdro_compile.language.array.shaped import Shaped
+from wdro_compile.language.entry import dimensions, is_binary
 from wdro_compile.language.expressions import symbols_in
 from wdro_compile.language.vector import Vector
 
@@ -27,11 +30,25 @@ def assignment(values: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
     numbers = {}
     for key, value in values.items():
         symbols = symbols_in(key, "a key of `at`")
-        if isinstance(value, np.ndarray) and value.shape == getattr(key, "shape", None):
+        if isinstance(key, Shaped) and key.ndim > 1:
+            value = _like(key, value)
+        elif isinstance(value, np.ndarray) and value.shape == getattr(key, "shape", None):
             value = value.ravel()
         for symbol, entry in zip(symbols, _in_order(value, symbols), strict=True):
             numbers[symbol] = _admitted(symbol, entry)
     return numbers
+
+
+def _like(key: Shaped, value: Any) -> Any:
+    """A flat value for each entry of an array with several axes."""
+    given = read(value)
+    if given.shape == (key.size,):
+        return value
+    if given.shape not in ((), key.shape) or given.numbers is None:
+        raise mismatch(
+            [key.axes, given.axes], "each entry needs one number", "give the value the same shape"
+        )
+    return broadcast([key, given])[1].numbers
 
 
 def _in_order(value: Any, symbols: Sequence[sp.Symbol]) -> list[Any]:
@@ -55,6 +72,7 @@ def _admitted(symbol: sp.Symbol, value: Any) -> float:
     nearest = float(round(number)) if symbol.is_integer else number
     nearest = max(nearest, 0.0) if symbol.is_extended_nonnegative else nearest
     nearest = min(nearest, 0.0) if symbol.is_extended_nonpositive else nearest
+    nearest = min(nearest, 1.0) if is_binary(symbol) else nearest
     if abs(nearest - number) > _ROUNDING:
         raise ModelError(
             "a decision is fixed at a value that its assumptions rule out.",

@@ -11,6 +11,8 @@ from wdro_compile.arrays import Floats
 from wdro_compile.data.samples import checked_radius, checked_samples, real_number
 from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import norm_reading, terms
+from wdro_compile.language.array.array import Array, as_array
+from wdro_compile.language.array.blocks import ArrayEntry, Parameter, TermHead
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in
 
@@ -21,12 +23,16 @@ _in_use: "weakref.WeakValueDictionary[int, WassersteinBall]" = weakref.WeakValue
 class WassersteinBall:
     """All distributions on the support within a Wasserstein distance of the samples.
 
+    A term of an array of losses is an array of terms, each with its own worst case. A relation
+    between arrays is one event: that all of its entries hold.
+
     Args:
-        xi: The uncertain quantities: a symbol, a sequence of symbols or a vector.
-        samples: A row per sample, as an array, nested lists or a DataFrame. A DataFrame's columns
-            are matched by label or symbol name, or by position where none matches. The ball keeps
-            its own copy, except of a `numpy.memmap` or a Dask array. Those are read in place, and
-            a later change to them raises `DataError`.
+        xi: The uncertain quantities: a symbol, an array, a vector or a sequence of them.
+        samples: A row per sample, as an array, nested lists or a DataFrame. Where `xi` is an array,
+            each sample may also have its shape. A DataFrame's columns are matched by label or
+            symbol name, or by position where none matches. The ball keeps its own copy, except of
+            a `numpy.memmap` or a Dask array. Those are read in place, and a later change to them
+            raises `DataError`.
         radius: The distance, in the units of the norm.
         norm: The cost of moving mass: any p ≥ 1, `math.inf` or "inf", a `BlockNorm` or a
             `ScaledNorm`.
@@ -87,20 +93,20 @@ class WassersteinBall:
         """The weights of the samples, read-only. They sum to 1."""
         return self._ambiguity.samples.weights
 
-    def max_expectation(self, loss: Any) -> terms.Term:
+    def max_expectation(self, loss: Any) -> Any:
         """The largest expected loss over the ball. Minimise it, or bound it from above."""
-        return terms.MaxExpectation(scalar(loss, "the loss"), self._reference)
+        return self._term(terms.MaxExpectation, loss, "the loss")
 
-    def min_expectation(self, profit: Any) -> terms.Term:
+    def min_expectation(self, profit: Any) -> Any:
         """The least expected profit over the ball. Maximise it, or bound it from below."""
-        return terms.MinExpectation(scalar(profit, "the profit"), self._reference)
+        return self._term(terms.MinExpectation, profit, "the profit")
 
-    def max_cvar(self, loss: Any, alpha: float) -> terms.Term:
+    def max_cvar(self, loss: Any, alpha: float) -> Any:
         """The largest mean of the worst `alpha` share of losses: 0.05 is the worst 5%."""
         settings = _tail_mass(alpha), sp.S.Zero, sp.S.One
-        return terms.MaxCVaR(scalar(loss, "the loss"), self._reference, *settings)
+        return self._term(terms.MaxCVaR, loss, "the loss", *settings)
 
-    def max_mean_cvar(self, loss: Any, alpha: float, rho: float) -> terms.Term:
+    def max_mean_cvar(self, loss: Any, alpha: float, rho: float) -> Any:
         """The largest mean + rho · CVaR, both under one distribution."""
         weight = real_number(rho)
         if weight is None or not 0 <= weight < float("inf"):
@@ -110,7 +116,7 @@ class WassersteinBall:
                 remedy="pass the weight of the CVaR beside the mean",
             )
         settings = _tail_mass(alpha), sp.S.One, sp.Float(weight)
-        return terms.MaxMeanCVaR(scalar(loss, "the loss"), self._reference, *settings)
+        return self._term(terms.MaxMeanCVaR, loss, "the loss", *settings)
 
     def max_probability(self, event: Any) -> terms.Term:
         """The largest probability of an event made of relations, `&`, `|` and `~`."""
@@ -119,6 +125,14 @@ class WassersteinBall:
     def min_probability(self, event: Any) -> terms.Term:
         """The least probability of an event made of relations, `&`, `|` and `~`."""
         return terms.MinProbability(_event(event), self._reference)
+
+    def _term(self, kind: type[terms.Term], body: Any, role: str, *settings: sp.Expr) -> Any:
+        if not isinstance(body, Array):
+            body = scalar(body, role)
+            entries = body.atoms(ArrayEntry)
+            if not any(isinstance(entry.block, Parameter) for entry in entries):
+                return kind(body, self._reference, *settings)
+        return as_array(body).applied(TermHead(kind, self._reference, settings))
 
     def __repr__(self) -> str:
         count, size = self._ambiguity.samples.table.shape

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from wdro_compile.data.columns import Dimension
@@ -31,6 +32,11 @@ class Entry(sp.Symbol):
         """What indexes this entry: its label, or else its position."""
         return self.position if self.label is None else self.label
 
+    @property
+    def family_shape(self) -> tuple[int, ...]:
+        """The shape of an array that it belongs to. A vector's entries do not know theirs."""
+        return ()
+
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         return (self.family, self.position, self.label), self._assumptions_orig
 
@@ -40,4 +46,29 @@ class Entry(sp.Symbol):
 
 def dimensions(symbols: Iterable[sp.Symbol]) -> list[Dimension]:
     """The names under which columns of data match these symbols."""
-    return [Dimension(s.name, s.label if isinstance(s, Entry) else None) for s in symbols]
+    return [
+        Dimension(s.name, s.label, s.family, s.position, s.family_shape)
+        if isinstance(s, Entry)
+        else Dimension(s.name)
+        for s in symbols
+    ]
+
+
+def declared_assumptions(assumptions: Mapping[str, Any]) -> dict[str, bool]:
+    """What sympy is told about the entries of a vector or an array. It only carries `binary`."""
+    facts = {"real": True, **{k: bool(v) for k, v in assumptions.items() if v is not None}}
+    if facts.pop("binary", False):
+        facts |= {"integer": True, "nonnegative": True, "binary": True}
+    return facts
+
+
+def is_binary(symbol: sp.Symbol) -> bool:
+    return bool(symbol._assumptions.get("binary"))
+
+
+def is_size(value: Any) -> bool:
+    return isinstance(value, int | np.integer | sp.Integer)
+
+
+def plain_label(label: Hashable) -> Hashable:
+    return label.item() if isinstance(label, np.number | np.str_) else label

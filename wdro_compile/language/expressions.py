@@ -9,6 +9,7 @@ from sympy.logic.boolalg import Boolean
 
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.shaped import Shaped
 
 
 def is_vector(value: Any) -> bool:
@@ -18,6 +19,8 @@ def is_vector(value: Any) -> bool:
 
 def scalar(value: Any, role: str) -> sp.Expr:
     """One sympy expression. A matrix or array with one entry counts as that entry."""
+    if isinstance(value, Shaped) and value.size == 1:
+        return value.entries()[0]
     if isinstance(value, sp.MatrixBase | np.ndarray) and np.prod(value.shape) == 1:
         value = value.flat()[0] if isinstance(value, sp.MatrixBase) else value.item()
     if isinstance(value, sp.Expr) and not value.is_Matrix:
@@ -44,7 +47,7 @@ def symbols_in(value: Any, role: str) -> tuple[sp.Symbol, ...]:
         raise ModelError(
             f"{role} must be a symbol, a vector or a sequence of symbols.",
             where=repr(value if wrong is None else wrong),
-            remedy="create them with sp.Symbol, sp.symbols or wd.vector",
+            remedy="create them with sp.Symbol, sp.symbols, wd.array or wd.vector",
         )
     if len(set(found)) < len(found):
         repeated = next(symbol for symbol in found if found.count(symbol) > 1)
@@ -57,6 +60,8 @@ def _leaves(value: Any) -> Iterator[Any]:
         raise ModelError("a set of symbols has no order.", where=value, remedy="pass a list")
     if isinstance(value, sp.MatrixBase):
         yield from value.flat()
+    elif isinstance(value, Shaped):
+        yield from value.entries()
     elif isinstance(value, Iterable) and not isinstance(value, str | bytes):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from _leaves(item)
@@ -91,7 +96,7 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
             yield value
     elif isinstance(value, set | frozenset):
         yield from _conditions(sorted(value, key=str), role)
-    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Shaped):
         for item in value:
             yield from _conditions(item, role)
     else:

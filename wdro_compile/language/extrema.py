@@ -1,24 +1,30 @@
 """`Max` and `Min` without sympy's pairwise comparison of the arguments."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import sympy as sp
 
 from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.shaped import Shaped
 from wdro_compile.language.expressions import is_vector, scalar
 
 
 def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
     if len(arguments) == 1 and not isinstance(arguments[0], str):
         (only,) = arguments
+        if isinstance(only, Shaped):
+            return (np.max if cls is Max else np.min)(arguments[0])
         if is_pandas(only, "DataFrame"):  # a loop over it would give the headings
             only = only.to_numpy().flat
         if isinstance(only, Iterable | sp.MatrixBase):
             arguments = tuple(only)
     if not arguments:
         raise ModelError(f"{cls.__name__} has no arguments.", remedy="pass at least one expression")
+    if arrays := [argument for argument in arguments if isinstance(argument, Shaped)]:
+        return cast(Any, arrays[0]).entrywise(cls, *arguments)
     for argument in arguments:
         if is_vector(argument) and argument.size != 1:
             return argument.entrywise(cls, *arguments)
@@ -40,7 +46,7 @@ class Max(sp.Max):
     """The largest of some expressions, given as arguments or as one iterable.
 
     It is sympy's `Max`, except that it keeps the arguments in order and is quick to build. Given
-    a vector and other arguments, it acts on each entry.
+    an array or a vector and other arguments, it acts on each entry.
 
     >>> import sympy as sp, wdro_compile as wd
     >>> u = sp.Symbol("u")

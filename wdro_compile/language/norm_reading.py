@@ -46,7 +46,8 @@ def resolved(norm: Any, symbols: Sequence[sp.Symbol]) -> Norm:
 
 
 def _sum_of_blocks(norm: BlockNorm, symbols: Sequence[sp.Symbol]) -> Norm:
-    given = norm.blocks if isinstance(norm.blocks, Iterable) else [norm.blocks]
+    is_several = isinstance(norm.blocks, Iterable) and getattr(norm.blocks, "shape", None) != ()
+    given = norm.blocks if is_several else [norm.blocks]
     groups = [symbols_in(group, "a block of the norm") for group in given]
     listed = symbols_in(groups, "the norm")
     if set(listed) != set(symbols):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.shaped import Shaped
 from wdro_compile.language.expressions import is_vector, scalar
 from wdro_compile.language.labels import Axis, Source, axis_of_symbols, pairing
 
@@ -75,6 +76,9 @@ def operand(value: Any) -> Operand:
     """Read a vector, a dense or sparse array, a pandas object, a dictionary or nested lists."""
     if isinstance(value, Operand):
         return value
+    if isinstance(value, Shaped):
+        labels = tuple(Axis(own, Source.VECTOR) if own else None for own in value.axes.labels)
+        return Operand(objects(value.entries()).reshape(value.shape), labels)
     if isinstance(value, sp.MatrixBase):
         return value._operand if is_vector(value) else of_matrix(value)
     if is_pandas(value, "Series") or is_pandas(value, "DataFrame"):

@@ -14,8 +14,9 @@ from sympy.multipledispatch import dispatch
 
 from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import indexing, numpy_functions, readings
+from wdro_compile.language.array.shaped import Shaped
 from wdro_compile.language.conversion import for_pandas, package
-from wdro_compile.language.entry import Entry
+from wdro_compile.language.entry import Entry, declared_assumptions, is_size, plain_label
 from wdro_compile.language.expressions import AllOf
 from wdro_compile.language.labels import Source, axis_of_symbols
 from wdro_compile.language.numpy_functions import RELATIONS, UFUNCS, unsupported
@@ -156,6 +157,8 @@ class Vector(sp.ImmutableDenseMatrix):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = ufunc.__name__
+        if _has_array(inputs):
+            return NotImplemented
         if options.get("out", [None])[0] is inputs[0]:  # `array += x` takes what is returned
             del options["out"]
         if method == "__call__" and not options and name in ("matmul", *UFUNCS, *RELATIONS):
@@ -164,7 +167,9 @@ class Vector(sp.ImmutableDenseMatrix):
             return _result(numpy_functions.ufunc_method(ufunc, method, inputs, options))
         raise unsupported(name)
 
-    def __array_function__(self, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if any(issubclass(kind, Shaped) for kind in types):
+            return NotImplemented
         is_for_numpy = package(sys._getframe(1)) == "numpy"
         if function in (np.shape, np.ndim, np.array_equal) and not is_for_numpy:
             return function(*(readings.as_matrix(value).entries for value in arguments), **options)
@@ -186,6 +191,8 @@ class Vector(sp.ImmutableDenseMatrix):
 
     def dot(self, other: Any, *_args: Any, **_options: Any) -> Any:
         """The inner product with a vector, sequence, array or Series; with a table, `@`."""
+        if isinstance(other, Shaped):
+            return self @ other
         if not readings.is_inner_product(self, other):
             return _ufunc("matmul", self, other)
         return _result(product(self._operand.reshaped([-1]), operand(other).reshaped([-1])))
@@ -312,7 +319,14 @@ def _like(result: Operand, values: Sequence[Any]) -> Any:
     return _result(result)
 
 
+def _has_array(values: Sequence[Any]) -> bool:
+    """An operation between a vector and an array is left to the array."""
+    return any(isinstance(value, Shaped) for value in values)
+
+
 def _ufunc(name: str, *values: Any) -> Any:
+    if _has_array(values):
+        return NotImplemented
     if name == "matmul":
         result, shape = readings.matrix_product(*values)
         return Vector._of(result, shape) if shape else _result(result)
@@ -338,6 +352,7 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
 
     It is a sympy matrix that can be a dictionary key. Comparing it with a number or an array gives
     a relation per entry, and `@` multiplies it with arrays. A Series pairs with it by label.
+    The assumptions are sympy's, or `binary=True`.
 
     >>> import numpy as np, wdro_compile as wd
     >>> x = wd.vector("x", ["coal", "gas"], nonnegative=True)
@@ -351,10 +366,10 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
             "a vector needs a name.", where=repr(name), remedy='write wd.vector("x", 3)'
         )
     labels: list[Hashable | None] = []
-    if isinstance(size_or_labels, int | np.integer | sp.Integer):
+    if is_size(size_or_labels):
         labels = [None] * int(size_or_labels)
     elif isinstance(size_or_labels, Iterable) and not isinstance(size_or_labels, str | set):
-        labels = [_plain(label) for label in size_or_labels]
+        labels = [plain_label(label) for label in size_or_labels]
         if isinstance(size_or_labels, tuple):
             _doubt_shape(name, labels)
         if len({str(label) for label in labels}) < len(labels) or any(v is None for v in labels):
@@ -369,7 +384,7 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
             where=repr(size_or_labels),
             remedy='write wd.vector("x", 3) or wd.vector("x", ["a", "b"])',
         )
-    assumptions = {"real": True, **assumptions}
+    assumptions = declared_assumptions(assumptions)
     return Vector([Entry(name, at, label, **assumptions) for at, label in enumerate(labels)])
 
 
@@ -382,10 +397,6 @@ def _doubt_shape(name: str, labels: Sequence[Any]) -> None:
         if len(set(labels)) < len(labels):
             raise ModelError("a vector has one axis.", where=tuple(labels), remedy=remedy)
         caution(f"{tuple(labels)} is read as labels, one per symbol; {remedy}")
-
-
-def _plain(label: Hashable) -> Hashable:
-    return label.item() if isinstance(label, np.number | np.str_) else label
 
 
 def _undecided(_left: Vector, _right: sp.Expr) -> None:

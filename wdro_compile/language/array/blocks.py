@@ -114,6 +114,10 @@ class ArrayEntry(Entry):
         entry.family, entry.position, entry.label, entry.block = block.name, position, label, block
         return entry
 
+    @property
+    def family_shape(self) -> tuple[int, ...]:
+        return self.block.axes.shape
+
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         return (self.block, self.position), {}
 

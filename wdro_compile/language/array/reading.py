@@ -1,0 +1,86 @@
+"""Read whatever stands beside an array: numbers, tables, sympy's objects and lists of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from wdro_compile.arrays import Floats
+from wdro_compile.data.samples import is_pandas
+from wdro_compile.errors import DataError, ModelError
+from wdro_compile.language.array.axes import Axes, DefaultLabels, Labels
+from wdro_compile.language.array.conversion import from_sympy
+from wdro_compile.language.array.pairing import stacked
+from wdro_compile.language.array.shaped import Numbers, Shaped
+from wdro_compile.language.labels import Source
+from wdro_compile.language.operand import expression, objects, operand
+
+_NUMBER = (int, float, np.integer, np.floating, np.bool_)
+
+
+def read(value: Any) -> Shaped:
+    if isinstance(value, Shaped):
+        return value
+    if isinstance(value, _NUMBER):
+        return Numbers(checked_numbers(value))
+    if sparse.issparse(value):
+        return _of_entries(value.toarray())
+    if isinstance(value, np.ndarray):
+        is_masked = np.ma.is_masked(value)
+        return _of_entries(np.ma.filled(value.astype(float), np.nan) if is_masked else value)
+    if is_table(value):
+        return _of_entries(value.to_numpy(), labels_of(value))
+    if isinstance(value, Mapping):
+        rows = read(list(value.values()))
+        return rows.along(Axes(rows.shape, (tuple(value), *rows.axes.labels[1:])))
+    if isinstance(value, sp.MatrixBase | set | frozenset):
+        given = operand(value)
+        labels = [a.labels if a and a.source != Source.BORROWED else None for a in given.axes]
+        return _of_entries(given.entries, labels)
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        items = list(value)
+        if all(isinstance(item, (*_NUMBER, sp.Expr)) and np.ndim(item) == 0 for item in items):
+            return _of_entries(objects(items))
+        return stacked([read(item) for item in items], 0)
+    return _of_entries(objects([value]).reshape(()))
+
+
+def is_table(value: Any) -> bool:
+    return is_pandas(value, "Series") or is_pandas(value, "DataFrame")
+
+
+def labels_of(table: Any) -> list[Labels | None]:
+    return [
+        DefaultLabels(index)
+        if index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
+        else tuple(index.tolist())
+        for index in table.axes
+    ]
+
+
+def checked_numbers(values: Any) -> Floats:
+    """A copy, so that a later change to the user's data does not reach the model."""
+    numbers = np.array(values, dtype=float, order="C")
+    if np.isnan(numbers).any():
+        raise DataError(
+            "a number beside an array is missing.",
+            where=f"nan at {np.argwhere(np.isnan(numbers))[0].tolist()}" if numbers.ndim else None,
+            remedy="fill it in, or select the entries that have data",
+        )
+    return numbers
+
+
+def _of_entries(entries: Any, labels: list[Labels | None] | None = None) -> Shaped:
+    if entries.dtype.kind in "biuf" or all(isinstance(entry, _NUMBER) for entry in entries.flat):
+        return Numbers(checked_numbers(entries), labels)
+    axes = Axes(entries.shape, tuple(labels or [None] * entries.ndim))
+    if not any(isinstance(entry, Shaped) for entry in entries.flat):
+        return Shaped(from_sympy([expression(entry) for entry in entries.flat]), axes)
+    flat = stacked([read(entry) for entry in entries.flat], 0)
+    if flat.size != axes.size:
+        raise ModelError("a table holds arrays as its entries.", remedy="join them with np.stack")
+    return flat.along(axes)
