@@ -8,6 +8,7 @@ import sympy as sp
 from scipy.optimize import minimize_scalar
 
 import wdro_compile as wd
+from wdro_compile.backends import offsets
 
 u, x, y = sp.symbols("u x y", real=True)
 n, m = sp.symbols("n m", integer=True)
@@ -110,3 +111,11 @@ def test_an_offset_beside_costs_in_small_units(power, money):
     loss = wd.WassersteinBall(u, 1.7e9 + errors, 0).max_expectation(money * abs(u - x) ** power)
     best = minimize_scalar(lambda at: np.mean(np.abs(errors - at) ** power), tol=1e-12)
     assert wd.Problem(minimize=loss).solve().value == pytest.approx(money * best.fun, rel=1e-6)
+
+
+def test_a_rough_answer_is_refused_where_no_origin_is_found(monkeypatch):
+    monkeypatch.setattr(offsets, "cancelling_origin", lambda *_: None)
+    times = 1.7e9 + np.random.default_rng(0).normal(size=300)
+    loss = wd.WassersteinBall(u, times, 0).max_expectation(1e9 * (u - x) ** 4)
+    with pytest.raises(wd.SolveError, match="residuals"):
+        wd.Problem(minimize=loss).solve(method="direct")

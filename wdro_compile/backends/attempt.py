@@ -52,6 +52,10 @@ class Attempt:
     log_ratios: Floats | None = None
     failure: SolveError | None = None
 
+    @property
+    def relative_error(self) -> float:
+        return (self.error or 0.0) / max(self.size or 0.0, 1.0)
+
 
 def not_confirmed() -> SolveError:
     return SolveError(

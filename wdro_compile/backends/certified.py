@@ -30,6 +30,7 @@ _Run = Callable[[bool, Program], Solution]  # takes `Settings.is_doubted` first
 
 _MOST_ATTEMPTS = 4
 _MOST_SHIFTS = 2
+_ROUGHEST = 1e-3  # an estimated error overstates the true one, but not by more than this allows
 
 
 def embedded(program: Program, settings: Settings) -> Solution:
@@ -226,7 +227,8 @@ def _best(attempts: list[Attempt], has_offsets: bool) -> Solution:
     if last and last.status == "infeasible" and optima and not any(a.is_close for a in optima):
         return last  # only the tolerance on an offset had let a point through
     # Without offsets, an interior point looks rough where the multipliers are huge, as at an apex.
-    best = min(optima, key=lambda a: a.error or 0.0).solution if optima else None
+    usable = (a for a in optima if not a.is_rough or a.relative_error <= _ROUGHEST)
+    best = min(usable, key=lambda a: a.error or 0.0, default=Attempt(None)).solution
     if best and best.solver != "highs" and not has_offsets:
         return best
     answers = [attempt.solution for attempt in attempts if attempt.solution and not attempt.failure]
