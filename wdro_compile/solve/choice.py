@@ -5,6 +5,8 @@ The choice need not be close. A decomposition that does not pay spends its budge
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -26,7 +28,7 @@ from wdro_compile.solve.oracles.oracle import Oracle
 from wdro_compile.solve.oracles.subproblem import subproblem_oracle
 from wdro_compile.solve.stand_ins import by_moments
 
-_SOLVES = 10  # that a decomposition takes, counting those of the cutting planes
+_SOLVES = 8  # that a decomposition takes, counting those of the cutting planes
 _PATIENCE = 2000  # solves, which a decomposition may take at least if the user asks for one
 
 
@@ -42,8 +44,8 @@ class Plan:
 
     formulation: Formulation
     stand_ins: dict[int, Scope]
-    losses: list[MeanLoss]
-    work: float
+    losses: Sequence[MeanLoss] = ()
+    work: float = math.inf
 
     @property
     def method(self) -> str:
@@ -55,30 +57,27 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     Args:
         can_approximate: Whether cuts may stand for a curved loss, whose gap they never quite close.
     """
-    stand_ins, sizes = by_moments(formulation), _sizes(formulation)
-    whole = {scope: size for scope, size in sizes.items() if scope not in stand_ins}
-    candidates = [summand for summand in formulation.summands if summand.scope in whole]
-    is_forced = method == "decomposition"
-    if method == "direct" or not (is_forced or sum(whole.values()) > _SOLVES * OVERHEAD / 2):
-        candidates = []
+    stand_ins, is_forced = by_moments(formulation), method == "decomposition"
+    direct = Plan(_sparser(formulation, ()), stand_ins)
+    sizes = {at: size for at, size in _sizes(direct.formulation).items() if at not in stand_ins}
+    total = sum(sizes.values())
+    if method == "direct" or not (is_forced or total > _SOLVES * OVERHEAD):
+        return direct
+    candidates = [summand for summand in formulation.summands if summand.scope in sizes]
+    # A cut holds every column of its summand, so new ones pay only if they are fewer.
     decisions = set(formulation.columns.values())
     tried = _lifted(formulation, {summand.scope: decisions for summand in candidates})
-    losses, spared = [], 0.0
+    losses = []
     for summand in candidates:
-        samples = formulation.owner(summand.scope).samples
-        if oracle := _oracle(tried, summand, is_forced, can_approximate):
-            kept = _kept(oracle, len(samples), len(summand.pieces)) * sizes[summand.scope]
-            if is_forced or kept + OVERHEAD / 3 < sizes[summand.scope]:
-                losses.append(MeanLoss(summand, samples, oracle))
-                spared += sizes[summand.scope]
-    rest = sum(whole.values()) - spared
-    if not is_forced and spared < 2 * rest:  # what stays whole is solved again in every round
-        losses, tried = [], formulation
-    others = set(range(len(formulation.owners))) - {loss.parts.scope for loss in losses}
-    lifted = _lifted(tried, dict.fromkeys(others))
-    lifted = replace(lifted, template=with_common_forms(lifted.template, others, decisions))
-    work = max(work_of(sum(whole.values())), _PATIENCE * OVERHEAD * is_forced)
-    return Plan(lifted, stand_ins, losses, work)
+        samples, size = formulation.owner(summand.scope).samples, sizes[summand.scope]
+        oracle = _oracle(tried, summand, is_forced, can_approximate)
+        if oracle and (is_forced or _kept(oracle, len(samples)) * size + OVERHEAD / 3 < size):
+            losses.append(MeanLoss(summand, samples, oracle))
+    spared = sum(sizes[loss.parts.scope] for loss in losses)
+    if not losses or not (is_forced or spared > 2 * (total - spared)):
+        return direct  # what stays whole would be solved again in every round
+    work = max(work_of(total), _PATIENCE * OVERHEAD * is_forced)
+    return Plan(_sparser(tried, [loss.parts.scope for loss in losses]), stand_ins, losses, work)
 
 
 def support_is_costly(formulation: Formulation) -> bool:
@@ -93,12 +92,20 @@ def support_is_costly(formulation: Formulation) -> bool:
         multipliers += (
             count * sum(len(piece.columns) for piece in pieces) + shared * (shared > 50) * 10
         )
-    return multipliers * ROW > OVERHEAD
+    return multipliers * ROW > 3 * OVERHEAD
 
 
 def whole_size(formulation: Formulation) -> float:
     """What the samples add to the whole program, as so many nonzeros."""
     return sum(_sizes(formulation).values())
+
+
+def _sparser(formulation: Formulation, decomposed: Collection[int]) -> Formulation:
+    """With a column for each long form that the rows of the other scopes share."""
+    others = set(range(len(formulation.owners))).difference(decomposed)
+    template = with_common_coefficients(formulation.template, dict.fromkeys(others))
+    decisions = set(formulation.columns.values())
+    return replace(formulation, template=with_common_forms(template, others, decisions))
 
 
 def _lifted(formulation: Formulation, scopes: dict[int, set[int] | None]) -> Formulation:
@@ -132,11 +139,11 @@ def _oracle(
     return gradient or (subproblem_oracle(formulation, summand) if is_forced else None)
 
 
-def _kept(oracle: Oracle, count: int, pieces: int) -> float:
+def _kept(oracle: Oracle, count: int) -> float:
     """The work of a decomposition, as a share of that of the summand's whole program."""
-    if isinstance(oracle, AffineOracle):
-        return 0.0 if oracle.multipliers else 2 * min(first_split(oracle), count) / (count * pieces)
-    return 5 * (len(oracle.columns) + 10) / count
+    if not isinstance(oracle, AffineOracle):
+        return 5 * (len(oracle.columns) + 10) / count
+    return 0.0 if oracle.multipliers else 2 * min(first_split(oracle), count) / count / oracle.count
 
 
 def _is_finite(features: Features, chunk: Chunk) -> bool:

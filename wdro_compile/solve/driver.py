@@ -22,6 +22,11 @@ class Stall(SolveError):
     """A method cannot go on, or has stopped paying. The whole program is solved instead."""
 
 
+def size_of(program: Program) -> int:
+    cones = sum(len(block.rows) for block in program.cones)
+    return int(program.matrix.nnz + ROW * program.linear.sum() + CONE * cones)
+
+
 def work_of(size: float) -> float:
     """The work of one solve, which grows faster than the size of the program."""
     return float(OVERHEAD + size * (1 + size / OVERHEAD / 10) ** 0.5)
@@ -42,9 +47,7 @@ class Budget:
     spent: float = 0.0
 
     def spend(self, program: Program, more_nonzeros: int = 0) -> None:
-        cones = sum(len(block.rows) for block in program.cones)
-        size = program.matrix.nnz + more_nonzeros + ROW * int(program.linear.sum()) + CONE * cones
-        self.spent += work_of(size)
+        self.spent += work_of(size_of(program) + more_nonzeros)
 
     def is_late(self, share: float = 1.0) -> bool:
         return time.monotonic() - self.began >= share * self.seconds

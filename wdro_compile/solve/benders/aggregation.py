@@ -86,7 +86,8 @@ class Aggregations:
         }
         for loss, found in over_samples(jobs).items():
             stepping = sum(finding.size for finding in found)
-            if stepping > len(loss.samples) / 4 and not self._budget.is_patient:
+            pairs = len(loss.samples) * len(loss.affine.multipliers)
+            if 8 * stepping > pairs and not self._budget.is_patient:
                 raise Stall("too many samples need multipliers of their own.")
             finding = Finding.joined(found, points[loss], counts[loss] + stepping)
             self._master.add([cut := Cut(loss, points[loss], finding.cut)])
@@ -145,8 +146,9 @@ class _Aggregation:
         master, grown, forms = self.master, self.master.grown, self.oracle.forms
         if not len(pairs.numbers):
             return
-        is_new = [number not in self._columns for number in pairs.numbers.tolist()]
-        numbers, weights = pairs.numbers[is_new].tolist(), pairs.weights[is_new]
+        weight_of = dict(zip(pairs.numbers.tolist(), pairs.weights.tolist(), strict=True))
+        numbers = [number for number in weight_of if number not in self._columns]
+        weights = np.array([weight_of[number] for number in numbers])
         columns = grown.add_columns(
             np.zeros(len(numbers)), np.full(len(numbers), np.inf), master.mean_of[self.cut.loss]
         )

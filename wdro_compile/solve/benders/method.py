@@ -19,10 +19,9 @@ from wdro_compile.solve.benders.cutting_planes import CuttingPlanes, Visit
 from wdro_compile.solve.benders.duals import Decomposed
 from wdro_compile.solve.benders.master import Cut, Master
 from wdro_compile.solve.benders.mean_loss import MeanLoss, cuts_at
-from wdro_compile.solve.driver import Budget, Stall, work_of
+from wdro_compile.solve.driver import OVERHEAD, ROW, Budget, Stall, size_of, work_of
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.oracles.affine import AffineOracle
-from wdro_compile.solve.oracles.oracle import Oracle
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import SOLVER_ACCURACY
 
@@ -44,7 +43,7 @@ class Benders:
         self._upper, self._searches, self._rays = math.inf, 0, 0
         self._has_integers = bool(master.base.integer.any())
         self._is_curved = not all(isinstance(loss.oracle, AffineOracle) for loss in master.losses)
-        self._by_cuts = {loss for loss in master.losses if _suits_cuts(loss.oracle, budget)}
+        self._by_cuts = {loss for loss in master.losses if _suits_cuts(loss, master, budget)}
         self._search(None)
 
     def master(self, settings: Settings) -> Solved:
@@ -157,14 +156,18 @@ class Benders:
         return Decomposed(master.formulation, master.tiling, solution, self.name, master, splits)
 
 
-def _suits_cuts(oracle: Oracle, budget: Budget) -> bool:
-    """A curved loss can only be approached by cuts. Where samples take steps of their own, cuts are
-    quicker than splitting them all off, as long as the columns are few."""
-    if not isinstance(oracle, AffineOracle):
+def _suits_cuts(loss: MeanLoss, master: Master, budget: Budget) -> bool:
+    """Cuts alone can only approach a curved loss. Where samples take steps of their own, they need
+    some seven rounds per column, which may be less work than to split those samples off."""
+    if not isinstance(oracle := loss.oracle, AffineOracle):
         return True
-    size = len(oracle.columns)
-    work = 7 * (size + 1) * work_of(4 * size**2)
-    return bool(oracle.multipliers) and oracle.is_exact and work < budget.work / 2
+    if not (oracle.multipliers and oracle.is_exact):
+        return False
+    columns, base = len(oracle.columns), size_of(master.base)
+    by_cuts = 7 * (columns + 1) * work_of(base + 4 * columns**2 + OVERHEAD * oracle.count / 10)
+    own_rows = (master.own_rows(piece) for piece in loss.parts.pieces)
+    block = max(master.base.matrix[rows].nnz + ROW * len(rows) for rows in own_rows)
+    return by_cuts < min(budget.work / 2, 3 * work_of(base + 2 * len(loss.samples) * block))
 
 
 def _highest(cuts: Sequence[Cut], points: Mapping[MeanLoss, Floats]) -> list[float]:

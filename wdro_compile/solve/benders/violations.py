@@ -14,6 +14,7 @@ from wdro_compile.solve.oracles.oracle import Batch, total
 from wdro_compile.tolerances import CANCELLATION
 
 _BOUNDS_AT_ONCE = 64
+_PIECES_AT_ONCE = 3  # per sample
 
 
 class Pairs(NamedTuple):
@@ -125,16 +126,16 @@ def _rounding(oracle: AffineOracle, point: Floats, batch: Batch) -> float:
 
 
 def _pairs(priorities: Floats, least: float, most: int, base: Response, batch: Batch) -> Pairs:
-    """The samples whose most urgent piece has the highest priorities, and more than `least`."""
-    highest = priorities.max(axis=0)
-    (eligible,) = np.nonzero(highest > least)
-    rows = eligible[smallest(-highest[eligible], most)]
-    return Pairs(
-        batch.start + rows,
-        leaders(priorities[:, rows]),
-        highest[rows],
-        batch.weights[rows],
-        batch.data[rows],
-        base.pieces[rows],
-        *base.ends(batch.data, rows),
-    )
+    """The most urgent pairs above `least`. A sample gets a second only if all have a first."""
+    chosen = []
+    for _ in range(_PIECES_AT_ONCE):
+        highest = priorities.max(axis=0)
+        (eligible,) = np.nonzero(highest > least)
+        rows = eligible[smallest(-highest[eligible], most)]
+        chosen.append((rows, leaders(priorities[:, rows]), highest[rows]))
+        priorities[chosen[-1][1], rows], most = -np.inf, most - len(rows)
+        if not most or not len(rows):
+            break
+    rows, pieces, urgency = map(np.concatenate, zip(*chosen, strict=True))
+    own = batch.weights[rows], batch.data[rows], base.pieces[rows], *base.ends(batch.data, rows)
+    return Pairs(batch.start + rows, pieces, urgency, *own)
