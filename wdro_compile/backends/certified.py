@@ -129,7 +129,7 @@ def _better_origin(program: Program, attempt: Attempt) -> Floats | None:
 
 def _attempts(program: Program, run: _Run, units: scaling.Scaling | None) -> Iterator[Attempt]:
     """Solve in one set of units after another, until the answer is beyond doubt."""
-    units, attempts = units or scaling.balanced(program), list[Attempt]()
+    units, attempts = units or scaling.first(program), list[Attempt]()
     worth = 1 / units.objective
 
     def attempt_in(units: scaling.Scaling) -> Attempt:

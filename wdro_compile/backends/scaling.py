@@ -23,6 +23,7 @@ _LIMIT_WEIGHT = 1e-3
 _TAIL_WEIGHT = 1e-3  # of the tails of all cones together
 _LOG_RATIO_WEIGHTS = 0.05, 100.0  # of a guess of zero, and of an estimate
 _MOST_SHRINK_BITS = 30  # HiGHS drops coefficients that are much smaller still
+_PLAIN_BITS = 14
 _TAME_BITS = 20
 _MOST_ZOOM = 1e-8
 _CANCELLING = 1e3
@@ -90,6 +91,21 @@ def trimmed(program: Program) -> Scaling:
     return _from_exponents(
         program, Ties.of(program), rows, np.where(is_huge, -np.log2(largest), 0.0)
     )
+
+
+def first(program: Program) -> Scaling:
+    """The units to try first.
+
+    A search over integers is up to ten times as fast in the user's own, where coefficients of 1
+    show it the structure. So it keeps them, unless its numbers are far from 1.
+    """
+    if program.integer.any():
+        sizes = np.abs(np.concatenate([program.matrix.data, program.constant]))
+        bits, costs = np.log2(sizes[sizes > 0]), np.abs(program.cost[program.cost != 0])
+        ends = [*np.quantile(bits, [0.01, 1]), *np.log2(costs)] if bits.size else []
+        if np.abs(ends).max(initial=0) < _PLAIN_BITS:
+            return trimmed(program)
+    return balanced(program)
 
 
 def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:

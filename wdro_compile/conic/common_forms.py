@@ -37,6 +37,9 @@ def with_common_coefficients(
     editor = _Editor(template)
     for scope, parts in found.items():
         used, worthy = {column for _, terms in parts for column, _ in terms}, counted[scope]
+        # A search over integers cuts and branches better on the integers themselves.
+        if any(template.columns[column].integer for column in used):
+            continue
         if len(used if worthy is None else used.intersection(worthy)) > _SAVING * len(parts):
             for place, terms in parts:
                 if len(terms) > 1:
