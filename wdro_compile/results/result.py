@@ -41,6 +41,7 @@ class Result:
     >>> print(wd.Problem(minimize=cost).solve())
     status     optimal
     value      2.1666667 (exact)
+    method     direct
     decisions
       x   2
     """
@@ -179,7 +180,7 @@ class Result:
             lower, upper = self.bounds
             stop = f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]"
             reasons = [stop, *reasons]
-        facts += report.listed("because", reasons)
+        facts += [*report.listed("because", reasons), ("method", self._outcome.method)]
         return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
 
     @cached_property
