@@ -52,7 +52,7 @@ x @ y; y @ x.T; y @ y; x @ x.T; z @ y; z @ MIX; MIX @ z; x.T @ z; y[:3] @ z; MIX
 y @ MIX; MIX.T @ y; [1, 2, 3, 4] @ y; x @ [t, 1, 2, t]; y @ MIX @ MIX.T @ y; x**0; x**1
 sparse.csr_array(MIX) @ x; x @ sparse.csc_matrix(MIX); y @ sparse.coo_array(MIX)
 sparse.csr_matrix(MIX.T) @ y; sparse.csr_matrix(MIX.T) * y; sparse.csr_array(MIX) + x.T
-x.T - sparse.csr_array(MIX); MIX.T.dot(y); np.dot(x, y); x.dot(2); np.inner(x, x); np.vdot(x, x)
+x.T - sparse.csr_array(MIX); np.dot(x, y); x.dot(2); np.inner(x, x); np.vdot(x, x)
 np.outer(y, x[0]); np.kron(MIX, x); np.kron(y, y); np.subtract.outer(y, x); np.float64(2) * y
 x[1]; x[-1, 2]; x[:, None]; x[..., 1]; z[..., None, 1:]; z[1, :, [0, 2]]; z[:, [0, 1], [2, 3]]
 z[[0, 1], ..., [1, 2]]; x[MIX.T > 0]; z[:, MIX.T > 0]; y[[True, False, True, True]]; y[[]]
@@ -72,6 +72,7 @@ np.diag(y); np.diag(y, 1); np.diag(x); np.trace(x, 1); np.trace(z); np.tril(x); 
 np.linalg.norm(y); np.linalg.norm(x); np.linalg.norm(x, 1); np.linalg.norm(x, np.inf)
 np.linalg.norm(y, 3); np.linalg.norm(x, 1, axis=0); np.linalg.norm(z, np.inf, -1, True)
 np.where(MIX.T > 0, x, y); np.where([1, 0, 0, 1], 2, y); np.clip(x, -0.5, y); y.clip(max=0)
+np.clip(y, 0, np.inf); np.maximum(-np.inf, y)
 np.maximum(x, y); np.minimum(0, x); np.exp(x); np.log(abs(x)); np.log1p(x**2); np.sqrt(abs(y))
 np.logaddexp(x, y); np.square(x - y); np.power(abs(y), 1.5); np.hypot(x, y); np.cosh(y); +y
 np.log2(abs(y)); np.log10(abs(y)); np.expm1(y); np.exp2(y); np.reciprocal(y); np.exp(y - y)
@@ -222,6 +223,10 @@ def test_default_labels_of_pandas_are_positions_beside_other_labels():
     assert value_of(pd.Series([1, 2, 3, 4]) * y)["c"] == approx(3 * VALUES["y"][2])
     y = wd.array("y", [3, 2, 1, 0])
     assert value_of(pd.Series([1, 2, 3, 4]) * y)[3] == approx(4 * VALUES["y"][0])
+
+
+def test_a_dictionary_with_the_keys_of_positions_pairs_by_key():
+    assert value_of(wd.array("y", 4) @ {3: 1, 2: 0, 1: 0, 0: 0}) == approx(VALUES["y"][3])
 
 
 def test_a_lag_pairs_by_position_once_the_labels_are_dropped():

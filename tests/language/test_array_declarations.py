@@ -24,7 +24,7 @@ def test_relations_expand_with_their_constant_on_the_right():
     assert list(abs(x) < [1, 2]) == [abs(x0) < 1, abs(x1) < 2]
     assert list(np.array([1, 2]) == x) == [sp.Eq(x0, 1), sp.Eq(x1, 2)]
     assert relations([x[0] == 2 * x[1], [x.sum() > 3]], "") == (sp.Eq(x0 - 2 * x1, 0), x0 + x1 > 3)
-    assert list(x <= [np.inf, 1])[0].rhs == sp.oo
+    assert [r.rhs for r in x + t <= t + x[::-1] + [sp.oo, 1]] == [-sp.oo, -1]
 
 
 def test_a_symbol_on_the_left_leaves_the_relation_to_the_array():
@@ -40,6 +40,7 @@ def test_relations_combine_into_events():
 
 def test_an_array_is_a_key_and_a_member():
     assert {x: 1, grid: 2}[grid] == 2 and grid in [x, t, grid] and x not in (grid, None)
+    assert x[0] in x and t not in x
 
 
 def test_arrays_survive_pickling():
@@ -80,6 +81,7 @@ def test_arrays_survive_pickling():
         ("np.sum(x, where=[True, False])", "np.sum"),
         ("np.linalg.norm(grid, 2)", "norms of a matrix"),
         ("np.where(x >= 0, x, 0)", "depends on symbols"),
+        ("sp.eye(2) * x", "two readings"),
         ("sp.exp(x)", "np.exp"),
         ("sp.Eq(x, 0)", "write =="),
         ("TABLE.mul(grid)", "by position"),
@@ -166,6 +168,11 @@ def test_a_second_stage_of_arrays():
     rush = wd.recourse(minimize=[2, 3] @ bought, over=bought, subject_to=stock + bought >= x)
     term = wd.WassersteinBall(x, [[2, 2]], 0.5).max_expectation(rush)
     assert wd.evaluate(term, at={stock: [1, 0]}).value == approx(2 + 6 + 1.5)
+
+
+def test_the_conjugate_and_the_support_function_of_arrays():
+    assert wd.conjugate((x**2).sum(), x)([2, 4]) == approx(5)
+    assert wd.support_function(abs(x) <= [1, 2], x)([3, -1]) == approx(5)
 
 
 @pytest.mark.parametrize("declare", [wd.array, wd.vector])

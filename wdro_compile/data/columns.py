@@ -57,7 +57,7 @@ def fill_shape(dimensions: Sequence[Dimension], shape: tuple[int, ...]) -> bool:
     indices = [
         (families[d.family], *np.unravel_index(d.position, d.family_shape)) for d in dimensions
     ]
-    grids = (np.reshape(index, shape) for index in zip_longest(*indices, fillvalue=0))
+    grids = [np.array(index).reshape(shape) for index in zip_longest(*indices, fillvalue=0)]
     return all(sum(np.diff(grid, axis=at).any() for at in range(grid.ndim)) <= 1 for grid in grids)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import sympy as sp
@@ -66,7 +66,7 @@ def is_binary(symbol: sp.Symbol) -> bool:
     return bool(symbol._assumptions.get("binary"))
 
 
-def is_size(value: Any) -> bool:
+def is_size(value: Any) -> TypeGuard[int]:
     return isinstance(value, int | np.integer | sp.Integer)
 
 

@@ -9,7 +9,6 @@ from sympy.logic.boolalg import Boolean
 
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
-from wdro_compile.language.array.shaped import Shaped
 
 
 def is_vector(value: Any) -> bool:
@@ -17,10 +16,15 @@ def is_vector(value: Any) -> bool:
     return isinstance(value, sp.MatrixBase) and hasattr(value, "entrywise")
 
 
+def is_array(value: Any) -> bool:
+    """The same for an `Array`."""
+    return hasattr(type(value), "without_labels")
+
+
 def scalar(value: Any, role: str) -> sp.Expr:
     """One sympy expression. A matrix or array with one entry counts as that entry."""
-    if isinstance(value, Shaped) and value.size == 1:
-        return value.entries()[0]
+    if is_array(value) and value.size == 1:
+        value = value.entries()[0]
     if isinstance(value, sp.MatrixBase | np.ndarray) and np.prod(value.shape) == 1:
         value = value.flat()[0] if isinstance(value, sp.MatrixBase) else value.item()
     if isinstance(value, sp.Expr) and not value.is_Matrix:
@@ -37,6 +41,13 @@ def scalar(value: Any, role: str) -> sp.Expr:
     else:
         remedy = "build it from sympy symbols and numbers"
     raise ModelError(f"{role} must be one expression.", where=repr(value), remedy=remedy)
+
+
+def times(number: sp.Expr, factor: sp.Expr) -> sp.Expr:
+    """`number * factor` for a finite number other than 0, without sympy's slow checks."""
+    if number is sp.S.One:
+        return factor
+    return sp.Mul(number, factor, evaluate=not factor.is_Symbol)
 
 
 def symbols_in(value: Any, role: str) -> tuple[sp.Symbol, ...]:
@@ -60,7 +71,7 @@ def _leaves(value: Any) -> Iterator[Any]:
         raise ModelError("a set of symbols has no order.", where=value, remedy="pass a list")
     if isinstance(value, sp.MatrixBase):
         yield from value.flat()
-    elif isinstance(value, Shaped):
+    elif is_array(value):
         yield from value.entries()
     elif isinstance(value, Iterable) and not isinstance(value, str | bytes):
         for item in value.values() if isinstance(value, Mapping) else value:
@@ -81,6 +92,8 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
             because="`==` and `!=` compare the form of sympy expressions, and give a plain bool",
             remedy="write sp.Eq(left, right), or sp.Eq(left - right, 0) if a side is an array",
         )
+    if is_array(value):
+        raise _not_relations(value, role)
     if isinstance(value, sp.And):
         yield from _conditions(value.args, role)
     elif isinstance(value, sp.Contains) and isinstance(value.args[1], sp.Interval):
@@ -88,7 +101,7 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
     elif isinstance(value, sp.Eq) and any(map(is_vector, value.args)):
         sides: list[Any] = [dict(s.items()) if isinstance(s, sp.Dict) else s for s in value.args]
         yield from _conditions(np.equal(*sides), role)  # which pairs by label
-    elif isinstance(value, sp.Eq) and any(map(_is_array, value.args)):
+    elif isinstance(value, sp.Eq) and any(map(_has_entries, value.args)):
         for left, right in _paired(value):
             yield sp.Eq(left, right, evaluate=False)
     elif isinstance(value, Boolean) and not isinstance(value, sp.Symbol):
@@ -96,18 +109,22 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
             yield value
     elif isinstance(value, set | frozenset):
         yield from _conditions(sorted(value, key=str), role)
-    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Shaped):
+    elif isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
         for item in value:
             yield from _conditions(item, role)
     else:
-        raise ModelError(
-            f"{role} must consist of relations.",
-            where=repr(value),
-            remedy="compare expressions with <=, >= or sp.Eq",
-        )
+        raise _not_relations(value, role)
 
 
-def _is_array(value: sp.Basic) -> bool:
+def _not_relations(value: Any, role: str) -> ModelError:
+    return ModelError(
+        f"{role} must consist of relations.",
+        where=repr(value),
+        remedy="compare expressions with <=, >= or sp.Eq",
+    )
+
+
+def _has_entries(value: sp.Basic) -> bool:
     return isinstance(value, sp.MatrixBase | sp.NDimArray | sp.Tuple)
 
 

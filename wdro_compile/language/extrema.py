@@ -1,21 +1,20 @@
 """`Max` and `Min` without sympy's pairwise comparison of the arguments."""
 
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
-from wdro_compile.language.array.shaped import Shaped
-from wdro_compile.language.expressions import is_vector, scalar
+from wdro_compile.language.expressions import is_array, is_vector, scalar
 
 
 def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
     if len(arguments) == 1 and not isinstance(arguments[0], str):
         (only,) = arguments
-        if isinstance(only, Shaped):
+        if is_array(only):
             return (np.max if cls is Max else np.min)(arguments[0])
         if is_pandas(only, "DataFrame"):  # a loop over it would give the headings
             only = only.to_numpy().flat
@@ -23,8 +22,8 @@ def _extremum(cls: type, sympy_class: Any, arguments: tuple[Any, ...]) -> Any:
             arguments = tuple(only)
     if not arguments:
         raise ModelError(f"{cls.__name__} has no arguments.", remedy="pass at least one expression")
-    if arrays := [argument for argument in arguments if isinstance(argument, Shaped)]:
-        return cast(Any, arrays[0]).entrywise(cls, *arguments)
+    if arrays := [argument for argument in arguments if is_array(argument)]:
+        return arrays[0].entrywise(cls, *arguments)
     for argument in arguments:
         if is_vector(argument) and argument.size != 1:
             return argument.entrywise(cls, *arguments)

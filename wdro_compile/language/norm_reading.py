@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.arrays import Floats
+from wdro_compile.data.columns import fill_shape
 from wdro_compile.data.samples import checked_samples, is_pandas, real_number
 from wdro_compile.errors import ModelError
 from wdro_compile.language.entry import dimensions
@@ -84,7 +85,9 @@ def _product(outer: Floats, inner: Floats) -> Floats:
 
 def _checked_scale(scale: Any, symbols: Sequence[sp.Symbol]) -> Floats:
     size = len(symbols)
-    if is_pandas(scale, "Series") or is_pandas(scale, "DataFrame"):
+    if is_pandas(scale, "DataFrame") and scale.size == size and min(scale.shape) > 1:
+        scale = checked_samples([scale], dimensions(symbols)).values[0]  # shaped like the array
+    elif is_pandas(scale, "Series") or is_pandas(scale, "DataFrame"):
         scale = _in_order(scale, symbols)
     try:
         array = np.array(scale, dtype=float)
@@ -92,7 +95,8 @@ def _checked_scale(scale: Any, symbols: Sequence[sp.Symbol]) -> Floats:
         array = np.full(size, np.nan)
     array = np.full(size, array) if array.ndim == 0 else array
     if np.isfinite(array).all():
-        if array.shape in ((size,), (size, 1)) and (array > 0).all():
+        is_flat = array.shape in ((size,), (size, 1))
+        if (is_flat or fill_shape(dimensions(symbols), array.shape)) and (array > 0).all():
             return array.ravel()
         sizes = np.abs(array).max(axis=0, initial=0.0)
         if (

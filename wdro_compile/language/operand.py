@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +11,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from scipy import sparse
 
 from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
-from wdro_compile.language.array.shaped import Shaped
-from wdro_compile.language.expressions import is_vector, scalar
+from wdro_compile.language.expressions import is_array, is_vector, scalar, times
 from wdro_compile.language.labels import Axis, Source, axis_of_symbols, pairing
 
 Axes = tuple[Axis | None, ...]
@@ -76,7 +77,7 @@ def operand(value: Any) -> Operand:
     """Read a vector, a dense or sparse array, a pandas object, a dictionary or nested lists."""
     if isinstance(value, Operand):
         return value
-    if isinstance(value, Shaped):
+    if is_array(value):
         labels = tuple(Axis(own, Source.VECTOR) if own else None for own in value.axes.labels)
         return Operand(objects(value.entries()).reshape(value.shape), labels)
     if isinstance(value, sp.MatrixBase):
@@ -183,11 +184,43 @@ def product(left: Operand, right: Operand) -> Operand:
     (left, right), _ = _paired([(left, -1), (right, 0)])
     if left.shape[-1] != right.shape[0]:
         raise mismatch([left, right], "give the inner axes the same size; .T transposes a table")
-    rows, columns = _nonzeros(left.entries), _nonzeros(right.entries.T)
-    sums = [_inner(row, column) for row in rows for column in columns]
+    rows, columns = np.atleast_2d(left.entries), np.atleast_2d(right.entries.T)
+    if _are_floats(rows):
+        sums = list(_weighted_sums(rows, columns).T.flat)
+    elif _are_floats(columns):
+        sums = list(_weighted_sums(columns, rows).flat)
+    else:
+        sums = list(
+            itertools.starmap(_inner, itertools.product(_nonzeros(rows), _nonzeros(columns)))
+        )
     axes = tuple(map(_as_declared, left.axes[:-1] + right.axes[1:]))
     axes = (axis_of_symbols(sums),) if axes == (None,) else axes
     return Operand(objects(sums).reshape(left.shape[:-1] + right.shape[1:]), axes)
+
+
+def _are_floats(entries: NDArray[Any]) -> bool:
+    return entries.dtype.kind == "f" and bool(np.isfinite(entries).all())
+
+
+def _weighted_sums(weights: NDArray[Any], lines: NDArray[Any]) -> NDArray[Any]:
+    """Each line times each row of weights. Numpy collects the like terms, far faster than sympy."""
+    sums = np.empty((len(lines), len(weights)), object)
+    for n, line in enumerate(lines):
+        places: dict[sp.Expr, int] = {}
+        rows, columns, numbers = [], [], []
+        for at, entry in enumerate(line):
+            for term in sp.Add.make_args(expression(entry)):
+                number, rest = term.as_coeff_Mul()
+                number, rest = (number, rest) if abs(float(number)) < math.inf else (1, term)
+                rows.append(at)
+                columns.append(places.setdefault(rest, len(places)))
+                numbers.append(float(number))
+        table = weights @ sparse.csr_array((numbers, (rows, columns)), (len(line), len(places)))
+        terms = list(places)
+        for m, row in enumerate(table):
+            used = np.flatnonzero(row).tolist()
+            sums[n, m] = sp.Add(*(times(sp.Float(float(row[at])), terms[at]) for at in used))
+    return sums
 
 
 def _nonzeros(entries: NDArray[Any]) -> list[dict[int, sp.Expr]]:
@@ -199,7 +232,7 @@ def _nonzeros(entries: NDArray[Any]) -> list[dict[int, sp.Expr]]:
                 np.flatnonzero(row).tolist() if row.dtype.kind in "biuf" else range(len(row))
             )
         }
-        for row in np.atleast_2d(entries)
+        for row in entries
     ]
 
 

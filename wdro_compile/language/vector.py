@@ -14,10 +14,9 @@ from sympy.multipledispatch import dispatch
 
 from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import indexing, numpy_functions, readings
-from wdro_compile.language.array.shaped import Shaped
 from wdro_compile.language.conversion import for_pandas, package
 from wdro_compile.language.entry import Entry, declared_assumptions, is_size, plain_label
-from wdro_compile.language.expressions import AllOf
+from wdro_compile.language.expressions import AllOf, is_array
 from wdro_compile.language.labels import Source, axis_of_symbols
 from wdro_compile.language.numpy_functions import RELATIONS, UFUNCS, unsupported
 from wdro_compile.language.operand import (
@@ -168,7 +167,7 @@ class Vector(sp.ImmutableDenseMatrix):
         raise unsupported(name)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if any(issubclass(kind, Shaped) for kind in types):
+        if any(not issubclass(kind, Vector | np.ndarray) for kind in types):
             return NotImplemented
         is_for_numpy = package(sys._getframe(1)) == "numpy"
         if function in (np.shape, np.ndim, np.array_equal) and not is_for_numpy:
@@ -191,7 +190,7 @@ class Vector(sp.ImmutableDenseMatrix):
 
     def dot(self, other: Any, *_args: Any, **_options: Any) -> Any:
         """The inner product with a vector, sequence, array or Series; with a table, `@`."""
-        if isinstance(other, Shaped):
+        if is_array(other):
             return self @ other
         if not readings.is_inner_product(self, other):
             return _ufunc("matmul", self, other)
@@ -321,7 +320,7 @@ def _like(result: Operand, values: Sequence[Any]) -> Any:
 
 def _has_array(values: Sequence[Any]) -> bool:
     """An operation between a vector and an array is left to the array."""
-    return any(isinstance(value, Shaped) for value in values)
+    return any(map(is_array, values))
 
 
 def _ufunc(name: str, *values: Any) -> Any:

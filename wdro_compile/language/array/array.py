@@ -22,6 +22,7 @@ from wdro_compile.language.array.selection import located, selected
 from wdro_compile.language.array.shaped import Shaped
 from wdro_compile.language.array.substitution import descendants
 from wdro_compile.language.conversion import package
+from wdro_compile.language.readings import are_numpy_only
 
 __all__ = ["Array", "Relation", "as_array"]
 
@@ -114,8 +115,11 @@ class Array(Shaped):
     def __iter__(self) -> Iterator[Any]:
         caller, rows = sys._getframe(1), range(len(self))
         if package(caller) == "pandas":
-            return iter(hosts.as_objects(self, caller))
+            return iter(list(hosts.as_objects(self, caller)))
         return (self[row] for row in rows)
+
+    def __contains__(self, entry: Any) -> bool:
+        return sp.sympify(entry, strict=True) in self.entries()
 
     def __bool__(self) -> bool:
         raise ModelError(
@@ -160,6 +164,12 @@ class Array(Shaped):
         return _ufunc(self._meaning_of_star(other), other, self)
 
     def _meaning_of_star(self, other: Any) -> str:
+        is_sympys = isinstance(other, sp.MatrixBase) and not are_numpy_only([other])
+        if is_sympys and other.cols > 1 and self.shape:
+            raise ModelError(
+                "* between a sympy matrix and an array has two readings.",
+                remedy="write A @ x for the matrix product, or np.multiply(A, x)",
+            )
         is_matrix = isinstance(other, np.matrix | sparse.spmatrix)
         return "matmul" if is_matrix and self.shape else "multiply"
 

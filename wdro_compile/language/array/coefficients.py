@@ -168,7 +168,10 @@ def _runs(starts: Integers, counts: Integers) -> tuple[Integers, Integers]:
 def _settled(total: sparse.csr_array, sizes: sparse.csr_array) -> sparse.csr_array:
     """Without the sums that are only the rounding of their terms."""
     is_rounding = CANCELLATION / 5 * sizes > abs(total)
-    return total - total.multiply(is_rounding) if is_rounding.nnz else total
+    if not is_rounding.nnz:
+        return total
+    places = is_rounding.nonzero()  # multiplying by the mask would spoil an infinite bound
+    return total - sparse.csr_array((total[places], places), total.shape)
 
 
 def _in_common(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -11,6 +12,7 @@ import sympy as sp
 
 from wdro_compile.language.array.blocks import ArrayEntry, Block, Function, Scalar, Symbols
 from wdro_compile.language.array.coefficients import Coefficients
+from wdro_compile.language.expressions import times
 
 # Functions of plain expressions, in which arrays and parameters can be seen.
 _OPEN = (sp.Max, sp.Min, sp.Abs, sp.exp, sp.log, sp.Pow)
@@ -27,8 +29,12 @@ def to_sympy(coefficients: Coefficients) -> list[sp.Expr]:
         known.update(zip(own.tolist(), entries, strict=True))
     sums: list[list[sp.Expr]] = [[] for _ in range(coefficients.size)]
     for row, monomial, value in zip(rows.tolist(), factors.tolist(), values.tolist(), strict=True):
-        sums[row].append(sp.Mul(number(value), *(known[factor] for factor in monomial if factor)))
-    return [sp.Add(*terms) for terms in sums]
+        parts = [known[factor] for factor in monomial if factor]
+        is_single = len(parts) == 1 and math.isfinite(value) and value
+        sums[row].append(
+            times(number(value), *parts) if is_single else sp.Mul(number(value), *parts)
+        )
+    return [terms[0] if len(terms) == 1 else sp.Add(*terms) for terms in sums]
 
 
 def number(value: float) -> sp.Expr:

@@ -36,6 +36,15 @@ from wdro_compile.language.extrema import Max, Min
 _abs, _exp, _log = (partial(entrywise, head) for head in (sp.Abs, sp.exp, sp.log))
 
 
+def _extreme(head: Any, a: Any, b: Any) -> Shaped:
+    """The larger or the smaller of two. An infinite bound that is never reached is left out."""
+    one, other = broadcast([read(a), read(b)])
+    for kept, bound in ((one, other), (other, one)):
+        if np.all(bound.numbers == (-math.inf if head is Max else math.inf)):
+            return kept
+    return entrywise(head, one, other)
+
+
 def _negative(a: Any) -> Shaped:
     given = read(a)
     return Shaped(-given.coefficients, given.axes)
@@ -51,8 +60,8 @@ UFUNCS: dict[str, Callable[..., Shaped]] = {
     **dict.fromkeys(["positive", "conjugate"], read),
     **dict.fromkeys(["power", "float_power"], power),
     **dict.fromkeys(["absolute", "fabs"], _abs),
-    **dict.fromkeys(["maximum", "fmax"], partial(entrywise, Max)),
-    **dict.fromkeys(["minimum", "fmin"], partial(entrywise, Min)),
+    **dict.fromkeys(["maximum", "fmax"], partial(_extreme, Max)),
+    **dict.fromkeys(["minimum", "fmin"], partial(_extreme, Min)),
     "square": lambda a: power(a, 2),
     "reciprocal": lambda a: power(a, -1),
     "sqrt": lambda a: power(a, 0.5),
@@ -280,7 +289,7 @@ def _clip(
 ) -> Shaped:
     clipped = read(a)
     for head, bound in ((Max, a_min), (Max, min), (Min, a_max), (Min, max)):
-        clipped = clipped if bound is None else entrywise(head, clipped, bound)
+        clipped = clipped if bound is None else _extreme(head, clipped, bound)
     return clipped
 
 

@@ -37,7 +37,7 @@ def as_objects(given: Shaped, caller: FrameType) -> Any:
         return objects([given]).reshape(())  # which tells scipy to defer to us
     if package(caller) != "pandas":
         return operand(given).entries
-    if given.ndim > 1 and any(given.axes.labels):
+    if any(given.axes.labels) and (given.ndim > 1 or caller.f_code.co_name != "dot"):
         raise ModelError(
             "pandas would pair an array with labels by position.",
             remedy="use the operators + - * / and @, or pass x.without_labels()",

@@ -19,7 +19,7 @@ from wdro_compile.language.array.shaped import Numbers, Shaped
 from wdro_compile.language.labels import Source
 from wdro_compile.language.operand import expression, objects, operand
 
-_NUMBER = (int, float, np.integer, np.floating, np.bool_)
+_NUMBER = (int, float, np.integer, np.floating, np.bool_, type(sp.oo), type(-sp.oo))
 
 
 def read(value: Any) -> Shaped:
@@ -35,15 +35,17 @@ def read(value: Any) -> Shaped:
     if is_table(value):
         return _of_entries(value.to_numpy(), labels_of(value))
     if isinstance(value, Mapping):
-        rows = read(list(value.values()))
-        return rows.along(Axes(rows.shape, (tuple(value), *rows.axes.labels[1:])))
+        is_numbered = value.keys() == set(range(len(value)))
+        keys = DefaultLabels(range(len(value))) if is_numbered else tuple(value)
+        rows = read([value[key] for key in keys])
+        return rows.along(Axes(rows.shape, (keys, *rows.axes.labels[1:])))
     if isinstance(value, sp.MatrixBase | set | frozenset):
         given = operand(value)
         labels = [a.labels if a and a.source != Source.BORROWED else None for a in given.axes]
         return _of_entries(given.entries, labels)
     if isinstance(value, Iterable) and not isinstance(value, str | bytes):
         items = list(value)
-        if all(isinstance(item, (*_NUMBER, sp.Expr)) and np.ndim(item) == 0 for item in items):
+        if all(isinstance(item, _NUMBER) or _is_expression(item) for item in items):
             return _of_entries(objects(items))
         return stacked([read(item) for item in items], 0)
     return _of_entries(objects([value]).reshape(()))
@@ -72,6 +74,10 @@ def checked_numbers(values: Any) -> Floats:
             remedy="fill it in, or select the entries that have data",
         )
     return numbers
+
+
+def _is_expression(value: Any) -> bool:
+    return isinstance(value, sp.Expr) and not value.is_Matrix
 
 
 def _of_entries(entries: Any, labels: list[Labels | None] | None = None) -> Shaped:

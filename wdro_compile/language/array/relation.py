@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,16 +14,13 @@ from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.conversion import number, to_sympy
 from wdro_compile.language.expressions import AllOf
 
-if TYPE_CHECKING:
-    from wdro_compile.language.array.array import Array
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Relation:
     """`slack` ≥ 0, or > 0 if strict, or = 0 if an equation. The slack of an equation is its right
     side less its left."""
 
-    slack: Array
+    slack: Any  # an `Array`
     is_equality: bool = False
     is_strict: bool = False
 

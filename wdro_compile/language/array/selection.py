@@ -59,7 +59,7 @@ def selected(given: Shaped, key: Any) -> Shaped:
         # Numpy puts the axes of the lists first, unless all lists and integers are adjacent.
         places = [at for at, part in enumerate(parts) if isinstance(part, int | np.ndarray)]
         start = lists[0][0] if places[-1] - places[0] < len(places) else 0
-        added = [lists[0][1]] if len(lists) == 1 and lists[0][1] else []
+        added: list[Labels | None] = [lists[0][1]] if len(lists) == 1 and lists[0][1] else []
         labels[start:start] = added or [None] * (positions.ndim - len(labels))
     return given.at(positions, labels)
 

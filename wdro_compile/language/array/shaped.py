@@ -68,7 +68,7 @@ class Numbers(Shaped):
         vars(self).update(numbers=values.ravel(), axes=_axes(values.shape, labels))
 
     @cached_property
-    def coefficients(self) -> Coefficients:  # type: ignore[override]
+    def coefficients(self) -> Coefficients:
         return Coefficients.constant(self.numbers)
 
     def at(self, positions: Any, labels: Sequence[Labels | None] | None = None) -> Shaped:
