@@ -149,3 +149,13 @@ def test_an_equation_between_vectors_pairs_by_label():
         "a": 2,
         "b": 20,
     }
+
+
+def test_a_product_with_floats_is_the_expression_that_sympy_builds():
+    x = wd.vector("x", 12)
+    weights = np.random.default_rng(0).integers(-4, 4, size=(5, 12)) / 2
+    for entries in (x, x + 1, 2 * x[::-1] - x[0], abs(x) + x * x[1]):
+        expected = [
+            sp.Add(*(float(w) * e for w, e in zip(row, entries, strict=True))) for row in weights
+        ]
+        assert list(weights @ entries) == list(entries @ weights.T) == expected

@@ -1,6 +1,8 @@
 """Turn what a user passes into sympy objects. Text is refused, never parsed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cmp_to_key
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,19 @@ def times(number: sp.Expr, factor: sp.Expr) -> sp.Expr:
     if number is sp.S.One:
         return factor
     return sp.Mul(number, factor, evaluate=not factor.is_Symbol)
+
+
+def sum_of(terms: Sequence[sp.Expr]) -> sp.Expr:
+    """`sp.Add(*terms)`. Multiples of distinct symbols only need to be put in sympy's order."""
+    if len(terms) == 1:
+        return terms[0]
+    numbers = [term for term in terms if term.is_Number]
+    others = [term for term in terms if not term.is_Number]
+    factors = {term.as_coeff_Mul()[1] for term in others}
+    is_linear = len(factors) == len(others) and all(factor.is_Symbol for factor in factors)
+    if not is_linear or len(numbers) > 1 or not all(0 < abs(float(n)) < math.inf for n in numbers):
+        return sp.Add(*terms)
+    return sp.Add(*numbers, *sorted(others, key=cmp_to_key(sp.Basic.compare)), evaluate=False)
 
 
 def symbols_in(value: Any, role: str) -> tuple[sp.Symbol, ...]:

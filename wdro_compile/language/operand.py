@@ -15,7 +15,7 @@ from scipy import sparse
 
 from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
-from wdro_compile.language.expressions import is_array, is_vector, scalar, times
+from wdro_compile.language.expressions import is_array, is_vector, scalar, sum_of, times
 from wdro_compile.language.labels import Axis, Source, axis_of_symbols, pairing
 
 Axes = tuple[Axis | None, ...]
@@ -219,7 +219,7 @@ def _weighted_sums(weights: NDArray[Any], lines: NDArray[Any]) -> NDArray[Any]:
         terms = list(places)
         for m, row in enumerate(table):
             used = np.flatnonzero(row).tolist()
-            sums[n, m] = sp.Add(*(times(sp.Float(float(row[at])), terms[at]) for at in used))
+            sums[n, m] = sum_of([times(sp.Float(float(row[at])), terms[at]) for at in used])
     return sums
 
 

@@ -12,7 +12,7 @@ import sympy as sp
 
 from wdro_compile.language.array.blocks import ArrayEntry, Block, Function, Scalar, Symbols
 from wdro_compile.language.array.coefficients import Coefficients
-from wdro_compile.language.expressions import times
+from wdro_compile.language.expressions import sum_of, times
 
 # Functions of plain expressions, in which arrays and parameters can be seen.
 _OPEN = (sp.Max, sp.Min, sp.Abs, sp.exp, sp.log, sp.Pow)
@@ -34,7 +34,7 @@ def to_sympy(coefficients: Coefficients) -> list[sp.Expr]:
         sums[row].append(
             times(number(value), *parts) if is_single else sp.Mul(number(value), *parts)
         )
-    return [terms[0] if len(terms) == 1 else sp.Add(*terms) for terms in sums]
+    return [sum_of(terms) for terms in sums]
 
 
 def number(value: float) -> sp.Expr:
