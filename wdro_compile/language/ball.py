@@ -129,8 +129,7 @@ class WassersteinBall:
     def _term(self, kind: type[terms.Term], body: Any, role: str, *settings: sp.Expr) -> Any:
         if not isinstance(body, Array):
             body = scalar(body, role)
-            entries = body.atoms(ArrayEntry)
-            if not any(isinstance(entry.block, Parameter) for entry in entries):
+            if not _has_parameter(body):
                 return kind(body, self._reference, *settings)
         return as_array(body).applied(TermHead(kind, self._reference, settings))
 
@@ -151,6 +150,19 @@ def doubt_decisions(symbols: Iterable[sp.Symbol]) -> None:
             "as ball.max_expectation(wd.Max(0, excess)) <= 0; or give the decision a name of its "
             "own"
         )
+
+
+def _has_parameter(expression: sp.Basic) -> bool:
+    """Sympy's own search recurses, and visits a shared subexpression each time that it is used."""
+    waiting, seen = [expression], set[int]()
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ArrayEntry) and isinstance(node.block, Parameter):
+            return True
+        if id(node) not in seen:
+            seen.add(id(node))
+            waiting += node.args
+    return False
 
 
 def _event(event: Any) -> Any:
