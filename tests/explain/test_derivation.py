@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 import sympy as sp
 from click.testing import CliRunner
@@ -114,7 +115,37 @@ def test_samples_change_only_the_counts_and_are_not_tiled(monkeypatch):
     few, many = models.portfolio(count=5), models.portfolio(count=50_000)
     monkeypatch.setattr(wd.limits, "nonzeros", 10)
     first, second = (re.sub(r"\d[\d,]*", "0", words(p.explain())) for p in (few, many))
-    assert first == second
+    assert first.replace("with: direct", "with: decomposition") == second
+
+
+@pytest.mark.parametrize(
+    "build, method",
+    [
+        (models.portfolio, "direct"),
+        (lambda: models.portfolio(3, count=20_000), "decomposition"),
+        (MODELS["open recourse"], "column-and-constraint generation"),
+    ],
+)
+def test_the_method_is_the_one_that_runs(build, method):
+    problem = build()
+    derived = problem.explain()
+    for text in (words(derived), derived.latex(), derived._repr_html_()):
+        assert f"Method that solve() starts with: {method}." in text
+    assert f"method {method}" in words(problem.solve())
+
+
+def test_a_try_without_the_support_is_announced():
+    assert ", first without the support." in words(models.portfolio(300).explain())
+
+
+def test_samples_that_have_changed_leave_out_only_the_method(tmp_path):
+    u, x = sp.symbols("u x")
+    samples = np.memmap(tmp_path / "samples", float, "w+", shape=(50, 1))
+    problem = wd.Problem(minimize=wd.WassersteinBall(u, samples, 0).max_expectation((u - x) ** 2))
+    before = str(problem.explain()).split("\n\n")
+    samples[0] = 1
+    after = str(problem.explain()).split("\n\n")
+    assert set(before) ^ set(after) == {"Method that solve() starts with: direct."}
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import at_the_samples
+from wdro_compile.errors import DataError
 from wdro_compile.explain.abridge import abridged
 from wdro_compile.explain.balls import ball_account
 from wdro_compile.explain.chance_accounts import chance_account
@@ -16,6 +17,7 @@ from wdro_compile.explain.program_listing import MOST_TERMS, final_program
 from wdro_compile.explain.setting import Setting
 from wdro_compile.explain.term_accounts import TermAccount
 from wdro_compile.reformulate.formulation import formulate
+from wdro_compile.solve.methods import planned
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2.5cm]{geometry}
@@ -84,6 +86,7 @@ def _blocks(model: Model) -> Iterator[Block]:
 
     yield Heading("The finite program")
     yield from _exactness(model)
+    yield from _method(model)
     yield from final_program(formulation, columns)
 
 
@@ -109,6 +112,15 @@ def _exactness(model: Model) -> Iterator[Block]:
         yield say("The optimum of this program is only a safe bound on that of the problem.")
     else:
         yield say("This program has the same optimal value and decisions as the problem.")
+
+
+def _method(model: Model) -> Iterator[Block]:
+    try:
+        method, ignores_support = planned(model)
+    except DataError:
+        return  # borrowed samples have changed, which stops a solve but not the derivation
+    first = ", first without the support" if ignores_support else ""
+    yield say("Method that solve() starts with: ##.", method, first)
 
 
 def _atom_names(polynomials: Sequence[Polynomial]) -> list[str]:
