@@ -140,7 +140,8 @@ def test_a_stall_leaves_the_summand_whole(monkeypatch, settled):
     assert settled == [False]
 
 
-def test_a_limit_gives_the_best_decisions_and_true_bounds(monkeypatch):
+@pytest.mark.parametrize("passes", [6, 8])
+def test_a_limit_gives_the_best_decisions_and_true_bounds(monkeypatch, settled, passes):
     samples, tangent, clock = margins(1000), GradientOracle.cut, [0.0]
     problem, w = classifier(samples, 0.02)
     optimum = problem.solve(method="direct").value
@@ -151,10 +152,19 @@ def test_a_limit_gives_the_best_decisions_and_true_bounds(monkeypatch):
 
     monkeypatch.setattr(GradientOracle, "cut", slowly)
     monkeypatch.setattr(driver.time, "monotonic", lambda: clock[0])
-    result = problem.solve(method="decomposition", time_limit=60)
-    assert result.status == "limit"
-    assert result.bounds[0] <= optimum < result.value
-    assert result.value == pytest.approx(logistic(samples, 0.02, result[w]))
+    result = problem.solve(method="decomposition", time_limit=10 * passes)
+    assert result.status == "limit" and settled == [True]
+    assert result.bounds[0] <= optimum < logistic(samples, 0.02, result[w]) <= result.value
+    assert result.value < logistic(samples, 0.02, np.zeros(3))
+
+
+def test_a_wide_gap_is_reported():
+    samples = margins(1000)
+    problem, w = classifier(samples, 0.02)
+    result = problem.solve(method="decomposition", options={"decomposition_gap": 0.1})
+    expected = optimize.minimize(lambda w: logistic(samples, 0.02, w), np.ones(3), tol=1e-9).fun
+    assert result.status == "optimal" and 1e-7 < result.gap <= 0.1
+    assert result.bounds[0] < expected < logistic(samples, 0.02, result[w]) <= result.bounds[1]
 
 
 @pytest.mark.parametrize("radius", [0, 0.1], ids=["formula", "subproblem"])

@@ -278,14 +278,6 @@ class TestLimits:
         achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
         assert achieved <= upper + 1e-9
 
-    @pytest.mark.usefixtures("without_a_start")
-    def test_a_wide_gap_is_reported(self):
-        problem = portfolio(market(5000, 4), 0.01)[0]
-        result = problem.solve(method="decomposition", options={"decomposition_gap": 0.1})
-        lower, upper = result.bounds
-        assert result.status == "optimal" and 1e-7 < result.gap <= 0.1
-        assert lower <= problem.solve().value <= upper
-
     @pytest.mark.parametrize("gap", [-1, 1, "small", math.nan])
     def test_a_wrong_gap_is_refused(self, gap):
         with pytest.raises(wd.ModelError, match="decomposition_gap"):

@@ -53,7 +53,7 @@ class Budget:
         return time.monotonic() - self.began >= share * self.seconds
 
     def is_spent(self, share: float = 1.0) -> bool:
-        return self.spent > share * self.work or self.is_late(share)
+        return self.spent > share * self.work
 
 
 class Relaxation(Protocol):

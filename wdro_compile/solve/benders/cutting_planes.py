@@ -146,7 +146,8 @@ class CuttingPlanes:
         self._shapes = self._shapes or self._measured(centre, centre)
         working = list(self._cuts)
         for _ in range(_ITERATIONS_PER_COLUMN * (len(self._proximal.shared) + 4)):
-            if budget.is_spent(0.5):
+            # A mere start leaves half of the time to scenario aggregation.
+            if budget.is_spent(0.5) or budget.is_late(0.5 if tolerance is None else 1.0):
                 return
             metric, known = self._metric(), len(self._cuts)
             try:

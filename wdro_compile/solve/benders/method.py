@@ -77,7 +77,8 @@ class Benders:
         assert values is not None
         self._master.add(self._violated)
         can_search = self._searches < _MOST_SEARCHES and not self._budget.is_spent(0.5)
-        if can_search and (self._by_cuts or (self._has_integers and self._aggregations.is_far)):
+        is_far = self._has_integers and self._aggregations.is_far and not self._budget.is_late(0.5)
+        if can_search and (self._by_cuts or is_far):
             self._search(values)
         elif self._is_curved:
             raise Stall("the cuts do not close the gap.")
