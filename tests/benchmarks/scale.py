@@ -16,7 +16,7 @@ import sympy as sp
 import wdro_compile as wd
 from tests.benchmarks.peers import Case
 from tests.benchmarks.timing import check_agreement, print_table, timed
-from tests.markets import ALPHA, RHO, market, portfolio
+from tests.markets import market, portfolio
 
 PATIENCE = 60  # seconds allowed to the direct method
 
@@ -43,25 +43,6 @@ def newsvendor(count, items=50):
         return wd.Problem(minimize=ball.max_expectation(sp.Add(*costs)), subject_to=[capacity])
 
     return declared
-
-
-def lots(count, assets=5):
-    """A portfolio in whole lots."""
-    samples = market(count, assets)
-
-    def declared():
-        x, xi = wd.vector("x", assets, nonnegative=True, integer=True), wd.vector("xi", assets)
-        risk = wd.WassersteinBall(xi, samples, 0.01).max_mean_cvar(-x.dot(xi), ALPHA, RHO)
-        return wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(x), 15)])
-
-    return declared
-
-
-def probability(count):
-    samples, xi = market(count), wd.vector("xi", 10)
-    return lambda: wd.Problem(
-        minimize=wd.WassersteinBall(xi, samples, 0.01).max_probability(sum(xi) <= 0.8)
-    )
 
 
 def regression(count, loss, features=10):
@@ -128,41 +109,6 @@ def against_direct():
     )
 
 
-SUITE = [
-    ("portfolio", investor, (30, 300, 600, 3000)),
-    ("portfolio, 100 assets", partial(investor, assets=100), (300, 2000)),
-    ("portfolio, 2-norm", partial(investor, norm=2), (30, 120, 1000)),
-    ("binding box, 2-norm", partial(investor, radius=0.15, norm=2, support="box"), (50, 200, 1000)),
-    (
-        "binding polytope, ∞-norm",
-        partial(investor, radius=0.03, norm=math.inf, support="polytope"),
-        (50, 300),
-    ),
-    ("newsvendor, 50 items", newsvendor, (10, 100)),
-    ("integer lots", lots, (30, 1000)),
-    ("probability", probability, (300, 10_000)),
-]
-
-
-def choice_of_method():
-    def row(name, declared, count):
-        found = [solved(declared, method=method) for method in ("direct", "decomposition", "auto")]
-        for result, _ in found[1:]:
-            check_agreement(found[0][0].value, result.value)
-        *either, auto = (seconds for _, seconds in found)
-        return (
-            name,
-            f"{count:,}",
-            *(f"{s:.3f}" for s in (*either, auto)),
-            f"{auto / min(either):.2f}",
-        )
-
-    table = [row(name, make(count), count) for name, make, counts in SUITE for count in counts]
-    print_table(
-        ["problem", "N", "direct, s", "decomposition, s", "auto, s", "auto / better"], table
-    )
-
-
 def curved_losses():
     def row(loss, count):
         declared = regression(count, loss)
@@ -213,7 +159,6 @@ def beyond_memory(count=10**7, block=10**6):
 PARTS = {
     "samples": many_samples,
     "direct": against_direct,
-    "auto": choice_of_method,
     "curved": curved_losses,
     "cluster": beyond_memory,
 }
