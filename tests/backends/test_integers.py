@@ -49,8 +49,6 @@ def test_a_leak_is_found_and_branched_on():
     assert (found.objective, *found.values) == pytest.approx((10, 1, 3, 0))
 
 
-@pytest.mark.parametrize("is_curved", [False, True])
-def test_multipliers_with_the_integers_fixed(is_curved):
-    program = plant(is_curved=is_curved)
-    found = certified.with_duals(program, certified.solve(program))
+def test_multipliers_with_the_integers_fixed():
+    found = certified.solve(plant(is_curved=True))
     assert (found.objective, *found.duals[:2]) == pytest.approx((10, 1, 0), abs=1e-7)

@@ -6,7 +6,7 @@ from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial
 from wdro_compile.conic.linear import Linear
-from wdro_compile.conic.template import Index, Site
+from wdro_compile.conic.template import Site
 
 
 class Graph:
@@ -32,11 +32,11 @@ class Graph:
             self._forms[monomial] = self._build(monomial)
         return self._forms[monomial]
 
-    def require(self, condition: Condition, name: str = "graph", index: Index | None = None) -> int:
-        """Add the closure of a convex condition, and return its position."""
+    def require(self, condition: Condition) -> None:
+        """Add the closure of a convex condition."""
         site = self.site.about(condition.source)
         add = site.zero if condition.is_equality else site.nonnegative
-        return add(self.form(condition.slack), name, index)
+        add(self.form(condition.slack))
 
     def _build(self, monomial: Monomial) -> Linear:
         first: Factor = monomial[0]

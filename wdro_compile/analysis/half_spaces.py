@@ -22,9 +22,8 @@ from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.language.terms import Term
 from wdro_compile.tolerances import CANCELLATION, STRICT_MARGIN, tolerance
+from wdro_compile.tolerances import COUNTING as COUNTING
 from wdro_compile.transport.space import Space
-
-COUNTING = 1e-9  # so that α = 1 − 0.9 allows one sample in ten
 
 
 @dataclass(frozen=True, eq=False)

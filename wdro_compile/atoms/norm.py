@@ -37,9 +37,6 @@ class PNorm(Atom):
         return np.asarray(unit * np.linalg.norm(sizes / unit, self.p, axis=0))
 
     def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
-        if self.p == np.inf:
-            leader = np.abs(arguments).argmax(axis=0)
-            return [np.sign(z) * (leader == at) for at, z in enumerate(arguments)]
         unit = np.where(value > 0, value, 1.0)
         return [np.sign(z) * (np.abs(z) / unit) ** (self.p - 1) for z in arguments]
 

@@ -80,17 +80,6 @@ def solve(
     return found
 
 
-def with_duals(program: Program, solution: Solution) -> Solution:
-    """The solution with multipliers, which are those of the program with its integers fixed.
-
-    A search over integers and an outside solver give none, and then this costs one more solve.
-    """
-    if solution.duals is not None or solution.values is None:
-        return solution
-    fixed = integers.with_fixed(program, program.integer, solution.values)
-    return replace(solution, duals=solve(fixed).duals)
-
-
 def _checked(
     program: Program, run: _Run, units: scaling.Scaling | None = None, shifts: int = 0
 ) -> Solution:

@@ -48,7 +48,7 @@ class Solution:
         objective: The objective at `values`.
         bound: A proved bound on the optimum, from the side opposite to `objective`.
         duals: A multiplier per row, in the dual cone, for minimising ``sense * cost``. Integers
-            count as fixed. `certified.with_duals` supplies them where they are missing.
+            count as fixed. A search over integers and an outside solver may give none.
         certificate: The ray, or the multipliers, by which a solver claims to be unbounded or
             infeasible.
     """

@@ -16,8 +16,7 @@ from wdro_compile.language.array.shaped import Shaped
 from wdro_compile.language.entry import dimensions, is_binary
 from wdro_compile.language.expressions import symbols_in
 from wdro_compile.language.vector import Vector
-
-_ROUNDING = 1e-7  # by which a solver's value may miss a sign or a whole number
+from wdro_compile.tolerances import DECISION_ACCURACY
 
 
 def assignment(values: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
@@ -73,7 +72,7 @@ def _admitted(symbol: sp.Symbol, value: Any) -> float:
     nearest = max(nearest, 0.0) if symbol.is_extended_nonnegative else nearest
     nearest = min(nearest, 0.0) if symbol.is_extended_nonpositive else nearest
     nearest = min(nearest, 1.0) if is_binary(symbol) else nearest
-    if abs(nearest - number) > _ROUNDING:
+    if abs(nearest - number) > DECISION_ACCURACY:
         raise ModelError(
             "a decision is fixed at a value that its assumptions rule out.",
             where=f"{symbol} = {number}",

@@ -1,4 +1,4 @@
-"""The transport cost ‖step‖^order: its budget, its conjugate, and the steps that it favours."""
+"""The transport cost ‖step‖^order: its budget and its conjugate."""
 
 import math
 from abc import ABC, abstractmethod
@@ -58,10 +58,6 @@ class Cost(ABC):
     ) -> tuple[Linear, list[SlopeRow]]:
         """The supremum over steps δ of  slope·δ − price·cost(δ),  and the slope's rows."""
 
-    @abstractmethod
-    def free_step(self, steepness: float, price: float, radius: float) -> tuple[float, float]:
-        """Without a support, the length of the best step up a slope, and its net gain."""
-
 
 class LinearCost(Cost):
     """Order 1."""
@@ -72,9 +68,6 @@ class LinearCost(Cost):
         self, site: Site, slope: Mapping[int, Linear], price: Linear, budget: int
     ) -> tuple[Linear, list[SlopeRow]]:
         return Linear({}), bound_dual_norm(site, self.norm, slope, price)
-
-    def free_step(self, steepness: float, price: float, radius: float) -> tuple[float, float]:
-        return (math.inf, math.inf) if steepness > price else (0.0, 0.0)
 
 
 class PowerCost(Cost):
@@ -103,12 +96,6 @@ class PowerCost(Cost):
         site.about(f"order={p:g}").cone(power_cone(1 / dual_exponent(p)), rows)
         return (p - 1) * gain, slope_rows
 
-    def free_step(self, steepness: float, price: float, radius: float) -> tuple[float, float]:
-        with np.errstate(over="ignore", divide="ignore"):
-            ratio = np.float64(steepness) / (self.power * price) if steepness else 0.0
-            length = float(ratio ** (1 / (self.power - 1)))
-        return length, (1 - 1 / self.power) * steepness * length
-
 
 class UniformBound(Cost):
     """Order ∞. Each step is free up to the radius, which is its own budget."""
@@ -120,9 +107,6 @@ class UniformBound(Cost):
     ) -> tuple[Linear, list[SlopeRow]]:
         steepness = site.variable("steepness", ())
         return steepness.times(budget), bound_dual_norm(site, self.norm, slope, steepness)
-
-    def free_step(self, steepness: float, price: float, radius: float) -> tuple[float, float]:
-        return radius, radius * steepness
 
 
 def transport_cost(norm: Norm, order: float) -> Cost:
