@@ -50,7 +50,7 @@ def test_cuts_are_valid_and_tight(make, loss, radius):
     formulation = formulate(wd.Problem(minimize=ball.max_expectation(loss))._model)
     (summand,) = formulation.summands
     oracle = make(formulation, summand)
-    batch, points, losses = oracle.batch(Chunk(0, SAMPLES, WEIGHTS)), [], []
+    batch, points, losses = oracle.features.batch(Chunk(0, SAMPLES, WEIGHTS)), [], []
     for a, b, price in np.random.default_rng(1).uniform([-2, -2, 0], 2, (6, 3)):
         at = {x: a, y: b}
         known = {column: at[d.symbol] for d, column in formulation.columns.items()}

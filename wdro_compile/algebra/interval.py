@@ -42,8 +42,11 @@ def is_same_place(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=CANCELLATION)
 
 
+def cancelled_sum(parts: list[float]) -> float:
+    """The sum, or zero where all that is left of it is rounding."""
+    total = sum(parts)
+    return 0.0 if abs(total) < CANCELLATION * sum(map(abs, parts)) else total
+
+
 def _total(ends: list[float], unknown: float) -> float:
-    if unknown in ends:
-        return unknown
-    total = sum(ends)
-    return 0.0 if abs(total) < CANCELLATION * sum(map(abs, ends)) else total
+    return unknown if unknown in ends else cancelled_sum(ends)

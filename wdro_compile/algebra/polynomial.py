@@ -193,9 +193,9 @@ class Polynomial:
         slope = next((c / other.terms[m] for m, c in self.terms.items() if m), first)
         return first if is_same_place(self.constant, slope * other.constant) else None
 
-    def to_sympy(self) -> Any:
-        terms = self.terms.items()
-        return sp.Add(*(sp.Mul(number(c), *(f.to_sympy() for f in m)) for m, c in terms))
+    def to_sympy(self, written: Callable[[float], Any] | None = None) -> Any:
+        terms, written = self.terms.items(), written or number
+        return sp.Add(*(sp.Mul(written(c), *(f.to_sympy() for f in m)) for m, c in terms))
 
     def __add__(self, other: Polynomial | float) -> Polynomial:
         return Polynomial.sum((self, Polynomial.of(other)))

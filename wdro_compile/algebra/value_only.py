@@ -1,6 +1,5 @@
 """Atoms that can be evaluated at samples, but not optimised over."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 
 from wdro_compile.algebra.atom import NEITHER, Atom
@@ -15,9 +14,7 @@ class ValueOnly(Atom):
     curvature = NEITHER
     monotonicity = NEITHER
 
-    @abstractmethod
-    def no_conic_form(self) -> ModelError:
-        """The error for a program that needs the graph."""
-
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        raise self.no_conic_form()
+        because, remedy = self.excuse
+        what = f"this {self.name} has no conic form."
+        raise ModelError(what, where=site.source, because=because, remedy=remedy)

@@ -91,7 +91,7 @@ def _merged_products(polynomial: Polynomial) -> Polynomial:
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
     """Sympy writes |z|³ as z²·|z| where z is real, and may then multiply out z²."""
-    for factor, multiplier in cofactors(polynomial, lambda f: bool(inside_absolute(f))).items():
+    for factor, multiplier in cofactors(polynomial, inside_absolute).items():
         z = inside_absolute(factor)
         if z is None or multiplier.is_affine():
             continue

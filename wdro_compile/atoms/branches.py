@@ -15,7 +15,6 @@ from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.atoms.rule import Reading
-from wdro_compile.errors import ModelError
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,6 @@ class Branch(ValueOnly):
         if taken.is_constant:
             return value * float(self.at([np.array(taken.constant), np.array(1.0)]))
         return super().of(arguments, source) if value else value
-
-    def no_conic_form(self) -> ModelError:
-        return ModelError(
-            "a Piecewise has no conic form.", because=self.because, remedy=self.remedy
-        )
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         earlier = ((0, condition) for condition in self.conditions[:-1])

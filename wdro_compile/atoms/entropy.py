@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, NEITHER, Application, Atom, ClosedForm, applied
+from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import MIXED, Polynomial, product
 from wdro_compile.algebra.region import Region
@@ -53,10 +53,7 @@ class NegativeEntropy(Atom):
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
     """Find (c·z + d)·log(z), however it has been multiplied out."""
     changes = []
-    for logarithm, multiplier in cofactors(
-        polynomial, lambda f: bool(applied(f, Logarithm))
-    ).items():
-        assert isinstance(logarithm, Application)
+    for logarithm, multiplier in cofactors(polynomial, lambda f: applied(f, Logarithm)).items():
         (z,) = logarithm.arguments
         for scale, cofactor in multiplier.grouped(MIXED & ~logarithm.roles).items():
             if ratio := cofactor.varying.ratio_to(z.varying):

@@ -130,9 +130,8 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
 
 def as_power(factor: Factor) -> tuple[Polynomial, float] | None:
     """The base and the exponent of a power, or of the power of an absolute value."""
-    atom = factor.atom if isinstance(factor, Application) else None
-    if isinstance(factor, Application) and isinstance(atom, Power | AbsolutePower):
-        return factor.arguments[0], atom.p
+    if isinstance(factor, Application) and isinstance(factor.atom, Power | AbsolutePower):
+        return factor.arguments[0], factor.atom.p
     return None
 
 

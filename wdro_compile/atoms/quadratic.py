@@ -31,7 +31,6 @@ from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.conic.cones import ROTATED
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
-from wdro_compile.errors import ModelError
 from wdro_compile.tolerances import ROUNDING
 
 _SINGULAR = 1e-11  # a pivot this small beside its diagonal entry is rounding
@@ -87,9 +86,6 @@ class Product(ValueOnly):
     def of(self, arguments: Sequence[Polynomial], source: Any = None) -> Polynomial:
         first, second = arguments
         return super().of(arguments, source) if first.roles & second.roles else first * second
-
-    def no_conic_form(self) -> ModelError:
-        return ModelError("a product of variables has no conic form.")
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return arguments[0] * arguments[1]

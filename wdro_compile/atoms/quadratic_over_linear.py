@@ -7,15 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import (
-    CONVEX,
-    NEITHER,
-    Application,
-    Atom,
-    ClosedForm,
-    applied,
-    at_most,
-)
+from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import MIXED, Factor, Polynomial, Variable, product
 from wdro_compile.algebra.region import Region
@@ -97,7 +89,6 @@ def _divided(quadratic: Polynomial, t: Polynomial) -> list[tuple[Polynomial, Pol
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
     """Find a semidefinite quadratic among all that multiplies one reciprocal."""
     for reciprocal, multiplier in cofactors(polynomial, _is_reciprocal).items():
-        assert isinstance(reciprocal, Application)
         for scale, numerator in multiplier.grouped(MIXED & ~reciprocal.roles).items():
             if not numerator.is_constant and (whole := _ratio(numerator, *reciprocal.arguments)):
                 polynomial += product(scale) * (whole - numerator * Polynomial.of(reciprocal))

@@ -7,15 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import (
-    CONVEX,
-    NEITHER,
-    Application,
-    Atom,
-    ClosedForm,
-    applied,
-    at_most,
-)
+from wdro_compile.algebra.atom import CONVEX, NEITHER, Atom, ClosedForm, applied, at_most
 from wdro_compile.algebra.polynomial import MIXED, Factor, Polynomial, is_same
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
@@ -56,18 +48,16 @@ class RelativeEntropy(Atom):
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
     """Pair each c·z·log(z) with a −c·z·log(w) of the same role."""
-    entropies = cofactors(polynomial, lambda f: bool(applied(f, NegativeEntropy)))
+    entropies = cofactors(polynomial, lambda f: applied(f, NegativeEntropy))
     if not entropies:
         return polynomial
     # By their terms, as a long sum has too many pairs to try.
-    logarithms: dict[tuple[Factor, ...], list[Application]] = {}
-    for found, multiplier in cofactors(polynomial, lambda f: bool(applied(f, Logarithm))).items():
-        assert isinstance(found, Application)
+    logarithms: dict[tuple[Factor, ...], list[Factor]] = {}
+    for found, multiplier in cofactors(polynomial, lambda f: applied(f, Logarithm)).items():
         for monomial in multiplier.varying.terms:
             logarithms.setdefault(monomial, []).append(found)
     changes = []
     for entropy, scale in entropies.items():
-        assert isinstance(entropy, Application)
         (z,) = entropy.arguments
         for logarithm in logarithms.get(next(iter((scale * z).varying.terms)), ()):
             cross = scale * z * Polynomial.of(logarithm)

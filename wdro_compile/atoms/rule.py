@@ -75,7 +75,7 @@ class Rule:
     is_fallback: bool = False
 
 
-def cofactors(polynomial: Polynomial, is_key: Callable[[Factor], bool]) -> dict[Factor, Polynomial]:
+def cofactors(polynomial: Polynomial, is_key: Callable[[Factor], Any]) -> dict[Factor, Polynomial]:
     """What multiplies each key factor, over the terms that hold exactly one."""
     found: dict[Factor, dict[Monomial, float]] = {}
     for monomial, coefficient in polynomial.terms.items():

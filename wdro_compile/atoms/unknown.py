@@ -48,13 +48,5 @@ class Unknown(ValueOnly):
             ) from None
         return np.broadcast_to(values, arguments[0].shape)
 
-    def no_conic_form(self) -> ModelError:
-        return ModelError(
-            "a function has no conic form.",
-            where=self.expression,
-            because=self.because,
-            remedy=self.remedy,
-        )
-
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return self.expression.xreplace(dict(zip(self.parts, arguments, strict=True)))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.conic.program import Label, Program, Span
+from wdro_compile.conic.growing import GrowingProgram
+from wdro_compile.conic.program import Program
 
 
 def feasibility(program: Program) -> Program:
@@ -20,13 +21,9 @@ def relaxation(program: Program) -> Program:
 
 def with_floor(program: Program, floor: float) -> Program:
     """The program with the row  sense · cost·v ≥ floor."""
-    return replace(
-        program,
-        matrix=sparse.vstack([program.matrix, program.sense * program.cost[None]], format="csr"),
-        constant=np.r_[program.constant, -floor],
-        equality=np.r_[program.equality, False],
-        rows=(*program.rows, Span(Label("gain", block="ray"))),
-    )
+    grown = GrowingProgram(program)
+    grown.add_rows(sparse.coo_array(program.sense * program.cost[None]), np.array([-floor]), like=0)
+    return grown.program
 
 
 def recession(program: Program) -> Program:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from wdro_compile.backends.auxiliary import feasibility
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
@@ -30,12 +31,8 @@ def conflicting(
         kept = np.ones(len(program.constant))
         for position in set(range(len(suspects))).difference(chosen):
             kept[suspects[position]] = 0.0
-        relaxed = replace(
-            program,
-            cost=np.zeros_like(program.cost),
-            matrix=sparse.diags_array(kept) @ program.matrix,
-            constant=kept * program.constant,
-        )
+        matrix = sparse.diags_array(kept) @ program.matrix
+        relaxed = replace(feasibility(program), matrix=matrix, constant=kept * program.constant)
         try:
             return solve(relaxed, settings).status == "infeasible"
         except SolveError:

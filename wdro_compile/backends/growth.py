@@ -16,7 +16,8 @@ from wdro_compile.backends.auxiliary import recession
 from wdro_compile.backends.residuals import violated_rows
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.cones import Kind, unknown
-from wdro_compile.conic.program import Label, Program, Span
+from wdro_compile.conic.growing import GrowingProgram
+from wdro_compile.conic.program import Program
 
 _POSITIVE = 1e-6  # of a row's terms
 
@@ -69,20 +70,10 @@ def _rising(
     signs = np.r_[1.0 * ~is_dropped[:-1], -1.0]
     places = np.r_[np.flatnonzero(wanted), len(signs) - 1]
     count, width = len(places), len(directions.cost)
-    gains = sparse.csr_array((-np.ones(count), (places, np.arange(count))), (len(signs), count))
-    matrix = sparse.hstack([sparse.diags_array(signs) @ directions.matrix, gains], format="csr")
-    search = replace(
-        directions,
-        maximize=True,
-        cost=np.r_[np.zeros(width), np.ones(count)],
-        lower=np.r_[directions.lower, np.zeros(count)],
-        upper=np.r_[directions.upper, np.ones(count)],
-        integer=np.zeros(width + count, bool),
-        matrix=matrix,
-        constant=np.zeros(len(signs)),
-        equality=is_held,
-        columns=(*directions.columns, Span(Label("gain", block="ray"), range(count))),
-    )
+    matrix = sparse.diags_array(signs) @ directions.matrix
+    grown = GrowingProgram(replace(directions, matrix=matrix, constant=0 * signs, equality=is_held))
+    grown.add_entries(places, grown.add_columns(np.zeros(count), np.ones(count), like=0), -1.0)
+    search = replace(grown.program, maximize=True, cost=np.r_[np.zeros(width), np.ones(count)])
     values, found = solve(search).values, np.zeros_like(wanted)
     if values is not None and not violated_rows(search, values).any():  # a faint cost is a cost
         found[places] = values[width:] > 0.5

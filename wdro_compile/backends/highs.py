@@ -50,17 +50,12 @@ def solve(program: Program, settings: Settings) -> Solution:
     # HiGHS ignores costs below its tolerance, such as a very light sample's, unless magnified.
     zoom = _ZOOM if settings.is_doubted and not program.integer.any() else 1.0
     highs = loaded(replace(program, cost=zoom * program.cost), settings)
-    run(highs, is_long(program))
+    run(highs, program)
     found = solution(highs, program)
     return found if found.duals is None else replace(found, duals=found.duals / zoom)
 
 
-def is_long(program: Program) -> bool:
-    """Whether a solve may take long enough for someone to interrupt it."""
-    return bool(program.integer.any()) or program.matrix.nnz > _QUICK_NONZEROS
-
-
-def run(highs: Any, is_long: bool) -> None:
+def run(highs: Any, program: Program) -> None:
     """Solve what is loaded. A long solve pays a little for being open to Ctrl-C."""
 
     def attempts() -> None:
@@ -94,7 +89,7 @@ def run(highs: Any, is_long: bool) -> None:
                 callback.unsubscribe(check)
             highs.resetGlobalScheduler(False)  # its workers belong to this thread
 
-    if is_long:
+    if program.integer.any() or program.matrix.nnz > _QUICK_NONZEROS:
         interruptibly(watched)
     else:
         attempts()

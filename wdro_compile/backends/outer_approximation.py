@@ -165,10 +165,8 @@ class _Search:
             return True
         if program.sense * found.objective < self._record and found.duals is not None:
             values = np.where(program.integer, whole, found.values)
-            self._best, self._record = (
-                replace(found, values=values),
-                program.sense * found.objective,
-            )
+            self._best = replace(found, values=values)
+            self._record = program.sense * found.objective
             self._size = offsets.significant_size(program, values, found.duals)
             noise = accuracy(fixed, found.values, found.duals, math.inf).noise
             self._noise = min(noise, _MOST_NOISE * max(self._size, 1.0))
@@ -193,10 +191,8 @@ class _Search:
 
     def _master(self, node: _Node) -> Solution:
         master, width = self._planes.relaxation(), len(node.lower)
-        lower, upper = (
-            np.r_[node.lower, master.lower[width:]],
-            np.r_[node.upper, master.upper[width:]],
-        )
+        lower = np.r_[node.lower, master.lower[width:]]
+        upper = np.r_[node.upper, master.upper[width:]]
         master = replace(master, lower=lower, upper=upper)
         found = self._solve(master, self._remaining())
         if found.status != "unbounded":

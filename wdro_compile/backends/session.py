@@ -32,7 +32,7 @@ class Session:
             if self._program and previous.getModelStatus().name == "kOptimal":
                 self._restore(previous.getBasis(), self._program, program)
         self._program = program
-        highs.run(self._highs, highs.is_long(program))
+        highs.run(self._highs, program)
         return highs.solution(self._highs, program)
 
     def _restore(self, basis: Any, old: Program, new: Program) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.interval import cancelled_sum
 from wdro_compile.atoms.numbers import rational
-from wdro_compile.tolerances import CANCELLATION
 
 _REVERSED = {sp.Le: sp.Ge, sp.Lt: sp.Gt, sp.Ge: sp.Le, sp.Gt: sp.Lt, sp.Eq: sp.Eq}
 _FUNCTIONS: dict[type, Callable[..., Any]] = {
@@ -119,7 +119,7 @@ def _continued(value: Any) -> Any:
 def _holds(relation: Any, point: Mapping[sp.Symbol, float]) -> bool:
     if not isinstance(relation, sp.Rel):
         return bool(relation)
-    gap = _total([_value(relation.lhs, point), -_value(relation.rhs, point)])
+    gap = cancelled_sum([_value(relation.lhs, point), -_value(relation.rhs, point)])
     return not math.isnan(gap) and bool(relation.func(int(np.sign(gap)), 0))
 
 
@@ -128,12 +128,7 @@ def _value(node: Any, point: Mapping[sp.Symbol, float]) -> float:
         return point[node] if node.is_Symbol else float(node)
     parts = [_value(argument, point) for argument in node.args]
     if node.is_Add:
-        return _total(parts)
+        return cancelled_sum(parts)
     if node.is_Mul:
         return math.prod(parts) if all(parts) else 0.0  # 0·log(0) is 0
     return float(next(f for kind, f in _FUNCTIONS.items() if isinstance(node, kind))(*parts))
-
-
-def _total(parts: list[float]) -> float:
-    total = sum(parts)
-    return 0.0 if abs(total) < CANCELLATION * sum(map(abs, parts)) else total

@@ -102,7 +102,7 @@ class Lagrangian:
         solved, left = _eliminated(self._equations, self._multipliers)
 
         def written(polynomial: Polynomial) -> Any:
-            return formula_of(_substituted(polynomial, solved))
+            return _substituted(polynomial, solved).to_sympy(rational)
 
         values = [-written(Polynomial.sum(self._weights[()]))]
         domain = [sp.Eq(written(equation), 0, evaluate=False) for equation in left]
@@ -148,12 +148,6 @@ class Lagrangian:
         multiplier = Variable(self._fresh(), DECISION)
         self._multipliers[multiplier] = None
         return Polynomial.of(multiplier)
-
-
-def formula_of(polynomial: Polynomial) -> Any:
-    """The polynomial in sympy, with small fractions where its coefficients are such."""
-    terms = polynomial.terms.items()
-    return sp.Add(*(sp.Mul(rational(c), *(f.to_sympy() for f in m)) for m, c in terms))
 
 
 def _with_one_number(value: Any) -> Any:

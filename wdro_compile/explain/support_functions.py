@@ -38,12 +38,9 @@ class NormBall:
 
     def support_function(self, slopes: Sequence[Any], _scale: Any) -> ClosedForm:
         is_maximum = self.p == 1 or len(slopes) == 1
-        size = Max(map(sp.Abs, slopes)) if is_maximum else PNorm(self.q).to_sympy(slopes)
+        dual = PNorm(dual_exponent(self.p))
+        size = Max(map(sp.Abs, slopes)) if is_maximum else dual.to_sympy(slopes)
         return ClosedForm(rational(self.radius) * size)
-
-    @property
-    def q(self) -> float:
-        return dual_exponent(self.p)
 
 
 def ball(condition: Condition) -> NormBall | None:

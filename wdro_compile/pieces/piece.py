@@ -109,11 +109,11 @@ class Piece(ABC):
         """Add the rows for the supremum over ξ of  piece(ξ) − λ·cost(ξ − ξ̂)  at a sample ξ̂."""
 
     @abstractmethod
+    def description(self) -> Description: ...
+
     def final_steps(self, placement: Placement) -> Floats | None:
         """The steps of its atoms, made to end where it is finite. None leaves them as they are."""
-
-    @abstractmethod
-    def description(self) -> Description: ...
+        return None
 
     def closed_form(self, placement: Placement) -> tuple[Floats | None, list[Floats]]:
         """The steps, and the directions of escape, that the multipliers do not give."""

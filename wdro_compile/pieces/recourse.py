@@ -7,7 +7,6 @@ from wdro_compile.algebra.polynomial import Factor, Polynomial
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.conic.template import Site
 from wdro_compile.pieces.piece import Context, Description, Piece, Summand
-from wdro_compile.pieces.placement import Placement
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +28,6 @@ class RecoursePiece(Piece):
 
     def supremum(self, site: Site, context: Context) -> NoReturn:
         raise TypeError("a second stage must be written out or generated before it is formulated")
-
-    def final_steps(self, placement: Placement) -> NoReturn:
-        raise TypeError("a second stage must be written out or generated before mass moves on it")
 
     def description(self) -> Description:
         return Description("a second stage")

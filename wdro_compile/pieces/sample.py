@@ -2,7 +2,6 @@
 
 from wdro_compile.conic.template import Site
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
-from wdro_compile.pieces.placement import Placement
 
 
 class SamplePiece(Piece):
@@ -10,9 +9,6 @@ class SamplePiece(Piece):
 
     def supremum(self, site: Site, context: Context) -> Supremum:
         return Supremum(context.at_sample.form(self.loss))
-
-    def final_steps(self, placement: Placement) -> None:
-        return None
 
     def description(self) -> Description:
         return Description("taken at the samples")

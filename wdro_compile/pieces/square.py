@@ -48,9 +48,6 @@ class SquarePiece(Piece):
         escapes = placement.meets_price(rate**2) and not roots.any()
         return np.outer(roots * mu / (1 - mu) / rate, direction), [direction, -direction] * escapes
 
-    def final_steps(self, placement: Placement) -> None:
-        return None
-
     def description(self) -> Description:
         return Description(
             "a square",

@@ -13,7 +13,6 @@ from wdro_compile.algebra.polynomial import Polynomial, number
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.data.chunks import Chunk
-from wdro_compile.errors import ModelError
 from wdro_compile.transport.space import Space
 
 
@@ -41,11 +40,6 @@ class Distance(ValueOnly):
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.asarray(self.space.cost.of(self.space.norm(self.steps(np.transpose(arguments)))))
-
-    def no_conic_form(self) -> ModelError:
-        return ModelError(
-            "a distance to an event has no conic form.", where=self.conditions[0].source
-        )
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.Function("distance")(*arguments) ** number(self.space.cost.power)

@@ -22,8 +22,7 @@ from wdro_compile.solve.benders.mean_loss import MeanLoss, over_samples
 from wdro_compile.solve.benders.violations import Finding, Held, Pairs, nearly_violated, violated
 from wdro_compile.solve.driver import Budget, Stall
 from wdro_compile.solve.oracles.affine import AffineOracle, smallest
-from wdro_compile.solve.oracles.forms import with_ones
-from wdro_compile.solve.oracles.oracle import Batch
+from wdro_compile.solve.oracles.forms import Batch, with_ones
 from wdro_compile.tolerances import CANCELLATION
 
 _POOL_PRODUCTS = 4_000_000  # samples times the other samples' multipliers that are tried on each

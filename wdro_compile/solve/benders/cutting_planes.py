@@ -78,10 +78,8 @@ class _Trust:
         elif share < 1 and depth < 0.3:
             self.reach = min(1.0, 2 * self.reach)
         elif gain < 0.1:
-            self.reach, self.stiffness = (
-                max(_SHORTEST_STEP, self.reach / 2),
-                min(1.0, 2 * self.stiffness),
-            )
+            self.reach = max(_SHORTEST_STEP, self.reach / 2)
+            self.stiffness = min(1.0, 2 * self.stiffness)
 
 
 class CuttingPlanes:

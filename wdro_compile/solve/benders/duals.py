@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
+from wdro_compile.data.chunks import Answer
 from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.solve.benders.aggregation import Split
 from wdro_compile.solve.benders.master import Master
-from wdro_compile.solve.benders.mean_loss import Answer, MeanLoss, over_samples
+from wdro_compile.solve.benders.mean_loss import MeanLoss, over_samples
 from wdro_compile.solve.oracles.affine import AffineOracle
-from wdro_compile.solve.oracles.oracle import Batch
+from wdro_compile.solve.oracles.forms import Batch
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import SOLVER_ACCURACY
 

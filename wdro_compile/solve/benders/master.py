@@ -11,6 +11,7 @@ from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.backends import scaling
+from wdro_compile.backends.auxiliary import relaxation
 from wdro_compile.conic.growing import GrowingProgram
 from wdro_compile.conic.program import Program
 from wdro_compile.conic.tile import Scope
@@ -55,7 +56,7 @@ class Master:
                 for at in (piece.epigraph, *(piece.constraints if loss.parts.definitions else ())):
                     is_dropped[tiling.rows(at)] = True
         self.base = _without_rows(tiling.program, is_dropped)
-        relaxed = replace(tiling.program, integer=np.zeros_like(self.base.integer))
+        relaxed = relaxation(tiling.program)
         self.grown = GrowingProgram(self.base)
         self.units = scaling.inherited(self.base, scaling.balanced(relaxed), *self.grown.likes)
         self.means = tiling.column_starts[[loss.parts.sample_loss for loss in losses]]

@@ -6,18 +6,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
 
 import numpy as np
 
 from wdro_compile.arrays import Floats
-from wdro_compile.data.chunks import Chunk, is_uniform
+from wdro_compile.data.chunks import Answer, Chunk, is_uniform
 from wdro_compile.data.samples import Samples
 from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.solve.oracles.affine import AffineOracle
-from wdro_compile.solve.oracles.oracle import Batch, Oracle, total
-
-Answer = TypeVar("Answer")
+from wdro_compile.solve.oracles.forms import Batch
+from wdro_compile.solve.oracles.oracle import Oracle, total
 
 FEW = 30_000  # samples, over which a pass takes no longer than a small master does
 _DRAWS_PER_COLUMN = 20
@@ -52,7 +50,7 @@ class MeanLoss:
 
     @cached_property
     def subsample(self) -> Batch:
-        batch = self.oracle.batch(self.drawn)
+        batch = self.oracle.features.batch(self.drawn)
         return replace(batch, data=np.asfortranarray(batch.data))
 
     @property
@@ -85,7 +83,7 @@ def cuts_at(points: Mapping[MeanLoss, Floats]) -> list[Floats]:
 def _answers(
     jobs: Sequence[tuple[Oracle, Callable[[Batch], Answer]]], chunk: Chunk
 ) -> list[Answer]:
-    return [job(oracle.batch(chunk)) for oracle, job in jobs]
+    return [job(oracle.features.batch(chunk)) for oracle, job in jobs]
 
 
 def _draw(wanted: float, chunk: Chunk) -> Floats:

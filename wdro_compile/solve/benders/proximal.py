@@ -12,6 +12,7 @@ from scipy import sparse
 
 from wdro_compile.arrays import Floats
 from wdro_compile.backends import clarabel
+from wdro_compile.backends.auxiliary import feasibility, relaxation
 from wdro_compile.backends.solution import Settings, Stalled
 from wdro_compile.conic.program import Program
 from wdro_compile.solve.benders.master import Cut, Master
@@ -31,9 +32,8 @@ class ProximalMaster:
 
     def __init__(self, master: Master, budget: Budget) -> None:
         self._master, self._budget = master, budget
-        relaxed = np.zeros_like(master.base.integer)
         self._units = master.units
-        self._scaled = self._units.apply(replace(master.base, integer=relaxed))
+        self._scaled = self._units.apply(relaxation(master.base))
         self._numbers = {loss: at for at, loss in enumerate(master.losses)}
         self.shared = np.unique(np.concatenate([*master.places.values()]))
 
@@ -63,7 +63,7 @@ class ProximalMaster:
 
     def nearest_to_zero(self) -> Floats:
         """A feasible point to start from."""
-        program = replace(self._scaled, cost=np.zeros_like(self._scaled.cost))
+        program = feasibility(self._scaled)
         return self._solved(program, sparse.eye_array(len(program.cost)), _PRECISE)[0]
 
     def solve(

@@ -9,8 +9,8 @@ import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.solve.oracles.affine import AffineOracle, Response, leaders, smallest
-from wdro_compile.solve.oracles.forms import evaluated
-from wdro_compile.solve.oracles.oracle import Batch, total
+from wdro_compile.solve.oracles.forms import Batch, evaluated
+from wdro_compile.solve.oracles.oracle import total
 from wdro_compile.tolerances import CANCELLATION
 
 _BOUNDS_AT_ONCE = 64

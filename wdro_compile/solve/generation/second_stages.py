@@ -22,7 +22,7 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.piece import Summand
-from wdro_compile.pieces.recourse import RecoursePiece
+from wdro_compile.pieces.recourse import open_recourse
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import budget, tiled
 from wdro_compile.solve.driver import Stall
@@ -77,7 +77,7 @@ class Generation:
         """The searches have added what they found."""
 
     def has_ray(self, settings: Settings) -> bool:
-        pieces = [p for s in self._model.summands for p in s.pieces if isinstance(p, RecoursePiece)]
+        pieces = [piece for summand in self._model.summands for piece in open_recourse(summand)]
         sides = [b.scale * side for p in pieces for b in p.blocks for side in b.rhs]
         parts = [*sides, *(piece.rest for piece in pieces)]
         if any(roles_of(monomial) == MIXED for part in parts for monomial in part.terms):

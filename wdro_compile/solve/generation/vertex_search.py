@@ -9,11 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import (
-    UNCERTAIN,
-    Factor,
-    Polynomial,
-)
+from wdro_compile.algebra.polynomial import UNCERTAIN, Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.enumeration import requirement, weighted
 from wdro_compile.analysis.model import Model
@@ -23,7 +19,7 @@ from wdro_compile.backends.parametric import LinearFamily
 from wdro_compile.backends.solution import Settings
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.piece import Summand
-from wdro_compile.pieces.recourse import RecoursePiece
+from wdro_compile.pieces.recourse import RecoursePiece, open_recourse
 from wdro_compile.solve.generation.separation import Separation
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import CANCELLATION
@@ -126,14 +122,14 @@ def searches_at(model: Model, solved: Solved, found: dict[Place, Generated]) -> 
     for term, reduction in model.reductions.items():
         parts, rows = solved.formulation.terms[term], reduction.samples.weighted_rows
         for number, summand in enumerate(reduction.summands):
-            for piece in (piece for piece in summand.pieces if isinstance(piece, RecoursePiece)):
+            for piece in open_recourse(summand):
                 assert parts.price is not None
                 yield Search(
                     (term, number),
                     piece,
                     _oracle(piece, summand, reduction, at, float(solved.column(parts.price)[0])),
                     reduction.samples.values[rows[:, None], summand.coordinates],
-                    reduction.samples.weights[rows],
+                    reduction.samples.positive_weights,
                     solved.column(parts.summands[number].sample_loss),
                     found.setdefault((term, number), Generated()),
                     reduction.space.region,

@@ -16,10 +16,16 @@ from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.conic.linear import CONSTANT
-from wdro_compile.data.chunks import Chunk
 from wdro_compile.reformulate.structure import Formulation, SummandParts
-from wdro_compile.solve.oracles.forms import Features, Forms, evaluated, shared_columns, suprema
-from wdro_compile.solve.oracles.oracle import Batch, Shape, spread
+from wdro_compile.solve.oracles.forms import (
+    Batch,
+    Features,
+    Forms,
+    evaluated,
+    shared_columns,
+    suprema,
+)
+from wdro_compile.solve.oracles.oracle import Shape, spread
 from wdro_compile.solve.oracles.steps import Steps, steps_of
 from wdro_compile.tolerances import SOLVER_ACCURACY
 
@@ -90,9 +96,6 @@ class AffineOracle:
         """How many samples can lie on a kink at a vertex, as a rule."""
         return min(self.curved, self.forms.matrix.shape[0])
 
-    def batch(self, chunk: Chunk) -> Batch:
-        return self.features.batch(chunk)
-
     def respond(self, point: Floats, data: Floats) -> Response:
         coefficients, size = self.forms.at(point), len(self.features.coordinates)
         lower = upper = evaluated(coefficients, data)
@@ -158,10 +161,8 @@ class AffineOracle:
         count = max(_KERNEL_SAMPLES * self.rank, int(np.sqrt(len(each) * self.rank)))
         near = smallest(distances[rivals, each], min(count, len(each) // 2 + 1))
         near = near[np.isfinite(distances[rivals[near], near])]
-        reach, deviation = (
-            distances[rivals[near], near].max(initial=0),
-            spread(losses, batch.weights),
-        )
+        reach = distances[rivals[near], near].max(initial=0)
+        deviation = spread(losses, batch.weights)
         if not reach:
             return Shape(np.zeros((0, 0)), deviation)
         widths = reach * scales[rivals[near], near]

@@ -17,7 +17,21 @@ from wdro_compile.conic.linear import CONSTANT, PLAIN, Linear
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.reformulate.structure import Formulation, SummandParts
-from wdro_compile.solve.oracles.oracle import Batch, without_noise
+from wdro_compile.tolerances import CANCELLATION
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Samples that have weight, and a row each of the data that a summand reads from them.
+
+    Attributes:
+        start: Added to a row's position, it gives a number that no other sample has.
+    """
+
+    start: int
+    samples: Floats
+    data: Floats
+    weights: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +134,8 @@ def shared_columns(formulation: Formulation, rows: Iterable[Linear]) -> set[int]
 
 def suprema(formulation: Formulation, summand: SummandParts) -> list[Linear]:
     """What each piece's epigraph row keeps the sample's loss above."""
-    loss, constraints = (
-        Linear({(summand.sample_loss, PLAIN): 1.0}),
-        formulation.template.constraints,
-    )
+    loss = Linear({(summand.sample_loss, PLAIN): 1.0})
+    constraints = formulation.template.constraints
     return [loss - constraints[piece.epigraph].rows[0] for piece in summand.pieces]
 
 
@@ -133,6 +145,13 @@ def evaluated(coefficients: Floats, data: Floats) -> Floats:
     values = slopes * data.T if data.shape[1] == 1 else slopes @ data.T
     values += coefficients[:, -1:]
     return values
+
+
+def without_noise(cut: Floats, sizes: Floats, point: Floats) -> Floats:
+    """The cut without the slopes that are rounding beside their terms, and as high at the point."""
+    noise = np.where(np.abs(cut) < CANCELLATION * sizes, cut, 0.0)
+    noise[-1] = -noise[:-1] @ point[:-1] * point[-1]
+    return cut - noise
 
 
 def with_ones(data: Floats) -> Floats:

@@ -10,10 +10,10 @@ import numpy as np
 from wdro_compile.algebra.atom import Atom
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.conic.linear import CONSTANT
-from wdro_compile.data.chunks import Chunk
 from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.oracles.affine import leaders
 from wdro_compile.solve.oracles.forms import (
+    Batch,
     Features,
     Forms,
     evaluated,
@@ -21,7 +21,7 @@ from wdro_compile.solve.oracles.forms import (
     suprema,
     with_ones,
 )
-from wdro_compile.solve.oracles.oracle import Batch, Shape, secant_hessian, spread
+from wdro_compile.solve.oracles.oracle import Shape, secant_hessian, spread
 
 
 class _Node(NamedTuple):
@@ -43,9 +43,6 @@ class GradientOracle:
     nodes: tuple[_Node, ...]
 
     is_exact = True
-
-    def batch(self, chunk: Chunk) -> Batch:
-        return self.features.batch(chunk)
 
     def cut(self, point: Floats, batch: Batch) -> Floats:
         with np.errstate(all="ignore"):
@@ -96,10 +93,8 @@ def gradient_oracle(formulation: Formulation, summand: SummandParts) -> Gradient
     ):
         return None
     rows = [*(row for d in definitions for row in d.arguments), *suprema(formulation, summand)]
-    features, columns = (
-        Features.of(formulation, summand, rows),
-        sorted(shared_columns(formulation, rows)),
-    )
+    features = Features.of(formulation, summand, rows)
+    columns = sorted(shared_columns(formulation, rows))
     uses = Forms.of(formulation, summand, features, rows, [d.column for d in definitions])
     nodes, start = [], 0
     for definition, unit in zip(definitions, np.eye(len(definitions)), strict=True):

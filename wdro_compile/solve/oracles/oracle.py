@@ -10,28 +10,13 @@ An oracle travels to wherever the samples are, so it refers to no samples itself
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
-from wdro_compile.data.chunks import Chunk
+from wdro_compile.solve.oracles.forms import Batch, Features, without_noise
 from wdro_compile.tolerances import CANCELLATION
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Samples that have weight, and a row each of the data that a summand reads from them.
-
-    Attributes:
-        start: Added to a row's position, it gives a number that no other sample has.
-    """
-
-    start: int
-    samples: Floats
-    data: Floats
-    weights: Floats
 
 
 class Shape(NamedTuple):
@@ -57,7 +42,8 @@ class Oracle(Protocol):
     def is_exact(self) -> bool:
         """Whether a cut equals the loss at its own point."""
 
-    def batch(self, chunk: Chunk) -> Batch: ...
+    @property
+    def features(self) -> Features: ...
 
     def cut(self, point: Floats, batch: Batch) -> Floats:
         """The batch's share of the cut at a point. It is not finite outside the loss's domain."""
@@ -72,13 +58,6 @@ def total(cuts: Sequence[Floats], point: Floats) -> Floats:
         return cuts[0]
     with np.errstate(all="ignore"):
         return without_noise(np.sum(cuts, axis=0), np.abs(cuts).sum(axis=0), point)
-
-
-def without_noise(cut: Floats, sizes: Floats, point: Floats) -> Floats:
-    """The cut without the slopes that are rounding beside their terms, and as high at the point."""
-    noise = np.where(np.abs(cut) < CANCELLATION * sizes, cut, 0.0)
-    noise[-1] = -noise[:-1] @ point[:-1] * point[-1]
-    return cut - noise
 
 
 def spread(losses: Floats, weights: Floats) -> float:

@@ -8,20 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.algebra.polynomial import Variable
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.linear import MEAN, Linear
 from wdro_compile.conic.program import Label
 from wdro_compile.conic.template import Column, Datum, Template
 from wdro_compile.conic.tile import tile
-from wdro_compile.data.chunks import Chunk
 from wdro_compile.errors import SolveError
 from wdro_compile.reformulate.programs import budget, scope_of
 from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.engines import solve_program
-from wdro_compile.solve.oracles.forms import shared_columns
-from wdro_compile.solve.oracles.oracle import Batch, Shape, secant_hessian, spread, without_noise
+from wdro_compile.solve.oracles.forms import Batch, Features, shared_columns, without_noise
+from wdro_compile.solve.oracles.oracle import Shape, secant_hessian, spread
 
 _SAMPLES_PER_PROGRAM = 1024
 
@@ -31,14 +29,10 @@ class SubproblemOracle:
     """`template` has the summand's scope alone, and the model's numbering of columns."""
 
     columns: Integers
-    variables: tuple[Variable, ...]
+    features: Features
     template: Template
 
     is_exact = True
-
-    def batch(self, chunk: Chunk) -> Batch:
-        chunk = chunk.weighted()
-        return Batch(chunk.start, chunk.values, chunk.values, chunk.weights)
 
     def cut(self, point: Floats, batch: Batch) -> Floats:
         cuts = self._cuts(point, batch.data)
@@ -62,7 +56,7 @@ class SubproblemOracle:
     def _solved(self, point: Floats, samples: Floats) -> Floats:
         # The samples are independent, so their weights can wait. Uneven ones stall a solver.
         count = len(samples)
-        scope = scope_of(self.variables, samples, np.ones(count))
+        scope = scope_of(self.features.variables, samples, np.ones(count))
         tiling = tile(self.template, [scope], lambda number: float(number))  # type: ignore[arg-type]
         program, is_own = tiling.program, [c.scope is not None for c in self.template.columns]
         own = np.flatnonzero(np.repeat(is_own, np.diff(tiling.column_starts)))
@@ -96,8 +90,9 @@ def subproblem_oracle(formulation: Formulation, summand: SummandParts) -> Subpro
     radius = Datum(None, budget(owner))
     data = tuple(replace(d, scope=0) if d.scope == scope else radius for d in template.data)
     shared = shared_columns(formulation, (row for part in constraints for row in part.rows))
+    variables = owner.space.support.variables
     return SubproblemOracle(
         np.array(sorted(shared), np.int64),
-        owner.space.support.variables,
+        Features(variables, tuple(range(len(variables))), ()),
         Template(False, Linear({(summand.sample_loss, MEAN): 1.0}), columns, constraints, data),
     )
