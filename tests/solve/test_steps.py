@@ -12,7 +12,7 @@ from wdro_compile.language.norm_reading import resolved
 from wdro_compile.language.norms import ScaledNorm
 from wdro_compile.solve.oracles.box import Box
 from wdro_compile.solve.oracles.polytope import Polytope
-from wdro_compile.solve.oracles.steps import ConvexSet, Polyhedral, Projection, Steepest
+from wdro_compile.solve.oracles.steps import BestStep, ConvexSet, ShortestStep, SteepestStep
 
 SYMBOLS = sp.symbols("u:3")
 SCALE, SLOPE = np.array([1.0, 2.0, 0.5]), np.array([1.0, -1.5, 0.2])
@@ -56,7 +56,7 @@ def gains_of(offer, region, p, price, order=1):
 )
 def test_the_steps_in_a_box_or_polytope_are_the_best(kind, p, price):
     region = BOX if kind is Box else POLYTOPE
-    way = Polyhedral(region, norm(p), kind.of(-region.faces[:, :-1] / SCALE, norm(p)))
+    way = BestStep(region, norm(p), kind.of(-region.faces[:, :-1] / SCALE, norm(p)))
     expected = best_gains(region, p, price)
     found = gains_of(way.best(SLOPE, price, SAMPLES, ANY_GAIN), region, p, price)
     assert found == pytest.approx(expected, abs=1e-6)
@@ -73,7 +73,7 @@ def test_a_closed_form_declines_what_it_cannot_do():
 @pytest.mark.parametrize("p", [1, 2, math.inf])
 @pytest.mark.parametrize("region", [SPACE, POLYTOPE], ids=["free", "polytope"])
 def test_the_steepest_step_brackets_the_best(region, p):
-    offer = Steepest(region, norm(p), 2, 1.0).best(SLOPE, 0.4, SAMPLES, ANY_GAIN)
+    offer = SteepestStep(region, norm(p), 2, 1.0).best(SLOPE, 0.4, SAMPLES, ANY_GAIN)
     found, expected = gains_of(offer, region, p, 0.4, 2), best_gains(region, p, 0.4, 2)
     assert (found <= expected + 1e-6).all() and (expected <= offer.most + 1e-6).all()
     assert region is POLYTOPE or found == pytest.approx(expected, abs=1e-6)
@@ -82,7 +82,7 @@ def test_the_steepest_step_brackets_the_best(region, p):
 @pytest.mark.parametrize("p", [1, 2, math.inf])
 def test_a_projection_that_arrives_is_the_shortest_step(p):
     event = where(np.array([[1, 1, 0], [0, -1, -0.1]]) * [[1], [-4]], -0.3)
-    offer = Projection(SPACE, event, norm(p), 1, 1.0).best(0 * SLOPE, 1, SAMPLES, ANY_GAIN - 99)
+    offer = ShortestStep(SPACE, event, norm(p), 1, 1.0).best(0 * SLOPE, 1, SAMPLES, ANY_GAIN - 99)
     distances = -best_gains(event, p, 1, slope=0 * SLOPE)
     assert offer.costs.any() and offer.costs == pytest.approx(distances[offer.rows], abs=1e-6)
     assert (-offer.most <= distances + 1e-6).all()

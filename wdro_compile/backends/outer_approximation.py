@@ -43,14 +43,14 @@ def solve(
     """
     remaining = settings.countdown()
     origin = np.zeros(len(program.cost))
-    search = _Search(replace(program, offset=0.0), solve, remaining)
+    search = _BranchAndCut(replace(program, offset=0.0), solve, remaining)
     if search.relaxed is not None and search.relaxed.values is not None:
         found = offsets.cancelling_origin(program, search.relaxed.values)
         origin = origin if found is None else found
     start = None if proposal is None else proposal - origin
 
     def solved(moved: Program) -> Solution:
-        return (_Search(moved, solve, remaining) if origin.any() else search).solution(start)
+        return (_BranchAndCut(moved, solve, remaining) if origin.any() else search).solution(start)
 
     return offsets.solved_from(program, origin, solved)
 
@@ -65,7 +65,7 @@ class _Node:
     relaxed: Solution | None = None
 
 
-class _Search:
+class _BranchAndCut:
     """One solve of a program without an offset."""
 
     def __init__(self, program: Program, solve: Solve, remaining: Callable[[], Settings]) -> None:

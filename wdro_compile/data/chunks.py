@@ -35,7 +35,7 @@ class Chunk:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Chunking:
     """How the rows of a table become chunks.
 
     Attributes:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from wdro_compile.arrays import Floats
-from wdro_compile.data.chunks import Answer, Chunk, Reading, is_uniform
+from wdro_compile.data.chunks import Answer, Chunk, Chunking, is_uniform
 from wdro_compile.errors import DataError
 
 
@@ -44,13 +44,13 @@ def in_whole_rows(table: Any) -> Any:
 
 
 def scan(
-    table: Any, weights: Floats, reading: Reading, question: Callable[[Chunk], Answer]
+    table: Any, weights: Floats, chunking: Chunking, question: Callable[[Chunk], Answer]
 ) -> list[Answer]:
     """The answer for each chunk, worked out where its block is."""
     import dask
 
     # As one opaque object it travels once, and Dask does not search it for tasks.
-    work = dask.delayed(_Work(reading, question), traverse=False)
+    work = dask.delayed(_Work(chunking, question), traverse=False)
     edges = np.cumsum([0, *table.chunks[0]]).tolist()
     tasks = [
         dask.delayed(_Work.on)(
@@ -63,10 +63,10 @@ def scan(
 
 @dataclass(frozen=True, eq=False)
 class _Work:
-    reading: Reading
+    chunking: Chunking
     question: Callable[[Chunk], Any]
 
     def on(self, block: Any, weights: Floats | float, first: int) -> list[Any]:
         if np.ma.isMaskedArray(block):
             block = np.ma.filled(block.astype(float), np.nan)
-        return [self.question(chunk) for chunk in self.reading.chunks(block, weights, first)]
+        return [self.question(chunk) for chunk in self.chunking.chunks(block, weights, first)]

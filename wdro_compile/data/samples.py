@@ -14,7 +14,7 @@ import numpy as np
 
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data import chunks, cluster
-from wdro_compile.data.chunks import Answer, Chunk, Reading
+from wdro_compile.data.chunks import Answer, Chunk, Chunking
 from wdro_compile.data.columns import Dimension, fill_shape, has_match, matching_columns
 from wdro_compile.errors import DataError, caution
 
@@ -28,7 +28,7 @@ class Samples:
 
     Attributes:
         table: An array of their own, or else the caller's memory map or Dask array. Those are never
-            copied unless `values` is read, and `reading` notices if they change.
+            copied unless `values` is read, and `chunking` notices if they change.
         row_labels: The index of the DataFrame that they came from, for messages.
         rounding: How much of its own size a sample may miss the support by.
     """
@@ -36,7 +36,7 @@ class Samples:
     table: Any
     weights: Floats
     row_labels: Any = None
-    reading: Reading = field(default_factory=Reading)
+    chunking: Chunking = field(default_factory=Chunking)
     rounding: float = _DOUBLE_ROUNDING
 
     def __len__(self) -> int:
@@ -45,7 +45,7 @@ class Samples:
     @property
     def is_borrowed(self) -> bool:
         """Whether the table is still the caller's, and perhaps too large for memory."""
-        return self.reading.checksums is not None
+        return self.chunking.checksums is not None
 
     @property
     def weighted_rows(self) -> Integers:
@@ -73,12 +73,12 @@ class Samples:
     def scan(self, question: Callable[[Chunk], Answer]) -> list[Answer]:
         """The answer for each chunk, in their order, worked out where the chunk is."""
         if cluster.is_dask(self.table):
-            return cluster.scan(self.table, self.weights, self.reading, question)
-        return [question(chunk) for chunk in self.reading.chunks(self.table, self.weights)]
+            return cluster.scan(self.table, self.weights, self.chunking, question)
+        return [question(chunk) for chunk in self.chunking.chunks(self.table, self.weights)]
 
     def clipped(self, lower: Floats, upper: Floats) -> Samples:
         if self.is_borrowed:
-            return replace(self, reading=replace(self.reading, bounds=(lower, upper)))
+            return replace(self, chunking=replace(self.chunking, bounds=(lower, upper)))
         return replace(self, table=np.clip(self.table, lower, upper))
 
     def describe(self, row: int) -> str:
@@ -124,7 +124,7 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
     if getattr(table, "dtype", None) == np.float32:
         samples = replace(samples, rounding=_SINGLE_ROUNDING)
     if is_borrowed:
-        samples = replace(samples, reading=Reading(dict(samples.scan(_checksum))))
+        samples = replace(samples, chunking=Chunking(dict(samples.scan(_checksum))))
     if not np.isfinite(samples.extent).all():
         row, column, value = next(filter(None, samples.scan(_first_not_finite)))
         raise DataError(

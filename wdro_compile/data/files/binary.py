@@ -7,11 +7,11 @@ import pandas as pd
 
 from wdro_compile.data.files.extras import reading_format
 from wdro_compile.data.files.spelling import spell
-from wdro_compile.data.files.table import Table
+from wdro_compile.data.files.table import CellTable
 from wdro_compile.errors import DataError
 
 
-def read_parquet(content: bytes) -> Table:
+def read_parquet(content: bytes) -> CellTable:
     """The table in a Parquet file, with the index that pandas saved in it."""
     with reading_format("Parquet", extra="parquet"):
         frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
@@ -19,7 +19,7 @@ def read_parquet(content: bytes) -> Table:
     return _table(frame, None if is_default else frame.index)
 
 
-def read_npy(content: bytes) -> Table:
+def read_npy(content: bytes) -> CellTable:
     """The table in a .npy file. An array of objects is refused, as unpickling it runs code."""
     with reading_format("a NumPy array of numbers"):
         array = np.load(io.BytesIO(content), allow_pickle=False)
@@ -32,10 +32,10 @@ def read_npy(content: bytes) -> Table:
     return _table(frame, None, is_plain_array=array.dtype.names is None)
 
 
-def _table(frame: pd.DataFrame, index: pd.Index | None, is_plain_array: bool = False) -> Table:
+def _table(frame: pd.DataFrame, index: pd.Index | None, is_plain_array: bool = False) -> CellTable:
     if frame.empty:
         raise DataError("the file has no samples.", because=f"its shape is {frame.shape}")
-    return Table(
+    return CellTable(
         names=None if is_plain_array else [str(name).strip() for name in frame.columns],
         columns=[_numbers_dates_or_text(column) for _, column in frame.items()],
         place=lambda row: f"row {row + 1}",

@@ -6,9 +6,9 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from wdro_compile.data.files.layout import HEAD_ROWS, Layout, filled_width, usual_width
+from wdro_compile.data.files.layout import HEAD_ROWS, FileLayout, filled_width, usual_width
 from wdro_compile.data.files.spelling import is_number, is_word
-from wdro_compile.data.files.table import Row, Table
+from wdro_compile.data.files.table import CellTable, Row
 from wdro_compile.errors import DataError
 
 
@@ -23,12 +23,14 @@ def take_head(rows: Iterable[Row]) -> list[Row]:
     return head
 
 
-def sample_rows(rows: Iterable[Row], layout: Layout) -> Iterator[Row]:
+def sample_rows(rows: Iterable[Row], layout: FileLayout) -> Iterator[Row]:
     """The rows from the first sample on, without comments."""
     return (row for row in rows if row.line >= layout.start and not row.is_comment)
 
 
-def gather_columns(rows: Iterable[Row], layout: Layout, separator: str | None = None) -> Table:
+def gather_columns(
+    rows: Iterable[Row], layout: FileLayout, separator: str | None = None
+) -> CellTable:
     """The table of text cells. A short row is filled with gaps, and a long one is refused."""
     comments: list[Row] = []
     samples = sample_rows(_noting_comments(rows, comments), layout)
@@ -50,7 +52,7 @@ def gather_columns(rows: Iterable[Row], layout: Layout, separator: str | None = 
     if is_word(grid[0, 0]):
         _refuse_comments_like_labels(comments, layout.start, width)
     columns = [pd.Series(column, dtype=object) for column in grid.T]
-    return Table(layout.names, columns, lambda row: f"line {lines[row]}", separator)
+    return CellTable(layout.names, columns, lambda row: f"line {lines[row]}", separator)
 
 
 def _noting_comments(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import islice
 
 from wdro_compile.data.files.spelling import StoredNumber, is_number, marks_that_fit
-from wdro_compile.data.files.table import Table
+from wdro_compile.data.files.table import CellTable
 from wdro_compile.errors import DataError
 
 # The majority of so many cells decides. A later cell that disagrees fails to parse.
@@ -19,7 +19,7 @@ def marks_shown(cells: Iterable[str]) -> list[str]:
     return [mark for mark, _ in votes.most_common()]
 
 
-def settle_decimal_mark(table: Table, column: int) -> str:
+def settle_decimal_mark(table: CellTable, column: int) -> str:
     """The mark that a column of text shows, or else the one that the rest of the file shows."""
     cells = table.columns[column].tolist()
     if own := marks_shown(cells):

@@ -10,11 +10,11 @@ import pandas as pd
 
 from wdro_compile.data.files.body import gather_columns, sample_rows, take_head
 from wdro_compile.data.files.decimal_mark import marks_shown, settle_decimal_mark
-from wdro_compile.data.files.layout import HEAD_ROWS, Layout, find_layout
+from wdro_compile.data.files.layout import HEAD_ROWS, FileLayout, find_layout
 from wdro_compile.data.files.rows import COMMENT_MARKERS, WHITESPACE, split_rows
 from wdro_compile.data.files.separator import find_separator
 from wdro_compile.data.files.spelling import is_number
-from wdro_compile.data.files.table import Table, holds_numbers
+from wdro_compile.data.files.table import CellTable, holds_numbers
 from wdro_compile.errors import DataError
 
 # Before 3.1, pandas rounds correctly only on request. Since then the request is deprecated.
@@ -24,7 +24,7 @@ _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < 
 
 def read_delimited(
     content: bytes, separator: str | None, header: list[int] | None, decimal: str | None
-) -> Table:
+) -> CellTable:
     """The table in UTF-8 text."""
     separator = separator or find_separator(content, decimal)
     head = take_head(split_rows(content, separator))
@@ -37,8 +37,8 @@ def read_delimited(
 
 
 def _read_plain(
-    content: bytes, separator: str, layout: Layout, top: Table, decimal: str | None
-) -> Table | None:
+    content: bytes, separator: str, layout: FileLayout, top: CellTable, decimal: str | None
+) -> CellTable | None:
     """Let pandas parse a long file, or give ``None`` if anything in it needs a closer look."""
     stream = io.BytesIO(content)
     for _ in range(layout.start - 1):

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pandas as pd
 
 from wdro_compile.data.files.spelling import is_date
-from wdro_compile.data.files.table import Table, holds_numbers
+from wdro_compile.data.files.table import CellTable, holds_numbers
 from wdro_compile.errors import DataError
 
 _SUMMARY = re.compile(
@@ -21,7 +21,7 @@ _YEAR_FIRST = re.compile(r"(?:1[89]|2[01])\d\d(?:-\d\d-\d\d.*|/\d\d/\d\d.*|[01]\
 _YEAR_LAST_FORMATS = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y")
 
 
-def build_index(table: Table, labels: Sequence[int]) -> pd.Index:
+def build_index(table: CellTable, labels: Sequence[int]) -> pd.Index:
     """One level for each column of labels, after the levels that the file stores."""
     stored = table.index
     levels = [] if stored is None else [stored.get_level_values(n) for n in range(stored.nlevels)]
@@ -36,7 +36,7 @@ def build_index(table: Table, labels: Sequence[int]) -> pd.Index:
     return levels[0] if levels else pd.RangeIndex(len(table.columns[0]))
 
 
-def refuse_summary_rows(table: Table) -> None:
+def refuse_summary_rows(table: CellTable) -> None:
     """A total or a mean above or below the samples would pass for one of them."""
     count = len(table.columns[0])
     ends = sorted({0, *range(max(count - _ROWS_AT_THE_ENDS, 0), count)})
@@ -49,7 +49,7 @@ def refuse_summary_rows(table: Table) -> None:
                 raise _not_a_sample(table, row, column, f"{cell!r} marks a summary of other rows")
 
 
-def _refuse_undated_rows(table: Table, column: int) -> None:
+def _refuse_undated_rows(table: CellTable, column: int) -> None:
     cells = table.columns[column]
     top = cells.iloc[:100].tolist()
     if 2 * sum(is_date(str(cell)) for cell in top) > len(top):
@@ -58,7 +58,7 @@ def _refuse_undated_rows(table: Table, column: int) -> None:
                 raise _not_a_sample(table, row, column, f"it has {cell!r} in place of a date")
 
 
-def _not_a_sample(table: Table, row: int, column: int, because: str) -> DataError:
+def _not_a_sample(table: CellTable, row: int, column: int, because: str) -> DataError:
     return DataError(
         "a row does not look like a sample.",
         where=table.locate(row, column),

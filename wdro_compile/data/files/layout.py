@@ -15,7 +15,7 @@ HEAD_ROWS = 200
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class FileLayout:
     """The column names, if there are any, and the line from which on every row is a sample."""
 
     names: list[str] | None
@@ -33,7 +33,7 @@ def usual_width(rows: Iterable[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def find_layout(head: Sequence[Row], header: Sequence[int] | None) -> Layout:
+def find_layout(head: Sequence[Row], header: Sequence[int] | None) -> FileLayout:
     """Lay out a table from its first rows.
 
     Args:
@@ -47,16 +47,16 @@ def find_layout(head: Sequence[Row], header: Sequence[int] | None) -> Layout:
     above = [row for row in rows if row.line < samples[0].line]
     if header is None:
         if _is_header_of_numbers(samples, above):
-            return Layout(samples[0].cells, samples[0].line + 1)
+            return FileLayout(samples[0].cells, samples[0].line + 1)
         if names := next((row for row in reversed(above) if _is_header(row, samples)), None):
             _refuse_stacked_header(names, above)
-            return Layout(_aligned_names(names, samples), names.line + 1)
+            return FileLayout(_aligned_names(names, samples), names.line + 1)
     # A damaged first sample must be reported, not passed over as a title.
     start = next((row for row in above if not _is_title(row)), samples[0]).line
-    return Layout(_commented_names(head, samples[0]) if header is None else None, start)
+    return FileLayout(_commented_names(head, samples[0]) if header is None else None, start)
 
 
-def _stated_layout(head: Sequence[Row], header: Sequence[int]) -> Layout:
+def _stated_layout(head: Sequence[Row], header: Sequence[int]) -> FileLayout:
     rows = {row.line: row for row in head}
     if absent := [line for line in header if line not in rows]:
         raise DataError(
@@ -67,7 +67,7 @@ def _stated_layout(head: Sequence[Row], header: Sequence[int]) -> Layout:
     parts = zip_longest(*(rows[line].cells for line in header), fillvalue="")
     names = Row(max(header), [" ".join(filter(None, part)) for part in parts])
     below = [row for row in head if row.line > names.line and not row.is_comment]
-    return Layout(_aligned_names(names, _evident_samples(below)), names.line + 1)
+    return FileLayout(_aligned_names(names, _evident_samples(below)), names.line + 1)
 
 
 def _evident_samples(rows: Sequence[Row]) -> list[Row]:

@@ -14,7 +14,7 @@ from wdro_compile.data.files.encoding import normalize_text
 from wdro_compile.data.files.index import build_index, refuse_summary_rows
 from wdro_compile.data.files.roles import assign_roles
 from wdro_compile.data.files.spelling import DECIMAL_MARKS
-from wdro_compile.data.files.table import Table
+from wdro_compile.data.files.table import CellTable
 from wdro_compile.data.files.values import column_values
 from wdro_compile.data.files.workbook import read_workbook
 from wdro_compile.errors import DataError
@@ -81,7 +81,7 @@ def read_samples(
 
 
 def _interpret(
-    table: Table, selection: list[str | int] | None, decimal: str | None
+    table: CellTable, selection: list[str | int] | None, decimal: str | None
 ) -> pd.DataFrame:
     refuse_summary_rows(table)
     dimensions, labels = assign_roles(table, selection)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wdro_compile.data.files.spelling import is_date, is_gap, is_number, resembles_number
-from wdro_compile.data.files.table import Table, holds_numbers
+from wdro_compile.data.files.table import CellTable, holds_numbers
 from wdro_compile.errors import DataError
 
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha|datetime|timestamp)|дата|日期|日付", re.I)
@@ -30,7 +30,7 @@ def is_label_name(name: str) -> bool:
 
 
 def assign_roles(
-    table: Table, selection: Sequence[str | int] | None
+    table: CellTable, selection: Sequence[str | int] | None
 ) -> tuple[list[int], list[int]]:
     """The positions of the dimensions and of the labels."""
     present = [n for n in range(len(table.columns)) if not _is_padding(table, n)]
@@ -63,7 +63,7 @@ def assign_roles(
     return dimensions, [n for n, is_label in verdicts.items() if is_label]
 
 
-def _position(table: Table, wanted: str | int) -> int:
+def _position(table: CellTable, wanted: str | int) -> int:
     keys = [table.key(n) for n in range(len(table.columns))]
     if isinstance(wanted, int | np.integer) and 0 <= wanted < len(keys):
         return int(wanted)
@@ -76,12 +76,12 @@ def _position(table: Table, wanted: str | int) -> int:
     return keys.index(wanted)
 
 
-def _is_padding(table: Table, column: int) -> bool:
+def _is_padding(table: CellTable, column: int) -> bool:
     cells = table.columns[column]
     return table.key(column) == column and not holds_numbers(cells) and not any(cells)
 
 
-def _is_label(table: Table, column: int) -> bool | None:
+def _is_label(table: CellTable, column: int) -> bool | None:
     """Whether a column labels the rows, or ``None`` if it cannot be told."""
     cells = table.columns[column]
     if table.is_plain_array:

@@ -16,7 +16,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class CellTable:
     """The cells below the header.
 
     Attributes:

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from wdro_compile.data.files.decimal_mark import settle_decimal_mark
 from wdro_compile.data.files.spelling import CURRENCY, is_gap, marks_that_fit, parse_number
-from wdro_compile.data.files.table import Table, holds_numbers
+from wdro_compile.data.files.table import CellTable, holds_numbers
 from wdro_compile.errors import DataError
 
 
-def column_values(table: Table, column: int, decimal: str | None) -> NDArray[np.float64]:
+def column_values(table: CellTable, column: int, decimal: str | None) -> NDArray[np.float64]:
     """The numbers of one column."""
     cells = table.columns[column]
     if holds_numbers(cells):
@@ -28,7 +28,7 @@ def column_values(table: Table, column: int, decimal: str | None) -> NDArray[np.
 
 
 def _cell_error(
-    table: Table, column: int, faults: NDArray[np.intp], decimal: str | None
+    table: CellTable, column: int, faults: NDArray[np.intp], decimal: str | None
 ) -> DataError:
     row = int(faults[0])
     cell = str(table.columns[column].iloc[row])
@@ -47,7 +47,7 @@ def _cell_error(
     )
 
 
-def _refuse_mixed_currencies(table: Table, column: int, cells: list[str]) -> None:
+def _refuse_mixed_currencies(table: CellTable, column: int, cells: list[str]) -> None:
     currencies = list(dict.fromkeys(CURRENCY.findall("\n".join(cells))))
     if len(currencies) > 1:
         row = next(n for n, cell in enumerate(cells) if currencies[1] in CURRENCY.findall(cell))

@@ -11,11 +11,11 @@ from wdro_compile.data.files.extras import reading_format
 from wdro_compile.data.files.layout import find_layout
 from wdro_compile.data.files.rows import comment_text
 from wdro_compile.data.files.spelling import is_number, spell
-from wdro_compile.data.files.table import Row, Table
+from wdro_compile.data.files.table import CellTable, Row
 from wdro_compile.errors import DataError
 
 
-def read_workbook(content: bytes, sheet: str | None, header: list[int] | None) -> Table:
+def read_workbook(content: bytes, sheet: str | None, header: list[int] | None) -> CellTable:
     """The table on the named sheet, or on the only visible one that has numbers."""
     with reading_format("an xlsx workbook", extra="xlsx"), warnings.catch_warnings():
         import openpyxl

@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class SplitRows:
     """Rows that were added together for one piece, with a row of own columns and rows for each."""
 
     loss: MeanLoss
@@ -64,7 +64,7 @@ class Aggregations:
         self._findings: dict[MeanLoss, Finding] = {}
 
     @property
-    def splits(self) -> list[Split]:
+    def splits(self) -> list[SplitRows]:
         return [split for aggregation in self._all for split in aggregation.splits]
 
     @property
@@ -119,7 +119,7 @@ class Aggregations:
 class _Aggregation:
     def __init__(self, master: Master, cut: Cut) -> None:
         self.master, self.cut, self.oracle = master, cut, cut.loss.affine
-        self.splits: list[Split] = []
+        self.splits: list[SplitRows] = []
         self._columns: dict[int, int] = {}  # the column e of each sample, by its number
         self._weights: dict[int, float] = {}
 
@@ -176,7 +176,7 @@ class _Aggregation:
                 slacks = data @ on_data
                 slacks[np.abs(slacks) < CANCELLATION * (np.abs(data) @ abs(on_data))] = 0.0
                 grown.add_entries(rows[own, None], added[0], -slacks)
-            self.splits.append(Split(self.cut.loss, piece, pairs.take(own), rows[own], *added))
+            self.splits.append(SplitRows(self.cut.loss, piece, pairs.take(own), rows[own], *added))
 
     def _pool(self, piece: int, point: Floats, values: Floats) -> Floats:
         """Upper bounds on a piece, affine in the data, from the multipliers in a solution."""

@@ -11,7 +11,7 @@ import numpy as np
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data.chunks import Answer
 from wdro_compile.reformulate.structure import SummandParts
-from wdro_compile.solve.benders.aggregation import Split
+from wdro_compile.solve.benders.aggregation import SplitRows
 from wdro_compile.solve.benders.master import Master
 from wdro_compile.solve.benders.mean_loss import MeanLoss, over_samples
 from wdro_compile.solve.oracles.affine import AffineOracle
@@ -28,7 +28,7 @@ class Decomposed(Solved):
     """Each cut carries a share of every sample's mass, and a split row moves some to its piece."""
 
     master: Master
-    splits: Sequence[Split]
+    splits: Sequence[SplitRows]
 
     def over_masses(
         self, summand: SummandParts, job: Callable[[Floats, Floats], Answer]
@@ -69,7 +69,7 @@ class Decomposed(Solved):
     def _loss(self, summand: SummandParts) -> MeanLoss | None:
         return next((loss for loss in self.master.losses if loss.parts is summand), None)
 
-    def _splits(self, loss: MeanLoss) -> list[Split]:
+    def _splits(self, loss: MeanLoss) -> list[SplitRows]:
         return [split for split in self.splits if split.loss is loss]
 
     def _shares(self, loss: MeanLoss) -> list[tuple[float, Floats]]:

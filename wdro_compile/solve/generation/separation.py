@@ -130,7 +130,7 @@ class Separation:
         return max(solution.objective, solution.bound or 0.0, 0.0), corner
 
     @cached_property
-    def _search(self) -> _Search:
+    def _search(self) -> _DualSlice:
         slopes = np.column_stack([self.technology[:, :-1].T, self.affine[:-1]])
         gains = np.vstack([slopes, -slopes])
         gains[:, -1] -= np.r_[self.prices, self.prices]
@@ -142,7 +142,7 @@ class Separation:
             lows, highs = ends[: len(gains)], -ends[len(gains) :]
             if np.isfinite(highs - lows)[~is_open & (highs > 0)].all():
                 break
-        return _Search(family, sides, gains, lows, highs)
+        return _DualSlice(family, sides, gains, lows, highs)
 
     def _cone(
         self, least: float, most: float, is_boxed: bool = True
@@ -163,7 +163,7 @@ class Separation:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _DualSlice:
     """Where (θ, t) ranges, and for each move up or down the gain per unit, with its range."""
 
     family: LinearFamily

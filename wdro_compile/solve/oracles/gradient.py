@@ -24,7 +24,7 @@ from wdro_compile.solve.oracles.forms import (
 from wdro_compile.solve.oracles.oracle import Shape, secant_hessian, spread
 
 
-class _Node(NamedTuple):
+class _AtomNode(NamedTuple):
     """An atom, the rows that are its arguments, and those that hold its value, times what."""
 
     atom: Atom
@@ -40,7 +40,7 @@ class GradientOracle:
     columns: Integers
     features: Features
     forms: Forms
-    nodes: tuple[_Node, ...]
+    nodes: tuple[_AtomNode, ...]
 
     is_exact = True
 
@@ -100,7 +100,7 @@ def gradient_oracle(formulation: Formulation, summand: SummandParts) -> Gradient
     for definition, unit in zip(definitions, np.eye(len(definitions)), strict=True):
         factors, end = uses.at(unit), start + len(definition.arguments)
         users = np.flatnonzero(factors.any(axis=1))
-        nodes.append(_Node(definition.atom, slice(start, end), users, factors[users]))
+        nodes.append(_AtomNode(definition.atom, slice(start, end), users, factors[users]))
         start = end
     forms = Forms.of(formulation, summand, features, rows, [*columns, CONSTANT])
     return GradientOracle(np.array(columns, np.int64), features, forms, tuple(nodes))

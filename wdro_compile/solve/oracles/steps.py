@@ -105,7 +105,7 @@ class ConvexSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Polyhedral:
+class BestStep:
     """The best steps at order 1, where a box or a polytope has a quick way to find them."""
 
     support: ConvexSet
@@ -127,7 +127,7 @@ class Polyhedral:
 
 
 @dataclass(frozen=True, eq=False)
-class Steepest:
+class SteepestStep:
     """The step that is best without a support, cut short where it would leave the support."""
 
     support: ConvexSet
@@ -156,7 +156,7 @@ class Steepest:
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class ShortestStep:
     """The shortest step to the farthest face of an event, where that step ends in the event."""
 
     support: ConvexSet
@@ -200,16 +200,16 @@ def steps_of(
     variables = tuple(space.support.variables[j] for j in summand.coordinates)
     conditions = [condition for supremum in affine.values() for condition in supremum.support]
     support, norm = ConvexSet.of(variables, conditions), space.norm.on(summand.coordinates)
-    free: Steps = Steepest(support, norm, space.order, owner.radius)
+    free: Steps = SteepestStep(support, norm, space.order, owner.radius)
     is_solid = not support.curved and not any(condition.is_equality for condition in conditions)
     if space.order == 1 and norm.is_absolute and is_solid and len(support.faces):
         faces = -support.faces[:, :-1] / norm.scale
         if solver := Box.of(faces, norm) or Polytope.of(faces, norm):
-            free = Polyhedral(support, norm, solver)
+            free = BestStep(support, norm, solver)
     for at, supremum in affine.items():
         event = ConvexSet.of(variables, supremum.domain)
         if not supremum.domain:
             found[at] = free
         elif supremum.is_level and not event.curved and event.faces[:, :-1].any(axis=1).all():
-            found[at] = Projection(support, event, norm, space.order, owner.radius)
+            found[at] = ShortestStep(support, event, norm, space.order, owner.radius)
     return found
