@@ -93,12 +93,9 @@ def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Soluti
             return replace(found, status="limit", values=honest.values, objective=honest.objective)
         size = float(np.abs(node.cost) @ np.abs(found.values)) + abs(node.offset)
         if honest.objective is not None:
-            rounding = objective_rounding(node, honest)
-            if (
-                node.sense * (honest.objective - found.objective)
-                <= OPTIMALITY_GAP * size + rounding
-            ):
-                is_met = found.bound is not None and abs(honest.objective - found.bound) <= rounding
+            cost, rounding = node.sense * honest.objective, objective_rounding(node, honest)
+            if cost - node.sense * found.objective <= OPTIMALITY_GAP * size + rounding:
+                is_met = found.bound is not None and cost - node.sense * found.bound <= rounding
                 bound = honest.objective if is_met else found.bound
                 return replace(honest, solver=found.solver, bound=bound, duals=None)
         if next(branches, None) is None:
