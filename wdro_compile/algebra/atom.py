@@ -1,7 +1,5 @@
 """What the compiler needs to know about a nonlinear function."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence

@@ -5,8 +5,6 @@ least-squares sense. A change of the user's units only shifts that fit, so the s
 the same program whatever they are.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

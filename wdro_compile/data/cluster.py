@@ -3,8 +3,6 @@
 Every task is a pure function of a block, so a lost worker costs only time.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise

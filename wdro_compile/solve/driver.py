@@ -1,7 +1,5 @@
 """The rounds that every iterative method shares: bounds, the deadline, rays and progress."""
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import dataclass, replace

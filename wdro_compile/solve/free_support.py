@@ -5,8 +5,6 @@ total displacement. If the samples can share that out within the support, the mu
 feasible in the dual of the true program too, and so prove the same value.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

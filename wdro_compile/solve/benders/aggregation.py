@@ -6,8 +6,6 @@ and a row  e ≥ piece − that  for each piece that it needs. Near the optimum 
 piece, so a few such rows make the cut exact. All of them are the whole program.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial

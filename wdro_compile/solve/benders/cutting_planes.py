@@ -5,8 +5,6 @@ part of the way to the master's solution (in-out separation, after Ben-Ameur and
 proves anything: it leaves a good point, and cuts around it, for a certified master to judge.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The multipliers of a master, as the masses and displacements of the samples in program (13)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """The master: the model's program with a column and some cuts in place of each mean loss."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The mean loss of a summand as a function of the shared columns, and passes over its samples."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace

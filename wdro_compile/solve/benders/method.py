@@ -1,7 +1,5 @@
 """The rounds of Benders decomposition, as the driver calls for them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The master with a quadratic penalty on the step from a centre. Nothing here is certified."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property

@@ -5,8 +5,6 @@ optimum is a bound. A local search looks for more. When it finds none, a MILP pe
 finds one or proves the gap closed.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 

@@ -1,7 +1,5 @@
 """Search the second stages for the dual vertices and rays that a master's solution violates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 

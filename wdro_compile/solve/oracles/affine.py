@@ -5,8 +5,6 @@ is bounded from below by any step that the sample can take, and from above by an
 multipliers, as the feasible ones do not depend on the sample.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property

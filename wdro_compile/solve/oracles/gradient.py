@@ -1,7 +1,5 @@
 """The oracle of a summand whose loss is a formula in atoms, differentiated in reverse."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -7,8 +7,6 @@ for a direction. A *cut* is an affine lower bound on the mean loss, as coefficie
 An oracle travels to wherever the samples are, so it refers to no samples itself.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 

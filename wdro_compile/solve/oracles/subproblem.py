@@ -1,7 +1,5 @@
 """The oracle of any summand: solves the samples' own programs, and takes the cut from the duals."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
