@@ -8,21 +8,29 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from wdro_compile.analysis.compilation import compiled, with_data
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.analysis.reader import depth_guarded
+from wdro_compile.analysis.statement import Statement
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
-from wdro_compile.data.samples import checked_radius, real_number
+from wdro_compile.data.samples import checked_radius, checked_samples, real_number
 from wdro_compile.errors import DataError, ModelError, WdroError, caution
+from wdro_compile.language.array.array import Array
+from wdro_compile.language.array.blocks import is_parameter
+from wdro_compile.language.array.declaration import parameter_values
 from wdro_compile.language.assignment import assignment
-from wdro_compile.language.ball import doubt_decisions
-from wdro_compile.language.expressions import relations, scalar
+from wdro_compile.language.ball import WassersteinBall, doubt_decisions
+from wdro_compile.language.constraints import stated
+from wdro_compile.language.entry import dimensions
+from wdro_compile.language.expressions import scalar
 from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.reformulate.programs import finite_program
 from wdro_compile.results.result import Result
 from wdro_compile.results.sweep import Sweep
 from wdro_compile.results.validation import ambiguity_of
 from wdro_compile.solve import methods
+from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.sweep import Sweeper
 
 if TYPE_CHECKING:
@@ -48,7 +56,7 @@ class Problem:
     4.0
     """
 
-    __slots__ = ("_model",)
+    __slots__ = ("_memory", "_model", "_offspring")
 
     def __init__(self, *, minimize: Any = None, maximize: Any = None, subject_to: Any = ()) -> None:
         if (minimize is None) == (maximize is None):
@@ -56,10 +64,55 @@ class Problem:
                 "a problem needs exactly one objective.",
                 remedy="pass minimize=... or maximize=...; minimize=0 looks for any feasible point",
             )
-        objective = scalar(maximize if minimize is None else minimize, "the objective")
-        constraints = relations(subject_to, "subject_to")
-        self._model: Model = analyse(Declaration(objective, minimize is None, constraints))
-        doubt_decisions(decision.symbol for decision in self._model.decisions)
+        objective = maximize if minimize is None else minimize
+        if not (isinstance(objective, Array) and objective.size == 1):
+            objective = scalar(objective, "the objective")
+        statement = Statement(objective, minimize is None, [*stated(subject_to, "subject_to")])
+        self._model: Model = compiled(statement)
+        # Problems with new data share what their solves leave. The first one keeps nothing.
+        self._memory: Memory | None = None
+        self._offspring = Memory(restarts=True)
+        indexing = self._model.indexing
+        doubt_decisions((d.symbol for d in self._model.decisions), indexing and indexing.holds)
+
+    def with_data(self, data: Mapping[Any, Any]) -> Problem:
+        """The same problem with new values of parameters and new samples of balls.
+
+        The analysis is reused, and a linear program starts from the last solution. Where a value
+        breaks a premise of the analysis, such as a sign, the problem is compiled anew.
+
+        Args:
+            data: By parameter its value, and by ball its samples, which get equal weights.
+
+        >>> import wdro_compile as wd
+        >>> x, floor = wd.array("x", 2), wd.parameter("floor", [1, 2])
+        >>> problem = wd.Problem(minimize=x.sum(), subject_to=x >= floor)
+        >>> problem.with_data({floor: [3, 4]}).solve().value, problem.solve().value
+        (7.0, 3.0)
+        """
+        if not isinstance(data, Mapping):
+            raise ModelError(
+                "the new data must be a dictionary.",
+                remedy="pass {parameter: value, ball: samples}",
+            )
+        parameters, samples = {}, {}
+        statement = self._model.declaration.statement
+        for key, value in data.items():
+            if isinstance(key, WassersteinBall):
+                ball = chosen_ball(self._model, key)
+                samples[ball] = checked_samples(value, dimensions(ball.symbols))
+                continue
+            block, parameters[block] = parameter_values(key, value)
+            if statement is None or block not in statement.symbols:
+                raise ModelError(
+                    "the problem has no such parameter.",
+                    where=block.name,
+                    remedy="pass the one that its expressions were made from",
+                )
+        new = object.__new__(type(self))
+        new._model, is_alike = with_data(self._model, parameters, samples)
+        new._memory = new._offspring = self._offspring if is_alike else Memory(restarts=True)
+        return new
 
     def solve(
         self,
@@ -80,7 +133,7 @@ class Problem:
                 decomposition at that relative gap.
         """
         settings = _settings(solver, time_limit, options)
-        return Result(self._model, methods.solve(self._model, settings, method))
+        return Result(self._model, methods.solve(self._model, settings, method, self._memory))
 
     def sweep(
         self,
@@ -148,9 +201,10 @@ class Problem:
 
     def __repr__(self) -> str:
         model = self._model
+        size = model.declaration.statement.size if model.declaration.statement else 0
         return (
-            f"<Problem: {'maximize' if model.maximize else 'minimize'} over {len(model.decisions)} "
-            f"decisions, {len(model.terms)} terms, {len(model.constraints)} constraints>"
+            f"<Problem: {'maximize' if model.maximize else 'minimize'} over "
+            f"{model.decision_count} decisions, {model.term_count} terms, {size} constraints>"
         )
 
     def _program(self, dual: bool, compact: bool) -> Program:
@@ -174,7 +228,8 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
     """
     expression, fixed = scalar(term, "the term"), assignment(at)
     with depth_guarded():
-        if missing := sorted(expression.free_symbols - fixed.keys(), key=str):
+        unknown = expression.free_symbols - fixed.keys()
+        if missing := sorted((s for s in unknown if not is_parameter(s)), key=str):
             _refuse_missing(expression, missing)
     sense = expression.sense if isinstance(expression, Term) else 1
     try:

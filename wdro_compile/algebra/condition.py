@@ -21,6 +21,7 @@ class Condition:
     is_strict: bool = False
     is_equality: bool = False
     source: Any = field(default=None, compare=False)
+    is_restated: bool = field(default=False, compare=False)  # so its slack has other units
 
     @property
     def is_trivial(self) -> bool:

@@ -14,15 +14,20 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import AFFINE, SHAPES, flaw
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, terms_in
 from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.arrays.forms import ParameterValues
+from wdro_compile.analysis.arrays.indexing import Indexing
+from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
-from wdro_compile.analysis.support_reading import read_support
+from wdro_compile.analysis.statement import Place, Statement
+from wdro_compile.analysis.support_reading import support_of
 from wdro_compile.analysis.symbols import SymbolTable, outside_its_ball
 from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.blocks import Scalar
 from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.pieces.piece import Summand
 from wdro_compile.pieces.recourse import open_recourse
@@ -45,6 +50,10 @@ class Declaration:
         samples: Samples that replace a ball's own.
         radii: Radii that replace a ball's own.
         rounding: A sum this small beside its terms is zero.
+        parameters: Values that replace a parameter's own.
+        indexing: What the expressions stand for, where they are generic entries of arrays.
+        statement: What the user stated, where this is a whole problem.
+        places: For each of its constraints, where the entries are among `constraints`.
     """
 
     objective: sp.Expr
@@ -54,6 +63,10 @@ class Declaration:
     samples: Mapping[Ambiguity, Samples] = field(default_factory=dict)
     radii: Mapping[Ambiguity, float] = field(default_factory=dict)
     rounding: float = ROUNDING
+    parameters: ParameterValues = field(default_factory=dict)
+    indexing: Indexing | None = None
+    statement: Statement | None = None
+    places: Sequence[Sequence[Place]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +89,34 @@ class Model:
     @property
     def maximize(self) -> bool:
         return self.declaration.maximize
+
+    @property
+    def indexing(self) -> Indexing | None:
+        return self.declaration.indexing
+
+    @property
+    def own_decisions(self) -> list[sp.Symbol]:
+        """The user's decisions, but for the entries that `indexing.arrays` lists."""
+        symbols = (decision.symbol for decision in self.decisions)
+        if (indexing := self.indexing) is None:
+            return list(symbols)
+        return [
+            symbol
+            for symbol in symbols
+            if symbol not in indexing.forms
+            and not isinstance(block := getattr(symbol, "block", None), Epigraph)
+            and not (block and indexing.holds(symbol))
+        ]
+
+    @property
+    def decision_count(self) -> int:
+        arrays = self.indexing.arrays.values() if self.indexing else ()
+        return len(self.own_decisions) + sum(map(len, arrays))
+
+    @property
+    def term_count(self) -> int:
+        families = self.indexing.terms if self.indexing else {}
+        return sum(families[t].family.size if t in families else 1 for t in self.terms)
 
     @property
     def parts(self) -> list[Reduction | Chance]:
@@ -134,19 +175,22 @@ def with_ball(
 
 
 def _analysed(declared: Declaration) -> Model:
-    table, rounding = SymbolTable(declared.fixed), declared.rounding
+    table, rounding = SymbolTable(declared.fixed, declared.parameters), declared.rounding
     reader, constraints = read_conditions(declared.constraints, table.decision, rounding)
     region, objective = reader.region, reader.finite(declared.objective)
     balls = dict.fromkeys(term.ambiguity for term in reader.terms)
-    if strays := [s for ball in balls for s in ball.symbols if table.is_decision(s)]:
+    if indexing := declared.indexing:
+        for block in indexing.decisions:
+            if isinstance(block, Scalar):
+                table.decision(block.expression)
+    uncertain = [symbol for ball in balls for symbol in ball.symbols]
+    if strays := [s for s in uncertain if table.is_decision(s) or (indexing and indexing.holds(s))]:
         raise _stray(strays[0], constraints, declared.maximize)
     variables = {ball: table.uncertain(ball.symbols) for ball in balls}
     _check_objective(objective, declared.maximize, region)
     for constraint in constraints:
         _check_constraint(constraint, region)
-    spaces = {
-        b: Space(read_support(variables[b], b.support), b.norm, b.order, region) for b in balls
-    }
+    spaces = {b: Space(support_of(b), b.norm, b.order, region) for b in balls}
     samples = {b: spaces[b].support.admitted(declared.samples.get(b, b.samples)) for b in balls}
 
     def setting(term: Term) -> tuple[Reader, Space, Samples, float]:
@@ -159,13 +203,17 @@ def _analysed(declared: Declaration) -> Model:
     chances = {}
     for position, constraint in enumerate(constraints):
         bounded = allowed_probability(constraint)
-        if bounded is not None and bounded[0].free_symbols - declared.fixed.keys():
+        if bounded is not None and not all(map(table.is_number, bounded[0].free_symbols)):
             curved = (c for c in constraints if not (c.slack.is_affine() or terms_in(c.slack)))
             term, alpha = bounded
             chances[position] = chance(region.restricted(curved), term, alpha, *setting(term))
     convex = [objective, *(c.slack for at, c in enumerate(constraints) if at not in chances)]
     reductions = {term: reduced(term, *setting(term)) for term in terms_in(*convex)}
+    for symbol in filter(indexing.holds, reader.local) if indexing else ():
+        table.decision(symbol)
     table.refuse_outside_second_stage(reader.local)
+    if len(table.fixed) > len(declared.fixed):  # by the parameters that were read as numbers
+        declared = replace(declared, fixed=table.fixed)
     return Model(
         declared, objective, tuple(constraints), table.decisions(), region, reductions, chances
     )
@@ -190,9 +238,9 @@ def _stray(symbol: sp.Symbol, constraints: Sequence[Condition], maximize: bool) 
         )
     else:
         remedy = (
-            f"with excess = {_excess(constraint.source)}, require "
-            "ball.max_expectation(wd.Max(0, excess)) <= 0 for every outcome, which a support must "
-            "then limit; or ball.max_cvar(excess, 0.05) <= 0 for at least 95% of them"
+            f"with excess = {_excess(constraint.source)}, require ball.always(excess <= 0) for "
+            "every outcome, which a support must then limit; or ball.max_cvar(excess, 0.05) <= 0 "
+            "for at least 95% of them"
         )
         if terms_in(constraint.slack):
             remedy = (

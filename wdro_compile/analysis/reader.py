@@ -81,7 +81,7 @@ class Reader:
         if relation is sp.false:
             return Condition(Polynomial.of(-1.0), source="a relation that sympy reduced to False")
         check_relation(relation, _ALTERNATIVES)
-        is_equality = isinstance(relation, sp.Eq)
+        is_equality, is_restated = isinstance(relation, sp.Eq), False
         larger, smaller = relation.args[:: -1 if isinstance(relation, sp.Le | sp.Lt) else 1]
         if larger is sp.oo or smaller is sp.S.NegativeInfinity:
             slack = Polynomial.of(1.0)
@@ -90,8 +90,12 @@ class Reader:
         else:
             difference = Polynomial.sum([self.raw(larger), -self.raw(smaller)], self._rounding)
             slack = _checked(gathered(difference, self.region), relation)
-            slack = restated(slack, larger, smaller, self)
-        return Condition(slack, isinstance(relation, sp.Lt | sp.Gt), is_equality, relation)
+            slack, is_restated = (
+                (found := restated(slack, larger, smaller, self)),
+                found is not slack,
+            )
+        is_strict = isinstance(relation, sp.Lt | sp.Gt)
+        return Condition(slack, is_strict, is_equality, relation, is_restated)
 
     def conditions(self, relation: Any) -> list[Condition]:
         return conjuncts(self.condition(relation))

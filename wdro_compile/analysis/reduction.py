@@ -14,13 +14,13 @@ from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
-from wdro_compile.analysis.summands import sample_summands, summands
+from wdro_compile.analysis.summands import outcome_summand, sample_summands, summands
 from wdro_compile.analysis.vanished import with_barriers
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
-from wdro_compile.language.terms import MaxRisk, Probability, Term
+from wdro_compile.language.terms import MaxRisk, Probability, Term, WorstOutcome
 from wdro_compile.pieces.piece import Summand
 from wdro_compile.transport.space import Space
 
@@ -74,6 +74,8 @@ def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: 
 
 def functional(term: Term, losses: Floats, probabilities: Floats) -> float:
     """The expectation, or the mean and CVaR, that the term takes of these values of its loss."""
+    if isinstance(term, WorstOutcome):
+        return float(losses[probabilities > 0].max())
     mean = float(probabilities @ losses)
     if not isinstance(term, MaxRisk):
         return mean
@@ -91,6 +93,8 @@ def check_defined(reduction: Reduction) -> None:
 def _loss_summands(
     term: Term, loss: Polynomial, space: Space, radius: float
 ) -> tuple[Variable | None, tuple[Summand, ...]]:
+    if isinstance(term, WorstOutcome):
+        return None, (outcome_summand(loss, space, radius),)
     threshold, integrand = (
         _with_threshold(term, loss) if isinstance(term, MaxRisk) else (None, loss)
     )

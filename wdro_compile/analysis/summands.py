@@ -12,6 +12,8 @@ from wdro_compile.analysis.enumeration import enumerated, obstacles
 from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
+from wdro_compile.errors import ModelError
+from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.piece import Summand
 from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.transport.space import Space
@@ -76,6 +78,25 @@ def sample_summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Su
         first, *others = maxima or [[Polynomial({})]]
         maxima = [[piece + Polynomial.sum(rest) for piece in first], *others]
     return tuple(Summand((), tuple(map(SamplePiece, pieces))) for pieces in maxima)
+
+
+def outcome_summand(loss: Polynomial, space: Space, radius: float) -> Summand:
+    """The pieces of a function that is to be bounded at every outcome."""
+    if not radius and not flaw(loss, CONVEX, DECISION, space.region):
+        return Summand((), (SamplePiece(loss),))
+    losses = Splitter(space.region).pieces(loss)
+    for piece in losses:
+        check_convex_in_decisions(piece, space.region, is_profit=False)
+        if radius and (found := flaw(piece, CONCAVE, UNCERTAIN, space.region)):
+            raise ModelError(
+                "a relation that must always hold is not concave in the uncertain quantities.",
+                where=found.culprit,
+                because="its smaller side minus its larger must be a maximum of concave functions",
+                remedy="bound a convex function by wd.Max of its chords over the support, which is "
+                "safe, or write z**2 <= t**2 as abs(z) <= t",
+            )
+    pieces = map(ConcavePiece if radius else SamplePiece, losses)
+    return Summand(tuple(range(len(space.support.variables))), tuple(pieces))
 
 
 def _partition(

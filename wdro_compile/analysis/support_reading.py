@@ -1,6 +1,7 @@
 """Read the relations of a support, and refuse one that is empty or not convex."""
 
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 import sympy as sp
 
@@ -12,12 +13,23 @@ from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.reader import read_conditions
 from wdro_compile.analysis.refusals import outside_a_loss, refusal
 from wdro_compile.errors import ModelError
+from wdro_compile.language.terms import Ambiguity
 from wdro_compile.transport.support import Support
 
+_READ: WeakKeyDictionary[Ambiguity, Support] = WeakKeyDictionary()
 _ENCLOSE = (
     "pass a convex set that contains it, such as bounds at its least and largest values; the "
     "worst case over that set is a safe bound"
 )
+
+
+def support_of(ball: Ambiguity) -> Support:
+    """It is read once, as it depends on nothing else and may have thousands of relations."""
+    if ball not in _READ:
+        _READ[ball] = read_support(
+            tuple(Variable(s, UNCERTAIN) for s in ball.symbols), ball.support
+        )
+    return _READ[ball]
 
 
 def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -> Support:

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable
+from wdro_compile.arrays import Floats
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.blocks import ArrayEntry, Parameter
 from wdro_compile.language.entry import Entry
 
 _NOT_CONVEX = ("even", "odd", "prime", "composite", "irrational")
@@ -13,10 +15,12 @@ _ONE_BALL = "declare one ball over all uncertain symbols inside this term, with 
 
 
 class SymbolTable:
-    """Gives each symbol its variable, or its number where it is `fixed`."""
+    """Gives each symbol its variable, or its number where it is `fixed` or a parameter."""
 
-    def __init__(self, fixed: Mapping[sp.Symbol, float]) -> None:
-        self.fixed = fixed
+    def __init__(
+        self, fixed: Mapping[sp.Symbol, float], parameters: Mapping[Parameter, Floats] | None = None
+    ) -> None:
+        self.fixed, self._parameters = dict(fixed), parameters or {}
         self._decisions: dict[sp.Symbol, Variable] = {}
         self._uncertain: dict[sp.Symbol, Variable] = {}
         self._names: dict[str, sp.Symbol] = {}
@@ -28,10 +32,16 @@ class SymbolTable:
             if symbol in self._uncertain:
                 raise outside_its_ball(symbol, _ONE_BALL)
             self._admit(symbol)
+            if isinstance(symbol, ArrayEntry) and isinstance(block := symbol.block, Parameter):
+                values = self._parameters.get(block, block.value)
+                self.fixed.setdefault(symbol, float(values[symbol.position]))
             if symbol in self.fixed:
                 return Polynomial.of(self.fixed[symbol])
             self._decisions[symbol] = Variable(symbol, DECISION)
         return Polynomial.of(self._decisions[symbol])
+
+    def is_number(self, symbol: sp.Symbol) -> bool:
+        return symbol in self.fixed or isinstance(getattr(symbol, "block", None), Parameter)
 
     def is_decision(self, symbol: sp.Symbol) -> bool:
         return symbol in self._decisions

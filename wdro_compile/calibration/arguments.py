@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from wdro_compile.analysis.compilation import compiled
 from wdro_compile.analysis.model import Model
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.array import Array
 from wdro_compile.language.terms import Term
 from wdro_compile.problem import Problem
 
 
 def model_of(problem: Any) -> Model:
     """A term stands for the problem that optimises it."""
+    if isinstance(problem, Array) and problem.size == 1:
+        problem = problem.entries()[0]
     if isinstance(problem, Term):
         problem = Problem(minimize=problem) if problem.sense > 0 else Problem(maximize=problem)
     if not isinstance(problem, Problem):
@@ -23,7 +27,11 @@ def model_of(problem: Any) -> Model:
             where=repr(problem),
             remedy="pass what wd.Problem(...) returned",
         )
-    return problem._model
+    declaration = problem._model.declaration
+    if declaration.indexing is None or declaration.statement is None:
+        return problem._model
+    # Fresh samples are judged term by term.
+    return compiled(declaration.statement, declaration, tiles_terms=False)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

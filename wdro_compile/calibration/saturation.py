@@ -33,11 +33,10 @@ class Saturation:
         """
         outcome, certificates = self.scores.outcomes[split][place], self.scores.certificate[split]
         assert outcome is not None
-        decisions = {decision.symbol: x for decision, x in outcome.decisions.items()}
         training, _ = self.splits[split].parts(self.ball.samples)
         try:
             wide = with_ball(self.model, self.ball, _FAR * self.scores.radii[-1], training)
-            point = Point(wide, decisions)
+            point = Point.of(wide, outcome)
             average = Validation(wide, {self.ball: training}).value(wide.objective, point)
             worst = Validation(wide, {}).value(wide.objective, point)
         except WdroError:

@@ -76,7 +76,7 @@ class Study:
     def _score(self, model: Model, outcome: Outcome, validation: Validation) -> _Score:
         if outcome.objective is None:
             return _Score()
-        point = Point(model, {decision.symbol: x for decision, x in outcome.decisions.items()})
+        point = Point.of(model, outcome)
         value = outcome.objective
         if validation.affects(self.model.objective):
             value = validation.value(self.model.objective, point)

@@ -3,6 +3,8 @@
 A *scope* is one such quantifier. A column or constraint in a scope stands for one copy per
 sample, and a datum is a number that enters coefficients: one per sample of its scope, or a single
 parameter. A template holds no samples, so its size does not depend on them.
+
+A scope may also range over the entries of an array, and one over samples may lie within it.
 """
 
 from __future__ import annotations
@@ -21,11 +23,14 @@ Index = tuple[Hashable, ...]
 
 @dataclass(frozen=True, slots=True)
 class Column:
+    """A virtual one stands for an affine form in the others, which tiling puts in its place."""
+
     label: Label
     scope: int | None
     lower: float
     upper: float
     integer: bool
+    is_virtual: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +69,8 @@ class Builder:
         self._data: list[Datum] = []
         self._data_positions: dict[Datum, int] = {}
         self._counts: Counter[Hashable] = Counter()
+        self.parents: dict[int | None, int] = {}  # the scope over entries that one lies within
+        self.over_entries: set[int] = set()
 
     def column(self, column: Column) -> Linear:
         self.columns.append(column)
@@ -95,13 +102,19 @@ class Builder:
         )
 
     def _scope_of(self, rows: Sequence[Linear]) -> int | None:
+        """The innermost one that the rows hold."""
+        outer = None
         for row in rows:
             for column, datum in row.terms:
-                if datum >= 0 and self._data[datum].scope is not None:
-                    return self._data[datum].scope
-                if datum != MEAN and column != CONSTANT and self.columns[column].scope is not None:
-                    return self.columns[column].scope
-        return None
+                scope = self._data[datum].scope if datum >= 0 else None
+                if scope is None and column != CONSTANT:
+                    scope = self.columns[column].scope
+                    scope = self.parents.get(scope) if datum == MEAN else scope
+                if scope in self.over_entries:
+                    outer = scope
+                elif scope is not None:
+                    return scope
+        return outer
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,6 +132,11 @@ class Site:
 
     def within(self, scope: int | None) -> Site:
         return Site(self.builder, self.block, self.index, scope, self.source)
+
+    def once(self) -> Site:
+        """The place for what all samples share."""
+        is_shared = self.scope in self.builder.over_entries
+        return self if is_shared else self.within(self.builder.parents.get(self.scope))
 
     def at(self, *index: Hashable) -> Site:
         return Site(self.builder, self.block, (*self.index, *index), self.scope, self.source)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -28,11 +28,14 @@ class Scope:
     Attributes:
         numbers: What each sample is called in names.
         table: Gives the values of data sources, with a row per source and a column per sample.
+        parent: The scope over entries that it lies within. It then runs through all samples for
+            one entry after the other.
     """
 
     numbers: Sequence[int]
     weights: Floats
     table: Callable[[Sequence[Hashable]], Floats]
+    parent: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Tiling:
     program: Program
     column_starts: Integers
     constraint_starts: Integers
+    scopes: Sequence[Scope]
 
     def columns(self, column: int) -> slice:
         return slice(self.column_starts[column], self.column_starts[column + 1])
@@ -76,8 +80,14 @@ def tile(
     template: Template,
     scopes: Sequence[Scope] = (),
     parameter: Callable[[Hashable], float] | None = None,
+    forms: Callable[[Integers], sparse.sparray] | None = None,
 ) -> Tiling:
-    """Fill in the data: `scopes` for those per sample, `parameter` for the single ones."""
+    """Fill in the data: `scopes` for those per sample, `parameter` for the single ones.
+
+    Args:
+        forms: Given where each column starts, a square matrix whose rows are what the virtual ones
+            stand for. Its last column is for the constant.
+    """
 
     def numbers(scope: int | None) -> Sequence[int] | None:
         return None if scope is None else scopes[scope].numbers
@@ -90,6 +100,13 @@ def tile(
 
     # The objective rides along as one more row, and the constants as one more column.
     full = _coefficients(template, scopes, parameter, row_starts, column_starts)
+    if forms is not None:
+        is_real = np.array([*(not column.is_virtual for column in template.columns), True])
+        is_kept = np.repeat(is_real, np.append(np.diff(column_starts), 1))
+        substitution = forms(column_starts) + sparse.diags_array(1.0 * is_kept)
+        full = full @ sparse.csc_array(substitution)[:, is_kept].tocsr()
+        column_starts = np.append(0, np.cumsum(np.diff(column_starts) * is_real[:-1]))
+        columns = tuple(compress(columns, is_real))
     objective = full[[-1]].toarray()[0]
     constraint_starts = row_starts[first_rows]
     widths, heights = np.diff(column_starts), np.diff(constraint_starts)
@@ -112,7 +129,7 @@ def tile(
         columns=columns,
         rows=rows,
     )
-    return Tiling(program, column_starts, constraint_starts)
+    return Tiling(program, column_starts, constraint_starts, scopes)
 
 
 def _row_spans(constraint: Constraint, numbers: Sequence[int] | None) -> list[Span]:
@@ -142,11 +159,20 @@ def _coefficients(
     single, *repeated = np.split(order, np.searchsorted(entry_scopes[order], range(len(scopes))))
     once = entries.take(single)
     parts = [(row_starts[once.row], column_starts[once.column], once.value)]
-    for scope, chosen in zip(scopes, repeated, strict=True):
+    for number, (scope, chosen) in enumerate(zip(scopes, repeated, strict=True)):
         row, column, values = _per_sample(entries.take(chosen), template, scope)
-        steps = np.arange(len(scope.numbers))
-        rows = row_starts[row, None] + np.outer(row_scopes[row] != _GLOBAL, steps)
-        columns = column_starts[column, None] + np.outer(column_scopes[column] != _GLOBAL, steps)
+        steps = np.zeros((3, len(scope.numbers)), np.int64)  # outside, in the parent, in the scope
+        steps[2] = np.arange(len(scope.numbers))
+        if scope.parent is not None:
+            steps[1] = steps[2] // (len(scope.numbers) // len(scopes[scope.parent].numbers))
+        rows, columns = (
+            starts_[places, None]
+            + steps[(codes[places] != _GLOBAL) * 1 + (codes[places] == number)]
+            for starts_, codes, places in (
+                (row_starts, row_scopes, row),
+                (column_starts, column_scopes, column),
+            )
+        )
         parts.append((rows.ravel(), columns.ravel(), values.ravel()))
     rows, columns, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     shape = (row_starts[-1] + 1, column_starts[-1] + 1)

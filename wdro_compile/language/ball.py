@@ -13,6 +13,7 @@ from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import norm_reading, terms
 from wdro_compile.language.array.array import Array, as_array
 from wdro_compile.language.array.blocks import ArrayEntry, Parameter, TermHead
+from wdro_compile.language.constraints import always
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in
 
@@ -126,6 +127,21 @@ class WassersteinBall:
         """The least probability of an event made of relations, `&`, `|` and `~`."""
         return terms.MinProbability(_event(event), self._reference)
 
+    def always(self, relation: Any) -> Any:
+        """Require a relation at every outcome that a distribution in the ball can give.
+
+        That is the whole support; at order ∞ its part within the radius of a sample; and at radius
+        zero the samples. The smaller side minus the larger must be a maximum of functions that are
+        concave in the uncertain symbols, and an equation must be affine in them.
+
+        >>> import sympy as sp, wdro_compile as wd
+        >>> u, x = sp.symbols("u x")
+        >>> ball = wd.WassersteinBall(u, [1, 2], radius=0.1, support=[u >= 0, u <= 5])
+        >>> wd.Problem(minimize=x, subject_to=ball.always(x >= u)).solve().value
+        5.0
+        """
+        return always(lambda excess: self._term(terms.WorstOutcome, excess, "a side"), relation)
+
     def _term(self, kind: type[terms.Term], body: Any, role: str, *settings: sp.Expr) -> Any:
         if not isinstance(body, Array):
             body = scalar(body, role)
@@ -138,17 +154,21 @@ class WassersteinBall:
         return f"<WassersteinBall of radius {self.radius:g} around {count} × {size} samples>"
 
 
-def doubt_decisions(symbols: Iterable[sp.Symbol]) -> None:
-    """Warn of decisions that a ball which the user still holds declares uncertain."""
+def doubt_decisions(symbols: Iterable[sp.Symbol], is_decision: Any = None) -> None:
+    """Warn of decisions that a ball which the user still holds declares uncertain.
+
+    Args:
+        is_decision: Tells the entries of arrays that are decisions too.
+    """
     balls = filter(None, (reference() for reference in _in_use.valuerefs()))
     uncertain = {symbol for ball in balls for symbol in ball._ambiguity.symbols}
-    if shared := [str(symbol) for symbol in symbols if symbol in uncertain]:
+    entries = sorted(filter(is_decision, uncertain), key=str) if is_decision else ()
+    if shared := [str(s) for s in dict.fromkeys((*symbols, *entries)) if s in uncertain]:
         caution(
             f"{', '.join(shared[:3])}{', ...' * (len(shared) > 3)}: uncertain in a ball that has "
             "no term in this problem, so the solver chooses the value like any decision's. Put "
             "all uncertain symbols of a loss in one ball; state a constraint for every outcome "
-            "as ball.max_expectation(wd.Max(0, excess)) <= 0; or give the decision a name of its "
-            "own"
+            "with ball.always(...); or give the decision a name of its own"
         )
 
 

@@ -149,6 +149,15 @@ class MaxMeanCVaR(MaxRisk):
         return rf"\left(\mathbb{{E}}^{{Q}} + {tail}\right)"
 
 
+class WorstOutcome(Term):
+    """The largest loss at any outcome that a distribution in the ball can give."""
+
+    sense, method = 1, "worst_outcome"
+
+    def _functional(self) -> str:
+        return r"\operatorname{ess\,sup}^{Q}"
+
+
 class Probability(Term):
     def _functional(self) -> str:
         return "Q"

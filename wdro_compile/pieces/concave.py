@@ -49,7 +49,7 @@ class ConcavePiece(Piece):
         reached, conditions = space.support.around(movable)
         bounds = _bounds(space, reached)
         is_shared = options.compact and is_affine and not conditions and _can_share(space, bounds)
-        site, limits = site.within(None) if is_shared else site, (*bounds, *conditions)
+        site, limits = site.once() if is_shared else site, (*bounds, *conditions)
 
         above = majorant(site, _weights(site, context, self.loss), self.domain, limits)
         datum, scope = site.builder.datum, context.at_sample.site.scope
@@ -102,21 +102,21 @@ class ConcavePiece(Piece):
         return Description("constant on a convex set" if self.domain else kind)
 
 
-def require(site: Site, context: Context, excess: Polynomial) -> None:
-    """Keep an affine function from being positive anywhere that mass can go."""
+def require(site: Site, context: Context, excess: Polynomial, most: Linear | float = 0.0) -> None:
+    """Keep a concave function from exceeding `most` anywhere that mass can go."""
     space = context.space
     if not space.cost.has_price:
         exact = replace(context, options=replace(context.options, support=True))
-        site.nonnegative(-ConcavePiece(excess).supremum(site, exact).form, "requirement", ())
+        site.nonnegative(most - ConcavePiece(excess).supremum(site, exact).form, "requirement", ())
         return
     # Any point of the support can get a little mass, so this holds once and not per sample.
-    site = site.within(None)
+    site = site.once()
     reached, conditions = space.support.around(space.support.coordinates_in(excess))
     limits = [*_bounds(space, reached), *conditions]
     above = majorant(site, _weights(site, context, excess), (), limits)
     for slope in above.slope.values():
         site.zero(slope, "conjugate")
-    site.nonnegative(-above.intercept, "requirement", ())
+    site.nonnegative(most - above.intercept, "requirement", ())
 
 
 def _weights(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, Linear]:

@@ -2,22 +2,39 @@
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import Factor, Monomial, Variable, WorstCase
+from wdro_compile.algebra.polynomial import DECISION, Factor, Monomial, Variable, WorstCase
+from wdro_compile.analysis.arrays.forms import SINGLE, Family, Form
+from wdro_compile.analysis.arrays.rewriting import Epigraph
+from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.collector import collector_paused
 from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.program import Label
 from wdro_compile.conic.template import Builder, Column, Constraint, Site
+from wdro_compile.language.array.blocks import ArrayEntry, Block, Symbols
 from wdro_compile.language.entry import Entry
-from wdro_compile.language.terms import Term
+from wdro_compile.language.terms import Term, WorstOutcome
 from wdro_compile.pieces.concave import require
 from wdro_compile.pieces.piece import Context, Options, Piece
 from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.reformulate.chance_rows import add_chance
-from wdro_compile.reformulate.structure import Formulation, PieceParts, SummandParts, TermParts
+from wdro_compile.reformulate.structure import (
+    BlockParts,
+    Formulation,
+    PieceParts,
+    SummandParts,
+    TermParts,
+)
 
 
 def formulate(model: Model, options: Options | None = None) -> Formulation:
@@ -30,39 +47,127 @@ class _Assembly:
         self.model, self.options = model, options
         self.builder = Builder()
         self.leaves: dict[Factor, Linear] = {}
-        self.graph = Graph(Site(self.builder), self._leaf)
-        self.owners: list[Term | int] = []
+        self.owners: list[Term | int | Family] = []
+        self.scopes: dict[Family, int] = {}
+        self.graphs: dict[int | None, Graph] = {}
+        self.forms: dict[int, Form] = {}
 
     def formulation(self) -> Formulation:
         model, stated = self.model, Site(self.builder, block="")
+        forms = model.indexing.forms if model.indexing else {}
         for decision in model.decisions:
-            self._add_decision(stated, decision)
+            if decision.symbol not in forms:
+                self._add_decision(stated, decision)
+        blocks = self._add_blocks(stated)
+        in_losses = (
+            {v for r in model.reductions.values() for v in r.loss.variables()} if forms else set()
+        )
+        for decision in model.decisions:
+            if decision.symbol in forms:
+                self._add_form(decision, forms[decision.symbol], decision in in_losses)
         terms = {}
         for number, (term, reduction) in enumerate(model.reductions.items()):
-            terms[term] = self._term(Site(self.builder, f"term{number}"), reduction)
+            found = model.indexing.terms.get(term) if model.indexing else None
+            site = Site(
+                self.builder, f"term{number}", scope=self._scope(found.family if found else SINGLE)
+            )
+            terms[term] = self._term(site, reduction)
             self.leaves[WorstCase(term)] = terms[term].value
-        constraints = []
-        for position, condition in enumerate(model.constraints):
-            if position in model.chances:
-                site = Site(self.builder, f"chance{position}", source=condition.source)
-                scope = self._new_scope(position)
-                constraints.append(add_chance(site, scope, model.chances[position], self.graph))
-                continue
-            site = stated.about(condition.source)
-            add = site.zero if condition.is_equality else site.nonnegative
-            row = add(self.graph.form(condition.slack), "constraint", (position,))
-            constraints.append(range(row, row + 1))
-        template = self.builder.finish(self.graph.form(model.objective), model.maximize)
+        constraints = [self._constraint(stated, *pair) for pair in enumerate(model.constraints)]
+        template = self.builder.finish(self._graph(None).form(model.objective), model.maximize)
         columns = {v: form.column for v, form in self.leaves.items() if isinstance(v, Variable)}
-        return Formulation(model, template, columns, tuple(constraints), terms, tuple(self.owners))
+        return Formulation(
+            model,
+            template,
+            columns,
+            tuple(constraints),
+            terms,
+            tuple(self.owners),
+            blocks,
+            self.forms,
+        )
 
-    def _new_scope(self, owner: Term | int) -> int:
+    def _constraint(self, stated: Site, position: int, condition: Condition) -> range:
+        model = self.model
+        if position in model.chances:
+            site = Site(self.builder, f"chance{position}", source=condition.source)
+            return add_chance(
+                site, self._new_scope(position), model.chances[position], self._graph(None)
+            )
+        scope = self._scope(model.indexing.families[position] if model.indexing else SINGLE)
+        # Bounds on each argument of a maximum spare every entry a column.
+        parts = [condition] if scope is None else conjuncts(condition)
+        rows, site = (
+            [self._graph(scope).form(part.slack) for part in parts],
+            stated.about(condition.source),
+        )
+        first, add = (
+            len(self.builder.constraints),
+            site.zero if condition.is_equality else site.nonnegative,
+        )
+        for number, row in enumerate(rows):
+            add(row, "constraint", (position, number)[: 1 + (len(rows) > 1)])
+        return range(first, first + len(rows))
+
+    def _new_scope(self, owner: Term | int | Family) -> int:
         self.owners.append(owner)
         return len(self.owners) - 1
+
+    def _scope(self, family: Family) -> int | None:
+        if family.size > 1 and family not in self.scopes:
+            self.scopes[family] = self._new_scope(family)
+            self.builder.over_entries.add(self.scopes[family])
+        return self.scopes.get(family)
+
+    def _graph(self, scope: int | None) -> Graph:
+        if scope not in self.graphs:
+            self.graphs[scope] = Graph(Site(self.builder, scope=scope), self._leaf)
+        return self.graphs[scope]
 
     def _leaf(self, monomial: Monomial) -> Linear:
         (factor,) = monomial
         return self.leaves[factor]
+
+    def _add_blocks(self, site: Site) -> dict[Block, BlockParts]:
+        singles = defaultdict(list)
+        for symbol in (decision.symbol for decision in self.model.decisions):
+            if isinstance(symbol, ArrayEntry):
+                singles[symbol.block].append(symbol.position)
+        blocks: dict[Block, BlockParts] = {}
+        for block, used in self.model.indexing.decisions.items() if self.model.indexing else ():
+            if (
+                isinstance(block, Symbols)
+                and (positions := np.setdiff1d(used, singles[block])).size
+            ):
+                self.builder.over_entries.add(
+                    scope := self._new_scope(Family(block.axes, positions))
+                )
+                lower, upper = Variable(entry := block.entry(0), DECISION).domain
+                here = replace(site, block="auxiliary") if isinstance(block, Epigraph) else site
+                column = (
+                    here.within(scope)
+                    .about(block.name)
+                    .variable(
+                        block.name.lstrip("_"),
+                        (),
+                        lower=lower,
+                        upper=upper,
+                        integer=bool(entry.is_integer),
+                    )
+                )
+                blocks[block] = BlockParts(column.column, positions)
+        return blocks
+
+    def _add_form(self, variable: Variable, form: Form, is_in_loss: bool) -> None:
+        """It gets a column of its own where every sample would repeat its rows."""
+        site = Site(self.builder, "form", scope=self._scope(form.family), source=variable)
+        label = Label(variable.symbol.name, block=site.block)
+        virtual = self.builder.column(Column(label, site.scope, -math.inf, math.inf, False, True))
+        self.forms[virtual.column], self.leaves[variable] = form, virtual
+        is_long = np.count_nonzero(form.terms.decisions) > 2 * form.family.size
+        if is_in_loss and (is_long or site.scope is None):
+            self.leaves[variable] = site.variable(variable.symbol.name, ())
+            site.zero(virtual - self.leaves[variable], f"{variable.symbol.name}_definition", ())
 
     def _add_decision(self, site: Site, decision: Variable) -> None:
         symbol, (lower, upper) = decision.symbol, decision.domain
@@ -76,17 +181,21 @@ class _Assembly:
         space, term = reduction.space, reduction.term
         if reduction.threshold is not None:
             self.leaves[reduction.threshold] = site.variable("threshold", ())
-        has_price = reduction.radius > 0 and space.cost.has_price
+        has_price = (
+            reduction.radius > 0 and space.cost.has_price and not isinstance(term, WorstOutcome)
+        )
         price = site.variable("transport_price", (), lower=0.0) if has_price else Linear({})
-        budget = self.builder.datum(None, term)
+        budget, graph = self.builder.datum(None, term), self._graph(site.scope)
+        if isinstance(term, WorstOutcome):
+            return self._worst_outcome(site, reduction, budget)
 
         summands, value = [], [price.times(budget)]
         column = price.column if has_price else None
         for number, summand in enumerate(reduction.summands):
-            scope = self._new_scope(term)
+            scope = self._sample_scope(site, term)
             here = (site.at(number) if len(reduction.summands) > 1 else site).within(scope)
             sample_loss = here.variable("sample_loss", ())
-            at_sample = SampleGraph(here, self.graph)
+            at_sample = SampleGraph(here, graph)
             context = Context(space, summand.coordinates, price, budget, at_sample, self.options)
             pieces = [
                 self._piece(here, context, position, piece, sample_loss)
@@ -104,11 +213,32 @@ class _Assembly:
                     sample_loss.column,
                     tuple(pieces),
                     tuple(at_sample.definitions),
-                    bool(_per_sample(self.builder.constraints, first)),
+                    bool(_in_scope(self.builder.constraints, first, scope)),
                 )
             )
             value.append(sample_loss.mean())
-        return TermParts(term.sense * Linear.sum(value), column, tuple(summands))
+        return TermParts(term.sense * Linear.sum(value), column, tuple(summands), site.scope)
+
+    def _sample_scope(self, site: Site, term: Term) -> int:
+        scope = self._new_scope(term)
+        if site.scope is not None:
+            self.builder.parents[scope] = site.scope
+        return scope
+
+    def _worst_outcome(self, site: Site, reduction: Reduction, budget: int) -> TermParts:
+        """A column above every piece, wherever mass can go."""
+        (summand,), value = reduction.summands, site.variable("worst_outcome", ())
+        each = site.within(self._sample_scope(site, reduction.term))
+        at_sample = SampleGraph(each, self._graph(site.scope))
+        context = Context(
+            reduction.space, summand.coordinates, Linear({}), budget, at_sample, self.options
+        )
+        for position, piece in enumerate(summand.pieces):
+            if reduction.radius:
+                require(each.at(position), context, piece.loss, value)
+            else:
+                each.nonnegative(value - at_sample.form(piece.loss), "requirement", (position,))
+        return TermParts(value, None, (), site.scope)
 
     def _piece(
         self, site: Site, context: Context, position: int, piece: Piece, sample_loss: Linear
@@ -116,12 +246,14 @@ class _Assembly:
         builder = self.builder
         first_column, first_constraint = len(builder.columns), len(builder.constraints)
         supremum = piece.supremum(site.at(position), context)
-        columns = _per_sample(builder.columns, first_column)
-        constraints = _per_sample(builder.constraints, first_constraint)
+        columns = _in_scope(builder.columns, first_column, site.scope)
+        constraints = _in_scope(builder.constraints, first_constraint, site.scope)
         epigraph = site.nonnegative(sample_loss - supremum.form, "epigraph", (position,))
         shared = sorted(set(range(first_column, len(builder.columns))).difference(columns))
         return PieceParts(supremum, epigraph, columns, constraints, tuple(shared))
 
 
-def _per_sample(parts: Sequence[Column | Constraint], first: int) -> tuple[int, ...]:
-    return tuple(at for at in range(first, len(parts)) if parts[at].scope is not None)
+def _in_scope(
+    parts: Sequence[Column | Constraint], first: int, scope: int | None
+) -> tuple[int, ...]:
+    return tuple(at for at in range(first, len(parts)) if parts[at].scope == scope)

@@ -7,13 +7,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from wdro_compile.algebra.polynomial import Variable
+from wdro_compile.analysis.arrays.forms import Family, Form
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.arrays import Integers
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Template
+from wdro_compile.language.array.blocks import Block
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.piece import Supremum
 from wdro_compile.pieces.sample_graph import Definition
@@ -68,11 +72,23 @@ class SummandParts:
 
 @dataclass(frozen=True)
 class TermParts:
-    """Where a term is. `value` bounds it on the side that is safe."""
+    """Where a term is. `value` bounds it on the side that is safe.
+
+    Attributes:
+        scope: That of its entries, if it stands for several.
+    """
 
     value: Linear
     price: int | None
     summands: tuple[SummandParts, ...]
+    scope: int | None = None
+
+
+class BlockParts(NamedTuple):
+    """The column of an array of decisions, and the positions that its copies stand for."""
+
+    column: int
+    positions: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +101,9 @@ class Formulation:
     Attributes:
         columns: The column of each decision and threshold.
         constraints: The positions of the linear rows of each of the model's constraints.
-        owners: For each scope, its term, or the position of its chance constraint.
+        owners: For each scope, its term, the position of its chance constraint, or its entries.
+        blocks: Where the entries of each array are, but for those that are decisions of their own.
+        forms: What each virtual column stands for.
     """
 
     model: Model
@@ -93,13 +111,29 @@ class Formulation:
     columns: Mapping[Variable, int]
     constraints: tuple[range, ...]
     terms: Mapping[Term, TermParts]
-    owners: tuple[Term | int, ...]
+    owners: tuple[Term | int | Family, ...]
+    blocks: Mapping[Block, BlockParts]
+    forms: Mapping[int, Form]
 
     @property
     def summands(self) -> list[SummandParts]:
         return [summand for term in self.terms.values() for summand in term.summands]
 
+    @property
+    def single_summands(self) -> list[SummandParts]:
+        """Those of the terms that stand for one entry each."""
+        return [s for term in self.terms.values() if term.scope is None for s in term.summands]
+
+    def copies(self, scope: int) -> int:
+        """About how many there are of each row and column in a scope."""
+        owner = self.owners[scope]
+        if isinstance(owner, Family):
+            return owner.size
+        parent = None if isinstance(owner, int) else self.terms[owner].scope
+        return len(self.owner(scope).samples) * (1 if parent is None else self.copies(parent))
+
     def owner(self, scope: int) -> Reduction | Chance:
         """What a scope ranges over the samples of."""
         owner, model = self.owners[scope], self.model
+        assert not isinstance(owner, Family)
         return model.chances[owner] if isinstance(owner, int) else model.reductions[owner]

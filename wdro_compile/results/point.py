@@ -1,45 +1,72 @@
 """A model at chosen decisions: the values of its symbols and terms, and its worst cases."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.interior import inner_point
-from wdro_compile.algebra.polynomial import DECISION, Variable, terms_in
+from wdro_compile.algebra.polynomial import terms_in
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.analysis.reader import depth_guarded
+from wdro_compile.arrays import Floats
 from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.language.array.array import Array
+from wdro_compile.language.array.blocks import ArrayEntry, Block, Parameter, Symbols, is_parameter
 from wdro_compile.language.assignment import assignment
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.recourse import Recourse
 from wdro_compile.language.terms import Term
+from wdro_compile.reformulate.array_columns import at_rest
 from wdro_compile.results.distribution import Distribution, worst_distribution
 from wdro_compile.solve import methods
+from wdro_compile.solve.outcome import Outcome
 
 # Tried in turn, as the coarse ones would blur numbers that are far from the origin.
 _SOLVER_ROUNDINGS = 1e-13, 1e-11, 1e-9, 1e-7
+_IN_DOMAIN = "constrain the decisions to its domain, and solve again"
 
 
 class Point:
-    def __init__(self, model: Model, decisions: Mapping[sp.Symbol, float]) -> None:
-        self.model, self.decisions = model, decisions
-        self.known = {**model.declaration.fixed, **decisions}
+    def __init__(
+        self,
+        model: Model,
+        decisions: Mapping[sp.Symbol, float],
+        arrays: Mapping[Block, Floats] | None = None,
+    ) -> None:
+        self.model, self.decisions, self._arrays = model, decisions, arrays or {}
+        self.known = {**model.declaration.fixed, **self.decisions}
         self._term_values: dict[Term, float] = {}
         self._distributions: dict[Term, Distribution] = {}
 
-    def number(self, expression: sp.Expr) -> float:
+    @staticmethod
+    def of(model: Model, outcome: Outcome) -> "Point":
+        return Point(model, {d.symbol: x for d, x in outcome.decisions.items()}, outcome.arrays)
+
+    def block_values(self, block: Symbols) -> Floats:
+        if isinstance(block, Parameter):
+            return self.model.declaration.parameters.get(block, block.value)
+        if block in self._arrays:
+            return self._arrays[block]
+        return np.array([self._symbol_value(block.entry(at)) for at in range(block.size)])
+
+    def number(
+        self, expression: sp.Expr, term_value: Callable[[Term], float] | None = None
+    ) -> float:
         """The value of any expression in decisions and terms."""
         if isinstance(expression, sp.Symbol):
             return self._symbol_value(expression)
         with depth_guarded():
             values = {symbol: self._symbol_value(symbol) for symbol in expression.free_symbols}
-            values |= {term: self.term_value(term) for term in expression.atoms(Term)}
+            values |= {
+                term: (term_value or self.term_value)(term) for term in expression.atoms(Term)
+            }
             replaced = expression.xreplace({node: sp.Float(v) for node, v in values.items()})
         if replaced.has(Recourse):
             return analyse(Declaration(replaced)).objective.constant
@@ -47,7 +74,9 @@ class Point:
             return float(replaced)
         except TypeError:
             raise SolveError(
-                "an expression has no real value at the decisions.", where=expression
+                "an expression has no real value at the decisions.",
+                where=expression,
+                remedy=_IN_DOMAIN,
             ) from None
 
     def term_value(self, term: Term) -> float:
@@ -63,19 +92,32 @@ class Point:
                 )
             outcome = methods.solve(alone, Settings())
             if outcome.objective is None:
-                raise SolveError("a term has no finite value at the decisions.", where=term)
+                raise SolveError(
+                    "a term has no finite value at the decisions.", where=term, remedy=_IN_DOMAIN
+                )
             audit(alone, outcome)
             self._term_values[term] = term.sense * outcome.objective + 0.0
         return self._term_values[term]
 
-    def worst_case(self, term: Term | None) -> Distribution:
-        term = self._sole_term() if term is None else term
-        if not isinstance(term, Term):
+    def value_at_risk(self, term: Any) -> float:
+        """The threshold at which the worst-case CVaR is least."""
+        term = self._sole_term() if term is None else one_term(term)
+        alone = self.alone(term)
+        if (threshold := alone.reductions[term].threshold) is None:
             raise ModelError(
-                "a worst case belongs to one term.",
+                "this term has no value at risk.",
                 where=term,
-                remedy="pass what ball.max_expectation(...) or another method of the ball returned",
+                remedy="pass a CVaR with alpha below 1, such as ball.max_cvar(loss, 0.05)",
             )
+        solved = methods.solved(methods.explicit(alone), Settings())
+        if solved.solution.values is None:
+            raise SolveError(
+                "a term has no finite value at the decisions.", where=term, remedy=_IN_DOMAIN
+            )
+        return float(term.sense * solved.column(solved.formulation.columns[threshold])[0]) + 0.0
+
+    def worst_case(self, term: Any) -> Distribution:
+        term = self._sole_term() if term is None else one_term(term)
         if term not in self._distributions:
             self._distributions[term] = worst_distribution(self.alone(term))
         return self._distributions[term]
@@ -89,11 +131,14 @@ class Point:
             maximize=False,
             constraints=(),
             fixed=fixed,
+            indexing=None,
+            statement=None,
+            places=(),
         )
         try:
             return analyse(declaration)
         except ModelError:
-            if term not in self.model.terms:
+            if term not in self.model.terms and not self.model.indexing:
                 raise
             # A factor that a constraint keeps nonnegative may miss zero by the solver's tolerance.
             for rounding in _SOLVER_ROUNDINGS[:-1]:
@@ -113,6 +158,8 @@ class Point:
             terms = [term for term in self.model.terms if term.has(recourse)] or self.model.terms
             outcome = {terms[0].ambiguity.symbols: outcome} if terms else {}
         fixed = {**self.known, **assignment(outcome)}
+        entries = (s for s in recourse.free_symbols - fixed.keys() if self._has_array(s))
+        fixed |= {entry: self._symbol_value(entry) for entry in entries}
         if missing := sorted(recourse.free_symbols - fixed.keys(), key=str):
             raise ModelError(
                 "the outcome leaves out symbols of the second stage.",
@@ -131,13 +178,15 @@ class Point:
         if symbol in self.known:
             return self.known[symbol]
         terms = self.model.terms
-        if any(symbol in term.ambiguity.symbols for term in terms):
+        if self._has_array(symbol):
+            return float(self.block_values(symbol.block)[symbol.position])
+        if symbol in self._uncertain:
             because, remedy = "it is uncertain", "see result.worst_case()"
         elif any(symbol in stage.over for term in terms for stage in term.atoms(Recourse)):
             because = "it depends on the outcome"
             remedy = "call result.second_stage(recourse, outcome)"
         elif self._is_unused_entry(symbol):
-            return float(np.clip(0.0, *Variable(symbol, DECISION).domain))
+            return at_rest(symbol)
         else:
             because = "the problem has no such decision"
             remedy = "use the symbol that it was declared with"
@@ -145,18 +194,50 @@ class Point:
             "a symbol has no value in this result.", where=symbol, because=because, remedy=remedy
         )
 
+    @cached_property
+    def _uncertain(self) -> set[sp.Symbol]:
+        return {s for ball in {term.ambiguity for term in self.model.terms} for s in ball.symbols}
+
+    def _has_array(self, symbol: sp.Symbol) -> bool:
+        is_decision = (
+            getattr(symbol, "block", None) in self._arrays and symbol not in self._uncertain
+        )
+        return is_decision or is_parameter(symbol)
+
     def _is_unused_entry(self, symbol: sp.Symbol) -> bool:
         """Whether its vector is in the problem while its own coefficients were all zero."""
+        if isinstance(symbol, ArrayEntry):
+            statement = self.model.declaration.statement
+            stated = statement.symbols if statement else map(_block_of, self.decisions)
+            return symbol.block in stated
         if not isinstance(symbol, Entry):
             return False
         siblings = [s for s in self.decisions if isinstance(s, Entry) and s.family == symbol.family]
         return bool(siblings) and all(sibling.name != symbol.name for sibling in siblings)
 
     def _sole_term(self) -> Term:
+        families = self.model.indexing.terms if self.model.indexing else ()
         for terms in (self.model.terms, terms_in(self.model.objective)):
-            if len(terms) == 1:
+            if len(terms) == 1 and terms[0] not in families:
                 return terms[0]
         raise ModelError(
-            f"the problem has {len(self.model.terms)} terms, each with its own worst case.",
+            f"the problem has {self.model.term_count} terms, each with its own worst case.",
             remedy="pass the one that you mean: result.worst_case(term)",
         )
+
+
+def one_term(value: Any) -> Term:
+    is_array = isinstance(value, Array)
+    term = value.entries()[0] if is_array and value.size == 1 else value
+    if not isinstance(term, Term):
+        made = "what ball.max_expectation(...) or another method of the ball returned"
+        raise ModelError(
+            "this is not one term.",
+            where=repr(value) if is_array else value,
+            remedy=f"pass {'one entry of ' * (is_array and value.size > 1)}{made}",
+        )
+    return term
+
+
+def _block_of(symbol: sp.Symbol) -> Any:
+    return getattr(symbol, "block", None)

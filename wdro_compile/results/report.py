@@ -2,19 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 
-_MOST_ROWS = 60
+from wdro_compile.arrays import Floats
+
+MOST_ROWS = 60
 
 
-def table(facts: Sequence[tuple[str, str]], decisions: Mapping[str, float]) -> str:
+def table(facts: Sequence[tuple[str, str]], decisions: Mapping[str, float | Floats]) -> str:
     """Facts under their headings, then the decisions in a column."""
     lines = [f"{heading:<10} {text}".rstrip() for heading, text in facts]
     if decisions:
-        shown = list(decisions.items())[:_MOST_ROWS]
+        shown = list(decisions.items())[:MOST_ROWS]
         width = max(len(name) for name, _ in shown)
-        lines += ["decisions", *(f"  {name:<{width}}  {value: .6g}" for name, value in shown)]
-    if len(decisions) > _MOST_ROWS:
-        lines.append(f"  ... and {len(decisions) - _MOST_ROWS} more")
+        lines += ["decisions", *(f"  {name:<{width}}  {_shown(value)}" for name, value in shown)]
+    if len(decisions) > MOST_ROWS:
+        lines.append(f"  ... and {len(decisions) - MOST_ROWS} more")
     return "\n".join(lines)
+
+
+def _shown(value: float | Floats) -> str:
+    if isinstance(value, float | int):
+        return f"{value: .6g}"
+    return f" from {value.min():.6g} to {value.max():.6g}, in sum {value.sum():.6g}"
 
 
 def listed(heading: str, texts: Sequence[str], most: int = 20) -> list[tuple[str, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,20 @@ from wdro_compile.analysis.model import Model
 from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import is_pandas, real_number
-from wdro_compile.errors import ModelError, SolveError, caution
+from wdro_compile.errors import SolveError, caution
+from wdro_compile.language.array.array import Array
+from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.expressions import scalar
 from wdro_compile.language.labels import axis_of_symbols
 from wdro_compile.language.recourse import Recourse
-from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Vector
+from wdro_compile.reformulate.array_columns import at_rest
 from wdro_compile.results import diagnosis, report
+from wdro_compile.results.array_values import balls_in, values_of
 from wdro_compile.results.distribution import Distribution
-from wdro_compile.results.point import Point
-from wdro_compile.results.validation import Validation, fresh_samples
+from wdro_compile.results.point import Point, one_term
+from wdro_compile.results.prices import Prices
+from wdro_compile.results.validation import Validation, ambiguity_of, fresh_samples
 from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
 
@@ -92,11 +96,20 @@ class Result:
         """The value of every decision."""
         if self._outcome.objective is None:
             raise self._no_solution()
-        return {decision.symbol: value for decision, value in self._outcome.decisions.items()}
+        point, indexing = self._point, self._model.indexing
+        if indexing is None:
+            return dict(point.decisions)
+        found = {symbol: point.decisions[symbol] for symbol in self._model.own_decisions}
+        for block, used in indexing.arrays.items():
+            entries = map(block.entry, used.tolist())
+            found.update(zip(entries, point.block_values(block)[used].tolist(), strict=True))
+        return found
 
     __iter__ = None  # or Python would index with 0, 1, 2, ... for ever
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Array):
+            return key.labelled(values_of(key, self._point))
         if is_pandas(key, "Series") or is_pandas(key, "DataFrame"):
             return key.map(self.__getitem__)
         if not isinstance(key, sp.MatrixBase | list | tuple | np.ndarray):
@@ -110,7 +123,36 @@ class Result:
             return pd.Series(values, index=pd.Index(list(axis.labels)), name=name)
         return values
 
-    def worst_case(self, term: Term | None = None) -> Distribution:
+    def shadow_price(self, constraint: Any) -> Any:
+        """The change of `value` per unit by which an inequality is loosened, per unit added to
+        the right side of an equation, or per unit of a ball's radius. Integers count as fixed.
+
+        At a kink of the value it is some slope between those on its two sides.
+
+        Args:
+            constraint: One of the problem's, whose shape and labels the prices get. Or a ball.
+
+        >>> import wdro_compile as wd
+        >>> x = wd.array("x", 2)
+        >>> floor = x >= 1
+        >>> wd.Problem(minimize=x @ [3, 5], subject_to=floor).solve().shadow_price(floor)
+        array([-3., -5.])
+        """
+        if isinstance(constraint, WassersteinBall):
+            return self._prices.of_ball(ambiguity_of(constraint))
+        return self._prices.of(constraint)
+
+    def value_at_risk(self, term: Any = None) -> Any:
+        """The threshold inside a worst-case CVaR: the value at risk under its worst case.
+
+        Args:
+            term: A term or an array of them. Needed as for `worst_case`.
+        """
+        if isinstance(term, Array):
+            return term.labelled([*map(self._point.value_at_risk, term.entries())])
+        return self._point.value_at_risk(term)
+
+    def worst_case(self, term: Any = None) -> Distribution:
         """A distribution under which a term takes its value at the chosen decisions.
 
         Args:
@@ -118,7 +160,7 @@ class Result:
         """
         return self._point.worst_case(term)
 
-    def out_of_sample(self, samples: Any, weights: Any = None, term: Term | None = None) -> float:
+    def out_of_sample(self, samples: Any, weights: Any = None, term: Any = None) -> Any:
         """The objective at the chosen decisions, with other samples in place of the worst case.
 
         The threshold inside each CVaR is chosen anew. The samples need not lie in the support. A
@@ -136,15 +178,16 @@ class Result:
         >>> wd.Problem(minimize=cost).solve().out_of_sample([0, 5])
         2.5
         """
-        if term is not None and not isinstance(term, Term):
-            raise ModelError(
-                "this is not a term.",
-                where=term,
-                remedy="pass what ball.max_expectation(...) or another method of the ball returned",
-            )
-        target = self._model.objective if term is None else Polynomial.of(WorstCase(term))
-        fresh = fresh_samples(terms_in(target), samples, weights)
-        return Validation(self._model, fresh).value(target, self._point)
+        statement, point = self._model.declaration.statement, self._point
+        target = statement.objective if term is None and statement else term
+        if isinstance(target, Array):
+            fresh = fresh_samples(balls_in(target.coefficients), samples, weights)
+            term_value = partial(Validation(self._model, fresh).term_value, point=point)
+            values = values_of(target, point, term_value)
+            return float(values[0]) if term is None else target.labelled(values)
+        target = self._model.objective if term is None else Polynomial.of(WorstCase(one_term(term)))
+        fresh = fresh_samples((own.ambiguity for own in terms_in(target)), samples, weights)
+        return Validation(self._model, fresh).value(target, point)
 
     def second_stage(self, recourse: Recourse, outcome: Any) -> Result:
         """The second stage's own `Result` at the chosen decisions, once the outcome is known.
@@ -165,8 +208,8 @@ class Result:
         # A decision that cancels, such as a shipment from a place to itself, is not in the model.
         used = {decision.symbol for decision in model.decisions}
         idle = [Variable(symbol, DECISION) for symbol in recourse.over if symbol not in used]
-        at_rest = {decision: float(np.clip(0.0, *decision.domain)) for decision in idle}
-        return Result(model, replace(solved, decisions={**solved.decisions, **at_rest}))
+        rest = {decision: at_rest(decision.symbol) for decision in idle}
+        return Result(model, replace(solved, decisions={**solved.decisions, **rest}))
 
     def __repr__(self) -> str:
         facts = [("status", self.status)]
@@ -181,11 +224,22 @@ class Result:
             stop = f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]"
             reasons = [stop, *reasons]
         facts += [*report.listed("because", reasons), ("method", self._outcome.method)]
-        return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
+        indexing, point = self._model.indexing, self._point
+        if indexing is None or self._model.decision_count <= report.MOST_ROWS:
+            return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
+        arrays = {f"{b.name} {b.axes.shape}": point.block_values(b) for b in indexing.arrays}
+        own = {str(symbol): point.number(symbol) for symbol in self._model.own_decisions}
+        return report.table(facts, arrays | own)
 
     @cached_property
     def _point(self) -> Point:
-        return Point(self._model, self.decisions)
+        if self._outcome.objective is None:
+            raise self._no_solution()
+        return Point.of(self._model, self._outcome)
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return Prices(self._point.model, self._outcome)
 
     @cached_property
     def _cause(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any, overload
 
 from wdro_compile.results.result import Result
@@ -40,9 +41,11 @@ class Sweep(Sequence[Result]):
     @property
     def decisions(self) -> pd.DataFrame:
         """A row per radius and a column per decision. A row without a solution is NaN."""
-        variables = self._results[0]._model.decisions if self._results else ()
-        rows = [[r._outcome.decisions.get(v, math.nan) for v in variables] for r in self._results]
-        return self._frame(rows, [str(variable) for variable in variables])
+        solved = [r.decisions if r._outcome.objective is not None else {} for r in self._results]
+        declared = self._results[0]._model.own_decisions if self._results else []
+        symbols = [*dict.fromkeys(chain(declared, *solved))]
+        rows = [[decisions.get(symbol, math.nan) for symbol in symbols] for decisions in solved]
+        return self._frame(rows, [*map(str, symbols)])
 
     @overload
     def __getitem__(self, index: int) -> Result: ...

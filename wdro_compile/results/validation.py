@@ -57,7 +57,7 @@ class Validation:
 
     def value(self, polynomial: Polynomial, point: Point) -> float:
         """The value of a polynomial in decisions and terms."""
-        columns = _columns(polynomial, point, self._term_value)
+        columns = _columns(polynomial, point, self.term_value)
         return float(columns.value(polynomial)[0]) + 0.0
 
     def is_feasible(self, point: Point) -> bool:
@@ -68,14 +68,14 @@ class Validation:
         )
 
     def _lenient(self, term: Term, point: Point) -> float:
-        value = self._term_value(term, point)
+        value = self.term_value(term, point)
         if term.ambiguity not in self._fresh:
             return value
         body, samples = self._bodies[term], self._fresh[term.ambiguity]
         size = sum(samples.scan(partial(body.size, _decisions(body.decisions, point))))
         return value - term.sense * SOLVER_ACCURACY * size
 
-    def _term_value(self, term: Term, point: Point) -> float:
+    def term_value(self, term: Term, point: Point) -> float:
         if term.ambiguity not in self._fresh:
             return point.term_value(term)
         if term not in self._bodies:
@@ -95,9 +95,9 @@ class Validation:
         return term.sense * functional(term, losses, samples.weights[rows])
 
 
-def fresh_samples(terms: Iterable[Term], samples: Any, weights: Any) -> Fresh:
-    """Check what a user passes for the balls of these terms: one table, or a table by ball."""
-    balls = list(dict.fromkeys(term.ambiguity for term in terms))
+def fresh_samples(own: Iterable[Ambiguity], samples: Any, weights: Any) -> Fresh:
+    """Check what a user passes for these balls: one table, or a table by ball."""
+    balls = list(dict.fromkeys(own))
     if isinstance(samples, Mapping) and any(isinstance(key, WassersteinBall) for key in samples):
         samples = {ambiguity_of(ball): table for ball, table in samples.items()}
         if balls and not any(ball in samples for ball in balls):

@@ -63,7 +63,7 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     total = sum(sizes.values())
     if method == "direct" or not (is_forced or total > _SOLVES * OVERHEAD):
         return direct
-    candidates = [summand for summand in formulation.summands if summand.scope in sizes]
+    candidates = [summand for summand in formulation.single_summands if summand.scope in sizes]
     # A cut holds every column of its summand, so new ones pay only if they are fewer.
     decisions = set(formulation.columns.values())
     tried = _lifted(formulation, {summand.scope: decisions for summand in candidates})
@@ -84,8 +84,11 @@ def support_is_costly(formulation: Formulation) -> bool:
     """Whether to try without the support first. With integers no multipliers could prove that."""
     if any(column.integer for column in formulation.template.columns):
         return False
+    singles = formulation.single_summands
+    if any(freed_pieces(summand) for summand in formulation.summands if summand not in singles):
+        return False
     multipliers = 0
-    for summand in formulation.summands:
+    for summand in singles:
         count = len(formulation.owner(summand.scope).samples)
         pieces = [summand.pieces[at] for at in freed_pieces(summand)]
         shared = sum(len(piece.shared_columns) for piece in pieces)
@@ -119,7 +122,7 @@ def _sizes(formulation: Formulation) -> dict[int, float]:
         if constraint.scope is not None:
             entries = sum(len({column for column, _ in row.terms}) for row in constraint.rows)
             sizes[constraint.scope] += entries + (ROW if constraint.cone.is_linear else CONE)
-    return {scope: size * len(formulation.owner(scope).samples) for scope, size in sizes.items()}
+    return {scope: size * formulation.copies(scope) for scope, size in sizes.items()}
 
 
 def _oracle(

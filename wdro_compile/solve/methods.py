@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Polynomial
@@ -26,6 +27,7 @@ from wdro_compile.solve.driver import Budget, Stall, drive
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.free_support import worst_case_is_inside
 from wdro_compile.solve.generation.second_stages import Generation
+from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.progress import Report, progress
 from wdro_compile.solve.solved import Solved
@@ -37,13 +39,15 @@ METHODS = ("auto", "direct", "decomposition")
 GAP_OPTION = "decomposition_gap"
 
 
-def solve(model: Model, settings: Settings, method: str = "auto") -> Outcome:
+def solve(
+    model: Model, settings: Settings, method: str = "auto", memory: Memory | None = None
+) -> Outcome:
     if method not in METHODS:
         raise ModelError(
             "there is no such method.", where=f"method={method!r}", remedy=f"pass one of {METHODS}"
         )
     settings, gap = _without_gap(settings)
-    outcome = solved(without_copies(model), settings, method, gap).outcome()
+    outcome = solved(without_copies(model), settings, method, gap, memory).outcome()
     check_chances(model, outcome)
     return outcome
 
@@ -53,19 +57,19 @@ def solved(
     settings: Settings,
     method: str = "auto",
     gap: float = OPTIMALITY_GAP,
-    formulation: Formulation | None = None,
+    memory: Memory | None = None,
 ) -> Solved:
     """With a gap of zero, the solution has a multiplier for each piece of each sample.
 
     Args:
-        formulation: The model's, if it is at hand.
+        memory: What solves of the same model with other data have left.
     """
     remaining = settings.countdown()
     with progress() as report:
         if model.has_open_recourse:
             found = _generated(model, settings, report)
         else:
-            found = _with_support(formulation or formulate(model), settings, method, gap, report)
+            found = _with_support(model, _Run(method, gap, report, memory or Memory()), settings)
     if found.solution.status == "unbounded" and found.method != "direct":
         # A ray counts only if some decisions are feasible.
         verdict = solved(
@@ -86,34 +90,39 @@ def planned(model: Model) -> tuple[str, bool]:
     return chosen(formulation, "auto").method, is_freed
 
 
-def _with_support(
-    formulation: Formulation, settings: Settings, method: str, gap: float, report: Report
-) -> Solved:
-    remaining = settings.countdown()
+class _Run(NamedTuple):
+    method: str
+    gap: float
+    report: Report
+    memory: Memory
+
+
+def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
+    remaining, formulation = settings.countdown(), run.memory.formulation(model)
     # At a gap of zero each sample's own step is wanted, which only a box gives without multipliers.
-    if method != "direct" and gap and support_is_costly(formulation):
+    if run.method != "direct" and run.gap and support_is_costly(formulation):
         with suppress(SolveError):
-            free = formulate(formulation.model, Options(support=False))
-            found = _by_plan(free, settings, method, gap, report)
+            found = _by_plan(run.memory.formulation(model, Options(support=False)), run, settings)
             if found.solution.status == "limit":
                 return replace(found, solution=replace(found.solution, bound=None))
             if found.solution.duals is not None and worst_case_is_inside(found, formulation):
                 return found
-    return _by_plan(formulation, remaining(), method, gap, report)
+    return _by_plan(formulation, run, remaining())
 
 
-def _by_plan(
-    formulation: Formulation, settings: Settings, method: str, gap: float, report: Report
-) -> Solved:
-    remaining, plan = settings.countdown(), chosen(formulation, method, can_approximate=gap > 0)
+def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
+    remaining = settings.countdown()
+    plan = chosen(formulation, run.method, can_approximate=run.gap > 0)
     if plan.losses:
-        budget = replace(_budget(settings, plan.work), is_patient=method == "decomposition")
+        budget = replace(_budget(settings, plan.work), is_patient=run.method == "decomposition")
         with suppress(SolveError):
             master = Master(plan.formulation, plan.losses, plan.stand_ins)
-            return drive(Benders(master, gap, budget), settings, budget, report)
+            return drive(Benders(master, run.gap, budget), settings, budget, run.report)
         plan = chosen(formulation, "direct")
     tiling = tiled(plan.formulation, plan.stand_ins)
-    return Solved(plan.formulation, tiling, solve_program(tiling.program, remaining()), "direct")
+    with run.memory.session() as session:
+        solution = solve_program(tiling.program, remaining(), session)
+    return Solved(plan.formulation, tiling, solution, "direct")
 
 
 def _generated(model: Model, settings: Settings, report: Report) -> Solved:
@@ -121,7 +130,9 @@ def _generated(model: Model, settings: Settings, report: Report) -> Solved:
     try:
         return drive(Generation(model, remaining), settings, _budget(settings, math.inf), report)
     except Stall:
-        return _by_plan(formulate(written_out(model)), remaining(), "direct", 0.0, report)
+        return _by_plan(
+            formulate(written_out(model)), _Run("direct", 0.0, report, Memory()), remaining()
+        )
 
 
 def _budget(settings: Settings, work: float) -> Budget:

@@ -12,6 +12,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.tile import Tiling
 from wdro_compile.data.chunks import Chunk
+from wdro_compile.reformulate.array_columns import array_values
 from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.outcome import Outcome
 
@@ -77,19 +78,27 @@ class Solved:
             return Outcome(
                 solution.status, solution.solver, bound=solution.bound, method=self.method
             )
-        model, decisions = formulation.model, {}
-        for decision in model.decisions:
-            value = float(self.column(formulation.columns[decision])[0])
+        model, values = formulation.model, solution.values[: self.tiling.column_starts[-1]]
+        # A solver may overstep a simple bound by its tolerance.
+        forms, decisions = model.indexing.forms if model.indexing else {}, {}
+        values = np.clip(values, self.tiling.program.lower, self.tiling.program.upper) + 0.0
+        for decision in (d for d in model.decisions if d.symbol not in forms):
+            place = self.tiling.column_starts[formulation.columns[decision]]
             if not decision.symbol.is_integer:
-                # A solver may overstep a simple bound by its tolerance.
                 low, high = model.region.limits(decision)
-                value = min(max(value, low), high)
-            decisions[decision] = value + 0.0
-        multipliers = None
-        if solution.duals is not None:
-            rows = self.tiling.constraint_starts[[run.start for run in formulation.constraints]]
-            multipliers = solution.duals[rows]
-            multipliers[list(model.chances)] = np.nan
+                values[place] = min(max(values[place], low), high) + 0.0
+            decisions[decision] = float(values[place])
+        arrays = array_values(formulation, self.tiling.column_starts, values)
+        if model.indexing:
+            vector = model.indexing.quantities.vector(model.declaration.parameters, arrays)
+            decisions |= {
+                d: float(forms[d.symbol].at(vector)[0])
+                for d in model.decisions
+                if d.symbol in forms
+            }
+        multipliers = (
+            None if solution.duals is None else [*map(self._multipliers, formulation.constraints)]
+        )
         return Outcome(
             solution.status,
             solution.solver,
@@ -98,7 +107,15 @@ class Solved:
             decisions,
             multipliers,
             self.method,
+            arrays,
+            values[self.tiling.program.integer],
         )
+
+    def _multipliers(self, rows: range) -> Floats:
+        """By entry, the sum over the rows that a constraint has become."""
+        parts = [self.duals[self.tiling.rows(row)] for row in rows]
+        size = max(map(len, parts), default=1)
+        return sum((p if len(p) == size else p.sum() / size for p in parts), np.zeros(size))
 
 
 def _on_one_piece(job: Callable[[Floats, Floats], Answer], total: float, chunk: Chunk) -> Answer:

@@ -29,7 +29,7 @@ def by_moments(formulation: Formulation) -> dict[int, Scope]:
     """By scope, points with the samples' mean if the loss is affine in them, and with their
     covariance too if it is quadratic."""
     scopes = {}
-    for summand in formulation.summands:
+    for summand in formulation.single_summands:
         if len(summand.pieces) > 1 or not summand.has_formula:
             continue
         (piece,), own = suprema(formulation, summand), {d.column for d in summand.definitions}

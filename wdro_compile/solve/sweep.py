@@ -10,11 +10,11 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.tile import Tiling
 from wdro_compile.data.samples import Samples
 from wdro_compile.language.terms import Ambiguity
-from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import budget, tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve import methods
 from wdro_compile.solve.choice import chosen, whole_size
+from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.solved import Solved
 
@@ -43,7 +43,7 @@ class Sweeper:
         self._positive = sorted({radius for radius in radii if radius})
         # Radius zero is the sample average, which has an analysis of its own.
         self._analysed: dict[bool, Model] = {}
-        self._formulation: Formulation | None = None
+        self._memory = Memory()
         self._restart: _Restart | None = None
 
     def solve(self, radius: float) -> tuple[Model, Outcome]:
@@ -51,17 +51,14 @@ class Sweeper:
         model = self._model(radius)
         if not radius or not self._has_one_template(model):
             return model, methods.solve(model, self._settings, self._method)
-        if self._formulation is None:
-            self._formulation = formulate(model)
-            if self._restart_pays(self._formulation):
-                ends = [self._formulated(self._model(self._positive[at])) for at in (0, -1)]
-                self._restart = _Restart(ends[0], ends[1], self._ball)
+        formulated = self._memory.formulation
+        if not self._memory.formulations and self._restart_pays(formulated(model)):
+            ends = [formulated(self._model(self._positive[at])) for at in (0, -1)]
+            self._restart = _Restart(ends[0], ends[1], self._ball)
         if self._restart is None:
-            solved = methods.solved(
-                model, self._settings, self._method, formulation=self._formulated(model)
-            )
+            solved = methods.solved(model, self._settings, self._method, memory=self._memory)
         else:
-            solved = self._restart.solved(self._formulated(model), self._settings)
+            solved = self._restart.solved(formulated(model), self._settings)
         return model, solved.outcome()
 
     def _model(self, radius: float) -> Model:
@@ -69,10 +66,6 @@ class Sweeper:
             return with_ball(known, self._ball, radius)
         found = with_ball(self._declared, self._ball, radius, self._samples)
         return self._analysed.setdefault(radius > 0, found)
-
-    def _formulated(self, model: Model) -> Formulation:
-        assert self._formulation is not None
-        return replace(self._formulation, model=model)
 
     def _has_one_template(self, model: Model) -> bool:
         """Big-M values and generated vertices belong to one radius. `solve` checks odd calls."""

@@ -123,3 +123,7 @@ class ArrayEntry(Entry):
 
     def _hashable_content(self) -> tuple[Any, ...]:
         return (self.name, self.block.key)
+
+
+def is_parameter(symbol: sp.Symbol) -> bool:
+    return isinstance(symbol, ArrayEntry) and isinstance(symbol.block, Parameter)

@@ -1,0 +1,66 @@
+"""What the generic entries of a declaration stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.analysis.arrays.forms import (
+    Family,
+    Form,
+    ParameterValues,
+    Premise,
+    Quantities,
+    is_decision,
+)
+from wdro_compile.analysis.arrays.generic import TermFamily
+from wdro_compile.analysis.arrays.rewriting import Epigraph
+from wdro_compile.arrays import Integers
+from wdro_compile.language.array.blocks import ArrayEntry, Block, Symbols
+from wdro_compile.language.terms import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Indexing:
+    """
+    Attributes:
+        families: Of each constraint of the declaration.
+        terms: Those that stand for more than one entry.
+    """
+
+    quantities: Quantities
+    forms: Mapping[sp.Symbol, Form]
+    families: Sequence[Family]
+    terms: Mapping[Term, TermFamily]
+    premises: Sequence[Premise]
+
+    @cached_property
+    def decisions(self) -> dict[Block, Integers]:
+        """For each block of decisions, the positions that some form holds."""
+        held = [np.zeros(1, np.int64), *(form.terms.decisions for form in self.forms.values())]
+        blocks, places, positions = self.quantities.located(np.unique(np.concatenate(held))[1:])
+        return {
+            blocks[at]: positions[places == at]
+            for at in np.unique(places)
+            if is_decision(blocks[at])
+        }
+
+    @cached_property
+    def arrays(self) -> dict[Symbols, Integers]:
+        """The decisions that the user declared as arrays."""
+        own = (b for b in self.decisions if isinstance(b, Symbols) and not isinstance(b, Epigraph))
+        return {block: self.decisions[block] for block in own}
+
+    def holds(self, symbol: sp.Symbol) -> bool:
+        """Whether some form takes an entry of an array for a decision."""
+        is_entry = isinstance(symbol, ArrayEntry) and symbol.block in self.decisions
+        return is_entry and symbol.position in self.decisions[symbol.block]
+
+    def admits(self, parameters: ParameterValues) -> bool:
+        """Whether the analysis still holds with these values."""
+        vector = self.quantities.vector(parameters, {})
+        return all(premise.holds(vector) for premise in self.premises)

@@ -1,0 +1,45 @@
+"""What one solve of a model leaves to the next, where only the data have changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from wdro_compile.analysis.model import Model
+from wdro_compile.backends.session import Session
+from wdro_compile.pieces.piece import Options
+from wdro_compile.reformulate.formulation import formulate
+from wdro_compile.reformulate.structure import Formulation
+
+
+@dataclass(eq=False)
+class Memory:
+    """
+    Attributes:
+        restarts: Whether to keep the solver alive, for its basis.
+        sessions: Idle ones. A solve takes one out, so that no two threads share it.
+    """
+
+    restarts: bool = False
+    formulations: dict[Options, Formulation] = field(default_factory=dict)
+    sessions: list[Session] = field(default_factory=list)
+
+    def formulation(self, model: Model, options: Options | None = None) -> Formulation:
+        options = options or Options()
+        if options not in self.formulations:
+            self.formulations[options] = formulate(model, options)
+        return replace(self.formulations[options], model=model)
+
+    @contextmanager
+    def session(self) -> Iterator[Session | None]:
+        try:
+            session = self.sessions.pop()
+        except IndexError:
+            session = Session()
+        yield session if self.restarts else None
+        self.sessions.append(session)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memory, (self.restarts,)
