@@ -48,8 +48,8 @@ ADVICE = {
     **{
         f"every outcome at order {order}": Advice(
             lambda order=order: least(x + mean(v, order=order), x >= u),
-            "excess = u - x, require ball.max_expectation(wd.Max(0, excess)) <= 0",
-            lambda order=order: least(x, mean(wd.Max(0, u - x), support=BOX, order=order) <= 0),
+            "excess = u - x, require ball.always(excess <= 0)",
+            lambda order=order: least(x, ball(support=BOX, order=order).always(u - x <= 0)),
             reach,
         )
         for order, reach in [(1, 5), (2, 5), ("inf", 3.5)]
@@ -63,7 +63,7 @@ ADVICE = {
     "outcome beside a term": Advice(
         lambda: least(x, x >= u + mean(v)),
         "bound each term in it by a new decision",
-        lambda: least(x, mean(v) <= z, mean(wd.Max(0, u + z - x), support=BOX) <= 0),
+        lambda: least(x, mean(v) <= z, ball(support=BOX).always(u + z - x <= 0)),
         5 + 2,
     ),
     "uncertain equation": Advice(
