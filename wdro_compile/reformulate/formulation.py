@@ -11,7 +11,14 @@ import numpy as np
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import DECISION, Factor, Monomial, Variable, WorstCase
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    Factor,
+    Monomial,
+    Variable,
+    WorstCase,
+    terms_in,
+)
 from wdro_compile.analysis.arrays.forms import SINGLE, Family, Form
 from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.analysis.conditions import conjuncts
@@ -65,7 +72,10 @@ class _Assembly:
         for decision in model.decisions:
             if decision.symbol in forms:
                 self._add_form(decision, forms[decision.symbol], decision in in_losses)
-        terms = {}
+        families = zip(
+            model.indexing.families if model.indexing else (), model.constraints, strict=False
+        )
+        terms, in_families = {}, set(terms_in(*(c.slack for f, c in families if f.size > 1)))
         for number, (term, reduction) in enumerate(model.reductions.items()):
             found = model.indexing.terms.get(term) if model.indexing else None
             site = Site(
@@ -73,6 +83,10 @@ class _Assembly:
             )
             terms[term] = self._term(site, reduction)
             self.leaves[WorstCase(term)] = terms[term].value
+            if site.scope is None and term in in_families:
+                # A mean over the samples fits into one row, not into a row for each entry.
+                self.leaves[WorstCase(term)] = bound = site.variable("worst_case", ())
+                site.nonnegative(term.sense * (bound - terms[term].value), "worst_case_bound", ())
         constraints = [self._constraint(stated, *pair) for pair in enumerate(model.constraints)]
         template = self.builder.finish(self._graph(None).form(model.objective), model.maximize)
         columns = {v: form.column for v, form in self.leaves.items() if isinstance(v, Variable)}
