@@ -8,7 +8,6 @@ import sys
 
 import numpy as np
 import pandas as pd
-import sympy as sp
 
 import wdro_compile as wd
 
@@ -23,15 +22,15 @@ def papers_market(count):
 
 returns = wd.read_samples(sys.argv[1]) if len(sys.argv) > 1 else papers_market(300)
 
-weights = wd.vector("weight", returns.columns, nonnegative=True)
-xi = wd.vector("return", returns.columns)
+weights = wd.array("weight", returns.columns, nonnegative=True)
+xi = wd.array("return", returns.columns)
 
 # A radius has the units of the data, so tie it to their spread.
 radius = 0.05 * returns.std().mean()
 ball = wd.WassersteinBall(xi, returns, radius=radius, support=xi >= -1)
 
-risk = ball.max_mean_cvar(-weights.dot(xi), alpha=0.2, rho=10)
-problem = wd.Problem(minimize=risk, subject_to=[sp.Eq(sum(weights), 1)])
+risk = ball.max_mean_cvar(-weights @ xi, alpha=0.2, rho=10)
+problem = wd.Problem(minimize=risk, subject_to=weights.sum() == 1)
 
 if __name__ == "__main__":
     result = problem.solve()

@@ -129,3 +129,61 @@ def unit_commitment(deterministic_model, past_wind, **example):
     model.cost.expr += 10 * model.rate + sum(model.loss.values()) / len(history)
     pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
     return pyo.value(model.cost)
+
+
+def cvar_on_box(offset, slopes, samples, reach, alpha, radius):
+    """Of offset + slopes·ξ on |ξ| ≤ reach. A coordinate stays, or moves to the edge of the box."""
+    threshold, rate = cp.Variable(), cp.Variable(nonneg=True)
+    rises = (reach - samples) @ cp.pos(slopes - rate) + (reach + samples) @ cp.pos(-slopes - rate)
+    excess = cp.pos(offset + samples @ slopes + rises - threshold)
+    return threshold + (radius * rate + cp.mean(excess)) / alpha
+
+
+def power_flow(units, net_load, rating, errors, incidence, **_):
+    """By voltage angles: one column for the forecast, and one per unit of each farm's error."""
+    output, reserve, policy = cp.Variable(3), cp.Variable(3), cp.Variable((3, 2))
+    flows = incidence @ cp.Variable((6, 3))
+    at_units, at_farms = np.eye(6)[:, [0, 2, 3]], np.eye(6)[:, [1, 4]]
+    rows = [
+        incidence.T @ flows[:, 0] == at_units @ output - net_load.to_numpy(),
+        incidence.T @ flows[:, 1:] == at_units @ policy + at_farms,
+        30 * cp.sum(cp.abs(policy), axis=1) <= reserve,
+        reserve <= cp.minimum(output, units.capacity.to_numpy() - output),
+    ]
+    for line, limit in enumerate(rating):
+        for flow in (flows[line], -flows[line]):
+            rows.append(cvar_on_box(flow[0], flow[1:], errors, 30, 0.1, 0.2) <= limit)
+    cost, fee = units.cost.to_numpy(), units.fee.to_numpy()
+    balancing = errors.mean(axis=0) @ (cost @ policy) + 0.2 * cp.norm_inf(cost @ policy)
+    return least(cost @ output + fee @ reserve + balancing, rows)
+
+
+def predictive_control(measured, tariff, history, **_):
+    """The last hour's plan, step by step. A quantity is its constant followed by its slopes."""
+    unit = np.eye(7)
+    room, bill, rows = measured * unit[0], 0, []
+    for hour, price in enumerate(tariff[23:29]):
+        heat = unit[:, : hour + 1] @ cp.Variable(hour + 1)
+        room = 0.9 * room + 0.8 * unit[0] + heat + unit[hour + 1]
+        bill += price * heat
+        rows += [
+            cp.abs(heat[0] - 1.5) + 0.5 * cp.norm1(heat[1:]) <= 1.5,
+            room[0] + 0.5 * cp.norm1(room[1:]) <= 23,
+            cvar_on_box(19 - room[0], -room[1:], history, 0.5, 0.2, 0.02) <= 0,
+        ]
+    cost = bill[0] + history.mean(axis=0) @ bill[1:] + 0.02 * cp.norm_inf(bill[1:])
+    # CVXPY 1.9 misses this program's optimum by 9% where it is compiled for HiGHS.
+    return cp.Problem(cp.Minimize(cost), rows).solve(solver="CLARABEL")
+
+
+def backtest(returns, **_):
+    """The last month's value, after making each earlier month's trades."""
+    weights, threshold = cp.Variable(5, nonneg=True), cp.Variable()
+    table, held = returns.to_numpy(), np.full(5, 0.2)
+    for month in range(60, len(table)):
+        losses = -table[month - 60 : month] @ weights
+        risk = cp.mean(losses) + 0.5 * (threshold + cp.mean(cp.pos(losses - threshold)) / 0.1)
+        cost = risk + 0.001 * (1 + 0.5 / 0.1) * cp.max(weights) + 0.002 * cp.norm1(weights - held)
+        value = least(cost, [cp.sum(weights) == 1])
+        held = weights.value * (1 + table[month]) / (1 + weights.value @ table[month])
+    return value
