@@ -18,6 +18,7 @@ from scipy import sparse
 import wdro_compile as wd
 from tests.benchmarks.timing import check_agreement, print_table, timed
 from tests.markets import market
+from wdro_compile.backends import clarabel
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 
@@ -128,16 +129,21 @@ def rebalancing(returns, weights):
 
 
 def around_the_solver(declare):
-    """The result, the time until HiGHS first runs, and all the time spent outside of it."""
-    runs, run = [], highspy.Highs.run
+    """The result, the time until a solver first runs, and all the time outside the solvers."""
+    runs = []
 
-    def timed_run(highs):
-        entered = time.perf_counter()
-        status = run(highs)
-        runs.append((entered, time.perf_counter() - entered))
-        return status
+    def watching(owner, name):
+        run = getattr(owner, name)
 
-    with mock.patch.object(highspy.Highs, "run", timed_run):
+        def timed_run(*arguments):
+            entered = time.perf_counter()
+            found = run(*arguments)
+            runs.append((entered, time.perf_counter() - entered))
+            return found
+
+        return mock.patch.object(owner, name, timed_run)
+
+    with watching(highspy.Highs, "run"), watching(clarabel, "_run"):
         start = time.perf_counter()
         result = declare().solve()
         whole = time.perf_counter() - start
