@@ -37,6 +37,7 @@ nav:
       - migrating.md
   - Modelling:
       - models.md
+      - arrays.md
       - results.md
       - curved-losses.md
       - probabilities.md

@@ -35,7 +35,8 @@ if __name__ == "__main__":
     room = 20.0
     print("hour  tariff   room  heating")
     for hour in range(24):
-        result = problem.with_data({start: room, price: tariff[hour : hour + horizon]}).solve()
-        heat, measured = result[plan][0], room
+        data = {start: room, price: tariff[hour : hour + horizon]}
+        result = problem.with_data(data).solve()
+        heat = result[plan][0]
         print(f"{hour:4} {tariff[hour]:7.0f} {room:6.1f} {heat:8.2f}")
         room = outside + retention * (room - outside) + heat + random.uniform(-0.5, 0.5)

@@ -158,10 +158,10 @@ def power_flow(units, net_load, rating, errors, incidence, **_):
     return least(cost @ output + fee @ reserve + balancing, rows)
 
 
-def predictive_control(measured, tariff, history, **_):
+def predictive_control(data, start, tariff, history, **_):
     """The last hour's plan, step by step. A quantity is its constant followed by its slopes."""
     unit = np.eye(7)
-    room, bill, rows = measured * unit[0], 0, []
+    room, bill, rows = data[start] * unit[0], 0, []
     for hour, price in enumerate(tariff[23:29]):
         heat = unit[:, : hour + 1] @ cp.Variable(hour + 1)
         room = 0.9 * room + 0.8 * unit[0] + heat + unit[hour + 1]
