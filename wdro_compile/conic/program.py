@@ -27,19 +27,53 @@ class Label:
     source: object = field(default=None, compare=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The members of a run that stand for entries of an array, or for a sample of each.
+
+    Attributes:
+        axes: The array's labels along each axis.
+        positions: The entry of each member, counted in row-major order.
+    """
+
+    axes: tuple[Sequence[Hashable], ...]
+    positions: Integers
+    samples: Integers | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def take(self, chosen: Flags) -> Entries:
+        samples = None if self.samples is None else self.samples[chosen]
+        return Entries(self.axes, self.positions[chosen], samples)
+
+    def indices(self) -> tuple[list[tuple[Hashable, ...]], list[int]]:
+        """The labels of each distinct entry, and which of those each member has."""
+        distinct, members = np.unique(self.positions, return_inverse=True)
+        places = np.unravel_index(distinct, [len(axis) for axis in self.axes])
+        labels = (map(a.__getitem__, at.tolist()) for a, at in zip(self.axes, places, strict=True))
+        return list(zip(*labels, strict=True)), members.tolist()
+
+
 @dataclass(frozen=True, slots=True)
 class Span:
     """One row or column, or a run of them with one per entry of `samples`.
 
-    In a run, the sample's number comes before the label's own index.
+    In a run, an array's index comes first, then the sample's number, then the label's own index.
     """
 
     label: Label
-    samples: Sequence[int] | None = None
+    samples: Sequence[int] | Entries | None = None
 
     @property
     def size(self) -> int:
         return 1 if self.samples is None else len(self.samples)
+
+    def take(self, chosen: Flags) -> Span:
+        """Some members of a run."""
+        if isinstance(self.samples, Entries):
+            return Span(self.label, self.samples.take(chosen))
+        return Span(self.label, np.asarray(self.samples)[chosen].tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +149,14 @@ def starts(spans: Sequence[Span]) -> Integers:
 
 def without_void_rows(program: Program) -> Program:
     """The program without the per-sample rows that read 0 ≥ 0."""
-    is_run = [span.samples is not None for span in program.rows]
+    is_run = [span.samples is not None and bool(span.label.block) for span in program.rows]
     per_sample = np.repeat(is_run, np.diff(starts(program.rows)))
     is_empty = (np.diff(program.matrix.indptr) == 0) & (program.constant == 0)
     kept = ~(is_empty & program.linear & per_sample.astype(bool))
     if kept.all():
         return program
     rows = [
-        span if own.all() else Span(span.label, np.asarray(span.samples)[own].tolist())
+        span if own.all() else span.take(own)
         for span, own in zip(program.rows, np.split(kept, starts(program.rows)[1:-1]), strict=True)
         if own.any()
     ]

@@ -1,5 +1,7 @@
 """What each generated component is, in the notation of Mohajerin Esfahani and Kuhn."""
 
+import re
+
 _VARIABLES = {
     # Program (11)
     "transport_price": "λ, the price of moving a unit of mass by a unit of distance",
@@ -14,6 +16,7 @@ _VARIABLES = {
     "square": "r²/(1 − μ), the worst case of a squared piece whose root is r at sample i",
     "second_stage": "y, the decisions of the second stage",
     "auxiliary": "the value of a function in the model, or of a part of one",
+    "worst_outcome": "the largest excess at any outcome, for a constraint that must always hold",
     # Chance constraints
     "given_up": "1 if sample i may be unsafe",
     "distance_level": "t, the distance from the unsafe set beyond which a sample counts no more",
@@ -34,7 +37,8 @@ _CONSTRAINTS = {
     "conjugate": "the domain of the conjugate of a piece",
     "graph": "the graphs of the functions in the model",
     "cone": "the cones of the dual norm ‖z‖∗ ≤ λ, of curved functions and of their conjugates",
-    "requirement": "the second stage is feasible wherever mass can go",
+    "requirement": "a second stage is feasible, or a constraint holds, wherever mass can go",
+    "epigraph_bound": "each auxiliary epigraph variable bounds its entry of a function",
     "second_stage_constraint": "the constraints of the second stage",
     # Chance constraints
     "sample_quota": "the samples that are given up weigh at most α",
@@ -48,6 +52,13 @@ _CONSTRAINTS = {
     "support": "each atom, sample i moved by q[i, k]/α[i, k], lies in the support",
     "upper_limit": "an upper bound that lies below its variable's lower bound",
     "link": "the block's own variable for a symbol equals what the symbol is bound to",
+}
+# By pattern, for the parts of arrays, which are numbered in their names.
+_NUMBERED = {
+    r"constraint(\d+)": "the entries of constraint {} of the problem, counted from 0",
+    r"epigraph\d+": "bounds on the entries of a function or of an array of terms",
+    r"form\d+": "an affine function of the decisions, which every sample would otherwise repeat",
+    r"(form\d+)_definition": "the definition of `{}`",
 }
 # By suffix, for the parts that dualising and lowering derive from another part.
 _DERIVED_VARIABLES = {
@@ -67,6 +78,9 @@ def describe(name: str, is_variable: bool) -> str | None:
     """The doc of a generated variable or constraint."""
     if known := (_VARIABLES if is_variable else _CONSTRAINTS).get(name):
         return known
+    for pattern, doc in _NUMBERED.items():
+        if found := re.fullmatch(pattern, name):
+            return doc.format(*found.groups())
     for suffix, doc in (_DERIVED_VARIABLES if is_variable else _DERIVED_CONSTRAINTS).items():
         if name.endswith(suffix):
             return doc.format(name.removesuffix(suffix))

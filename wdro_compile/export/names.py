@@ -5,10 +5,11 @@ import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from wdro_compile.conic.program import Label, Span
+from wdro_compile.conic.program import Entries, Label, Span
 
 OBJECTIVE = "objective"
 
@@ -40,18 +41,21 @@ class Names:
 
 
 def portable_names(spans: Sequence[Span]) -> Names:
-    """Names such as ``tau``, ``x(AAPL)`` and ``term0.epigraph(17,1)``."""
+    """Names such as ``tau``, ``x(AAPL)``, ``output(coal,3)`` and ``term0.epigraph(17,1)``."""
     names: list[str] = []
     originals: dict[int, str] = {}
     for span in spans:
         stem, index, faithful = _spell(span.label)
-        if not faithful:
-            originals.update(enumerate(_originals(span), len(names)))
+        heads, changed = _heads(span.samples)
+        if changed or not faithful:
+            own = _originals(span)
+            changed = changed if faithful else range(span.size)
+            originals.update((len(names) + at, own[at]) for at in changed)
         if span.samples is None:
             names.append(f"{stem}({index})" if index else stem)
         else:
             tail = f",{index})" if index else ")"
-            names += [f"{stem}({sample}{tail}" for sample in span.samples]
+            names += [f"{stem}({head}{tail}" for head in heads]
     if len(set(names)) < len(names):
         every_original = [original for span in spans for original in _originals(span)]
         seen: Counter[str] = Counter()
@@ -63,6 +67,34 @@ def portable_names(spans: Sequence[Span]) -> Names:
                 names[position] = f"{name}#{seen[name]}"
                 originals[position] = every_original[position]
     return Names(names, [f"{names[at]} is {originals[at]}" for at in sorted(originals)])
+
+
+def _heads(run: Sequence[int] | Entries | None) -> tuple[Sequence[object], Sequence[int]]:
+    """How the index of each member of a run begins, and the members whose labels that changes."""
+    if not isinstance(run, Entries):
+        return run or (), ()
+    indices, members = run.indices()
+    spelled = [[_spelled_label(label) for label in index] for index in indices]
+    texts = [",".join([text for text, _ in index]) for index in spelled]
+    is_changed = [
+        len(text) > _LONGEST_PART or not all(plain for _, plain in index)
+        for text, index in zip(texts, spelled, strict=True)
+    ]
+    heads = [texts[at][:_LONGEST_PART] for at in members]
+    if run.samples is not None:
+        heads = [f"{head},{i}" for head, i in zip(heads, run.samples.tolist(), strict=True)]
+    return heads, np.flatnonzero(np.array(is_changed, bool)[members]).tolist()
+
+
+def _spelled_label(label: Hashable) -> tuple[str, bool]:
+    if type(label) is int and label >= 0:
+        return str(label), True
+    return _spelled_texts(*map(_text, _flattened([label])))
+
+
+@lru_cache(maxsize=10_000)
+def _spelled_texts(*texts: str) -> tuple[str, bool]:
+    return ",".join(map(_ascii, texts)), all(text and not _UNSAFE.search(text) for text in texts)
 
 
 def _spell(label: Label) -> tuple[str, str, bool]:
@@ -112,9 +144,21 @@ def _originals(span: Span) -> list[str]:
     """What the members are really called. `repr` leaves no line break or control character."""
     label = span.label
     stem = repr(f"{label.block}.{label.name}" if label.block else label.name)
-    entries = [
+    heads: list[list[str]] = [[]]
+    if isinstance(run := span.samples, Entries):
+        labels, members = run.indices()
+        quoted = [_quoted(index) for index in labels]
+        heads = [quoted[at] for at in members]
+        if run.samples is not None:
+            heads = [[*head, str(i)] for head, i in zip(heads, run.samples.tolist(), strict=True)]
+    elif run is not None:
+        heads = [[str(i)] for i in run]
+    tail = _quoted(label.index)
+    return [f"{stem}[{', '.join(head + tail)}]" if head or tail else stem for head in heads]
+
+
+def _quoted(index: Iterable[Hashable]) -> list[str]:
+    return [
         str(entry) if isinstance(entry, int | np.integer) else repr(str(_text(entry)))
-        for entry in _flattened(label.index)
+        for entry in _flattened(index)
     ]
-    indices = [entries] if span.samples is None else [[str(i), *entries] for i in span.samples]
-    return [f"{stem}[{', '.join(index)}]" if index else stem for index in indices]

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.base.initializer import InitializerBase
 
-from wdro_compile.conic.program import Span
+from wdro_compile.conic.program import Entries, Span
 from wdro_compile.export.glossary import describe
 
 # Solver interfaces take a model's attributes of these names for suffixes, and its results.
@@ -48,6 +48,13 @@ def _keys(span: Span) -> list[Hashable]:
     """The members' indices as Pyomo stores them: flat, and a tuple only if of several entries."""
     if span.samples is None:
         return [normalize_index(span.label.index)]
+    if isinstance(span.samples, Entries):
+        entries = span.samples
+        indices, members = entries.indices()
+        if entries.samples is None:
+            return [normalize_index((*indices[at], *span.label.index)) for at in members]
+        pairs = zip(members, entries.samples.tolist(), strict=True)
+        return [normalize_index((*indices[at], i, *span.label.index)) for at, i in pairs]
     tail = normalize_index((0, *span.label.index))
     if not isinstance(tail, tuple):
         return [int(sample) for sample in span.samples]

@@ -24,6 +24,7 @@ from wdro_compile.language.array.blocks import Symbols
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.array_columns import form_rows
+from wdro_compile.reformulate.array_names import indexed_like_arrays
 from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.structure import Formulation
@@ -70,7 +71,8 @@ def finite_program(model: Model, is_dual: bool, compact: bool) -> Program:
             where=integers[0],
             remedy="leave out `dual`; result.worst_case() solves (13) at the optimal decisions",
         )
-    program = without_void_rows(tiled(formulate(written_out(model), Options(compact))).program)
+    formulation = formulate(written_out(model), Options(compact))
+    program = without_void_rows(indexed_like_arrays(tiled(formulation).program, formulation))
     return dual(program, _NAMES_IN_THE_DUAL) if is_dual else program
 
 
