@@ -237,8 +237,8 @@ def test_several_terms_have_a_worst_case_each():
     [
         (x + 1, "needs a worst-case term"),
         (mismatch() >= 3, "only be minimised"),
-        (sp.Eq(mismatch(), 3), "exactly one relation"),
-        (mismatch() < 3, "exactly one relation"),
+        (sp.Eq(mismatch(), 3), "<= or >="),
+        (mismatch() < 3, "<= or >="),
         (mismatch() == 3, "sp.Eq"),
         (mismatch() + u, "outside the terms"),
         (demand(1).max_probability(u > x), "no exact finite program"),

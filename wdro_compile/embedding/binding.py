@@ -1,8 +1,10 @@
 """Read `bind` into one Pyomo expression or number per symbol."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 import sympy as sp
 from pyomo.core.base.component import ComponentBase
@@ -11,14 +13,16 @@ from pyomo.core.expr.numvalue import NumericValue
 from wdro_compile.data.samples import is_pandas, real_number
 from wdro_compile.embedding.component_symbols import ComponentSymbol, members
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.array import Array
+from wdro_compile.language.array.axes import Axes
+from wdro_compile.language.array.blocks import is_parameter
 from wdro_compile.language.expressions import symbols_in
 from wdro_compile.language.terms import Term
 from wdro_compile.language.vector import Vector
 
 
-def targets(term: Any, bind: Any, block: Any) -> dict[sp.Symbol, Any]:
+def targets(term: Any, given: Mapping[sp.Symbol, Any], block: Any) -> dict[sp.Symbol, Any]:
     """What each free symbol of the term stands for: a linear expression, or a float."""
-    given = _given(bind)
     uncertain = {symbol for part in term.atoms(Term) for symbol in part.ambiguity.symbols}
     if wrong := sorted(uncertain.intersection(given), key=str):
         raise ModelError(
@@ -32,6 +36,8 @@ def targets(term: Any, bind: Any, block: Any) -> dict[sp.Symbol, Any]:
         found[symbol] = given.get(symbol)
         if found[symbol] is None and isinstance(symbol, ComponentSymbol):
             found[symbol] = symbol.component_near(block)
+        elif found[symbol] is None and is_parameter(symbol):
+            found[symbol] = symbol.block.value[symbol.position]
     if missing := [symbol for symbol, target in found.items() if target is None]:
         has_namesake = missing[0].name in {symbol.name for symbol in given.keys() - found.keys()}
         raise ModelError(
@@ -43,7 +49,8 @@ def targets(term: Any, bind: Any, block: Any) -> dict[sp.Symbol, Any]:
     return {symbol: _linear(symbol, target) for symbol, target in found.items()}
 
 
-def _given(bind: Any) -> dict[sp.Symbol, Any]:
+def by_symbol(bind: Any) -> dict[sp.Symbol, Any]:
+    """What `bind` pairs each symbol with."""
     if bind is not None and not isinstance(bind, Mapping):
         raise ModelError(
             "`bind` must be a dictionary.", where=repr(bind), remedy="write bind={x: model.x}"
@@ -51,8 +58,12 @@ def _given(bind: Any) -> dict[sp.Symbol, Any]:
     given: dict[sp.Symbol, Any] = {}
     for key, target in (bind or {}).items():
         symbols = symbols_in(key, "a key of `bind`")
-        labels = key.labels if isinstance(key, Vector) else None
-        parts = _by_label(labels, target) if labels else list(_in_order(target))
+        if isinstance(key, Array) and key.ndim > 1:
+            parts = _along_axes(key.axes, target)
+        else:
+            is_axis = isinstance(key, Array) and key.ndim == 1
+            labels = key.axes.labels[0] if is_axis else isinstance(key, Vector) and key.labels
+            parts = _by_label(labels, target) if labels else list(_in_order(target))
         if len(parts) != len(symbols):
             raise ModelError(
                 f"`bind` pairs {len(symbols)} symbols with {len(parts)} parts of the Pyomo model.",
@@ -72,16 +83,64 @@ def _keyed(target: Any) -> dict[Hashable, Any] | None:
     return members(target)
 
 
-def _in_order(target: Any) -> Iterator[Any]:
-    """The scalars in any nesting of containers."""
-    keyed = _keyed(target)
-    is_indexed = keyed and isinstance(target, ComponentBase)
-    if isinstance(target, set | frozenset) or (is_indexed and not target.index_set().isordered()):
+def _along_axes(axes: Axes, target: Any) -> list[Any]:
+    """The part for each entry: by label on an axis that has them, and in order on the others."""
+    table = dict(_indexed(target))
+    widths = [len(_flat(labels[0])) if labels else 1 for labels in axes.labels]
+    if any(len(index) != sum(widths) for index in table):
+        if not any(axes.labels) and all(len(index) == 1 for index in table):
+            return list(_in_order(target))
+        return _by_label([_flat(axes.index(at)) for at in range(axes.size)], target)
+    along: list[list[tuple[Any, ...]]] = []
+    for labels, extent, end in zip(axes.labels, axes.shape, np.cumsum(widths), strict=True):
+        if labels:
+            along.append([*map(_flat, labels)])
+            continue
+        seen = dict.fromkeys(index[end - 1] for index in table)
+        if len(seen) != extent:
+            raise ModelError(
+                f"`bind` pairs an axis of {extent} entries with {len(seen)} indices.",
+                where=f"axis {len(along)} of {axes}",
+                remedy="put the axes in the same order, or label them with the indices they need",
+            )
+        are_positions = seen.keys() == {*range(extent)}
+        _check_order(target, not are_positions)
+        along.append([(at,) for at in (range(extent) if are_positions else seen)])
+    return _by_label([sum(index, ()) for index in product(*along)], table)
+
+
+def _indexed(target: Any, prefix: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """The scalars in any nesting of containers, each with one flat index as in Pyomo."""
+    if is_pandas(target, "DataFrame"):
+        keyed: Any = dict(target.iterrows())
+    elif (keyed := _keyed(target)) is None and isinstance(target, list | tuple | np.ndarray):
+        keyed = dict(enumerate(target))
+    if keyed is None:
+        yield prefix, target
+    for key, part in (keyed or {}).items():
+        yield from _indexed(part, prefix + _flat(key))
+
+
+def _flat(label: Any) -> tuple[Any, ...]:
+    return sum(map(_flat, label), ()) if isinstance(label, tuple) else (label,)
+
+
+def _check_order(target: Any, needs_order: bool) -> None:
+    is_indexed = needs_order and isinstance(target, ComponentBase)
+    # A product with a range in it calls itself unordered, so each factor is asked.
+    factors = target.index_set().subsets() if is_indexed else ()
+    if isinstance(target, set | frozenset) or not all(factor.isordered() for factor in factors):
         raise ModelError(
             "symbols without labels are bound to something that has no order.",
             where=target,
             remedy="label the vector with the indices, or pass a list",
         )
+
+
+def _in_order(target: Any) -> Iterator[Any]:
+    """The scalars in any nesting of containers."""
+    keyed = _keyed(target)
+    _check_order(target, bool(keyed))
     if keyed is not None:
         positions = range(len(keyed))
         target = [keyed[key] for key in (positions if keyed.keys() == set(positions) else keyed)]
@@ -106,11 +165,11 @@ def _by_label(labels: Sequence[Hashable], target: Any) -> list[Any]:
             called.setdefault(name, []).append(part)
     if unmatched := [label for label in labels if len(called.get(label, ())) != 1]:
         raise ModelError(
-            "some labels of a vector match no single part of what it is bound to.",
-            where=unmatched,
-            because="a labelled vector binds by label, never by position"
+            "some labels match no single part of what it is bound to.",
+            where=unmatched[:10],
+            because="a labelled vector or array binds by label, never by position"
             + (f", and the indices begin {list(keyed)[:5]}" if keyed else ""),
-            remedy="label the vector with the indices, or bind it to {label: expression}",
+            remedy="label it with the indices, or bind it to {label: expression}",
         )
     return [called[label][0] for label in labels]
 

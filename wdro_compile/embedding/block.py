@@ -3,70 +3,88 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 import sympy as sp
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 
 from wdro_compile.data.samples import checked_radius
-from wdro_compile.embedding import reading
+from wdro_compile.embedding import reading, trees
 from wdro_compile.embedding.compilation import Compilation, compiled
-from wdro_compile.embedding.statement import Statement, read
+from wdro_compile.embedding.statement import Statements, read
 from wdro_compile.errors import ModelError, SolveError, caution
+from wdro_compile.language.array.array import Array
+from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.terms import Term
 from wdro_compile.results.distribution import Distribution
-from wdro_compile.results.point import Point
+from wdro_compile.results.point import Point, one_term
 
 
 class WorstCaseBlockData(BlockData):  # type: ignore[misc]
     """One worst-case block: a scalar `WorstCaseBlock`, or a member of an indexed one."""
 
-    _statement: Statement
-    _compilation: Compilation | None = None
+    _statements: Statements
+    _compilations: tuple[Compilation, ...] = ()
 
     @property
     def exact(self) -> bool:
         """False where the program is only a safe bound on the term, however hard it is pushed."""
-        return not self._compiled().caveats
+        return not any(compilation.caveats for compilation in self._compiled())
 
-    def true_value(self) -> float:
+    def true_value(self) -> Any:
         """The term's value at the model's current decisions and radius. It needs no duals.
 
         Warns where `value` is something else, unless that is the slack of a relation.
         """
-        return self._checked(self._point())
+        return self._by_entry(lambda at: self._checked(at, self._point(at)))
 
-    def worst_case(self, term: Term | None = None) -> Distribution:
+    def worst_case(self, term: Any = None) -> Distribution:
         """A worst-case distribution at the model's current decisions. Warns as `true_value` does.
 
         Args:
             term: Needed where the block holds several.
         """
-        terms = self._statement.written.atoms(Term)
-        if term is None and len(terms) > 1:
+        self._compiled()
+        entries = enumerate(self._statements.entries)
+        holders = {own: at for at, entry in entries for own in entry.written.atoms(Term)}
+        if term is None and len(holders) > 1:
             raise ModelError(
-                f"the block has {len(terms)} terms, each with its own worst case.",
+                f"the block has {len(holders)} terms, each with its own worst case.",
                 remedy="pass the one that you mean: block.worst_case(term)",
             )
-        point = self._point()
-        self._checked(point)
-        return point.worst_case(terms.pop() if term is None else term)
+        term = one_term(next(iter(holders)) if term is None else term)
+        term = trees.replaced(term, self._statements.stand_ins)
+        point = self._point(at := holders.get(term, 0))
+        self._checked(at, point)
+        return point.worst_case(term)
 
-    def slack(self) -> float:
+    def slack(self) -> Any:
         """How far `value` lies on the safe side of `true_value()`: 0 where it is pushed tight."""
-        claimed = pyo.value(self.value, exception=False)
-        if claimed is None:
+        return self._by_entry(self._slack)
+
+    def _by_entry(self, number: Callable[[int], float]) -> Any:
+        """A float, or for an array a table with its shape and labels."""
+        values = np.array([*map(number, range(len(self._compiled())))])
+        return Array(Coefficients.constant(values), self._statements.axes).labelled(values)
+
+    def _slack(self, at: int) -> float:
+        if (claimed := self._claimed(at)) is None:
             raise SolveError("the block has no value yet.", remedy="solve the model first")
-        truth = reading.true_value(self._statement, self._point())
-        return reading.gap(self._compiled(), claimed, truth)
+        truth = reading.true_value(self._statements.entries[at], self._point(at))
+        return reading.gap(self._compilations[at], claimed, truth)
+
+    def _claimed(self, at: int) -> Any:
+        return pyo.value(self.value[self._statements.indices[at]], exception=False)
 
     def _declare(self, term: Any, bind: Any) -> None:
-        self._statement, expressions = read(term, bind, self)
-        radii = dict(enumerate(ball.radius for ball in self._statement.balls))
+        self._statements, expressions = read(term, bind, self)
+        radii = dict(enumerate(ball.radius for ball in self._statements.balls))
         self.radius = pyo.Param(
             *([] if len(radii) == 1 else [list(radii)]),
             initialize=radii[0] if len(radii) == 1 else radii,
@@ -82,39 +100,56 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
 
     def _compile(self) -> None:
         """Replace the program. If that fails, the block stays as it was."""
-        radii = list(self.radius.values())
-        program, value, self._compilation = compiled(self._statement, self._expressions(), radii)
+        indices, expressions = self._statements.indices, self._expressions()
+        programs, values, self._compilations = zip(
+            *(
+                compiled(entry, expressions, self._radius_parameters(at))
+                for at, entry in enumerate(self._statements.entries)
+            ),
+            strict=True,
+        )
+        sets = [indices] if self._statements.axes.shape else []
         if self.component("value") is None:
-            side = "an upper" if self._compilation.side > 0 else "a lower"
-            self.value = pyo.Expression(doc=f"{side} bound on the term, until pushed against it")
+            side = "an upper" if self._compilations[0].side > 0 else "a lower"
+            doc = f"{side} bound on the term, until pushed against it"
+            self.value = pyo.Expression(*sets, doc=doc)
         self.del_component("program")
-        self.program = program
-        self.value.set_value(value)
+        self.program = pyo.Block(*sets, doc=programs[0].doc) if sets else programs[0]
+        for index, program, value in zip(indices, programs, values, strict=True):
+            if sets:
+                self.program[index].transfer_attributes_from(program)
+            self.value[index] = value
 
     def _follow_radius(self) -> None:
         """Radius zero is the sample average, which may be another program."""
-        if self._compilation is None:
+        if not self._compilations:
             return
-        if not all(row.active for row in self.program.component_data_objects(pyo.Constraint)):
+        rows = (block.component_data_objects(pyo.Constraint) for block in self.program.values())
+        if not all(row.active for row in chain.from_iterable(rows)):
             raise ModelError(
                 "the radius of a block cannot change once its constraints have been transformed.",
                 where=self.name,
                 because="some of them are deactivated, and their copies would keep the old radius",
                 remedy="set the radius first, and transform a clone of the model",
             )
-        if not self._compilation.serves(self._radii()):
+        if not all(own.serves(self._radii(at)) for at, own in enumerate(self._compilations)):
             self._compile()
 
-    def _compiled(self) -> Compilation:
-        if self._compilation is None:
+    def _compiled(self) -> tuple[Compilation, ...]:
+        if not self._compilations:
             raise ModelError(
                 "the block has not been built.",
                 remedy="add it to a concrete model, or use the block of an instance",
             )
-        return self._compilation
+        return self._compilations
 
-    def _radii(self) -> list[float]:
-        return [float(radius.value) for radius in self.radius.values()]
+    def _radius_parameters(self, at: int) -> list[Any]:
+        """Those of the balls in one entry."""
+        by_ball = dict(zip(self._statements.balls, self.radius.values(), strict=True))
+        return [by_ball[ball] for ball in self._statements.entries[at].balls]
+
+    def _radii(self, at: int) -> list[float]:
+        return [float(radius.value) for radius in self._radius_parameters(at)]
 
     def _expressions(self) -> dict[str, Any]:
         scaled = getattr(self.model(), "component_scaling_factor_map", ())
@@ -126,22 +161,20 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
             )
         return {name: named.expr for name, named in self.bound.items()}
 
-    def _point(self) -> Point:
-        compilation = self._compiled()
-        return reading.current_point(
-            self._statement, compilation, self._expressions(), self._radii()
-        )
+    def _point(self, at: int) -> Point:
+        statement, compilation = self._statements.entries[at], self._compilations[at]
+        return reading.current_point(statement, compilation, self._expressions(), self._radii(at))
 
-    def _checked(self, point: Point) -> float:
-        statement, compilation = self._statement, self._compiled()
-        truth = reading.true_value(statement, point)
-        claimed = pyo.value(self.value, exception=False)
+    def _checked(self, at: int, point: Point) -> float:
+        statement, compilation = self._statements.entries[at], self._compilations[at]
+        truth, claimed = reading.true_value(statement, point), self._claimed(at)
         doubts = [f"the block is only a safe bound: {why}" for why in compilation.caveats]
         if self.active and claimed is not None:
             doubts += reading.doubts(statement, compilation, point, claimed, truth)
             doubts += reading.outdated(compilation, self._expressions())
+        entry = f", entry {self._statements.indices[at]}" * bool(self._statements.axes.shape)
         for doubt in doubts:
-            caution(f"{self.name}: {doubt}")
+            caution(f"{self.name}{entry}: {doubt}")
         return truth
 
 
@@ -157,10 +190,12 @@ class WorstCaseBlock(pyo.Block):  # type: ignore[misc]
     Args:
         indexes: Index sets, as for any block.
         term: An expression with terms, or an inequality, which the block then enforces. Its
-            `value` stands for the first side that has a term.
-        bind: For each decision or vector, a variable, a parameter, a linear expression, or an
-            indexed component, slice, list or dictionary of them. A labelled vector binds by
-            label. Symbols from `pyomo_symbols` need no entry.
+            `value` stands for the first side that has a term. For an array of either, or a list of
+            inequalities, `value`, `true_value()` and `slack()` have an entry for each.
+        bind: For each decision, vector or array, a variable, a parameter, a linear expression, or
+            an indexed component, slice, list or dictionary of them. An axis with labels binds by
+            label. Symbols from `pyomo_symbols` need no entry, and a `wd.parameter` without one
+            keeps its value.
 
     Like a rule, `term` and `bind` may each be a function of the parent block and the index.
 

@@ -16,7 +16,7 @@ from wdro_compile.analysis.model import Model
 from wdro_compile.conic.program import Label, Program, Span, without_void_rows
 from wdro_compile.export.lowering import add_columns
 from wdro_compile.export.pyomo_model import Multiple
-from wdro_compile.language.terms import Ambiguity, Probability
+from wdro_compile.language.terms import Ambiguity, Probability, WorstOutcome
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.transport.cost import transport_cost
@@ -46,10 +46,11 @@ def holds_at_zero(model: Model, ball: Ambiguity) -> bool:
     """Whether the program for a positive radius is also exact at zero.
 
     Affine pieces are, as a finite price holds all mass in place. Curved pieces need an infinite
-    one, and events and the feasibility of a second stage change their meaning.
+    one, and events, `always` and the feasibility of a second stage change their meaning.
     """
     terms = [term for term in model.terms if term.ambiguity == ball]
-    if ball.order not in (1, math.inf) or any(isinstance(term, Probability) for term in terms):
+    changes_meaning = any(isinstance(term, Probability | WorstOutcome) for term in terms)
+    if ball.order not in (1, math.inf) or changes_meaning:
         return False
     summands = (summand for term in terms for summand in model.reductions[term].summands)
     return all(not s.requirements and all(piece.is_affine for piece in s.pieces) for s in summands)

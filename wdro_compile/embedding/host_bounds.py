@@ -99,7 +99,8 @@ def _hints(
     """The changes to the host that would let a refused statement compile."""
     with suppress(ModelError):
         sides = (1, 1.0), (-1, 2.0)
-        analysed(statement, radii, [Premise(name, *side) for name in expressions for side in sides])
+        names = statement.names.values()
+        analysed(statement, radii, [Premise(name, *side) for name in names for side in sides])
         yield _NEEDS_BOUNDS
     values = {n: pyo.value(e, exception=False) for n, e in expressions.items() if pyo.is_fixed(e)}
     frozen = statement.with_numbers({n: float(v) for n, v in values.items() if v is not None})

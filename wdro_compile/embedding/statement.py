@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,8 +13,12 @@ from wdro_compile.analysis.model import Declaration
 from wdro_compile.embedding import binding, trees
 from wdro_compile.embedding.parameters import Folding
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.array import Array, Relation
+from wdro_compile.language.array.axes import Axes
+from wdro_compile.language.array.blocks import is_parameter
 from wdro_compile.language.assignment import assignment
-from wdro_compile.language.expressions import relations, scalar
+from wdro_compile.language.constraints import stated
+from wdro_compile.language.expressions import scalar
 from wdro_compile.language.terms import Ambiguity, BallReference, Probability, Term
 
 
@@ -42,8 +46,7 @@ class Statement:
     @cached_property
     def balls(self) -> tuple[Ambiguity, ...]:
         """In the order of their creation."""
-        references = sorted(self.written.atoms(BallReference), key=lambda ball: ball.serial)
-        return tuple(reference.ambiguity for reference in references)
+        return _balls([self.written])
 
     @property
     def quantity(self) -> Any:
@@ -88,42 +91,102 @@ class Statement:
         return _unpickled, (steps, self.signs, self.fixed, self.names)
 
 
-def read(term: Any, bind: Any, block: Any) -> tuple[Statement, dict[str, Any]]:
-    """The statement, and by name the Pyomo expression of each symbol that is not fixed."""
-    written = _checked(term)
-    folding = Folding(binding.targets(written, bind, block))
-    folded = folding.folded(written)
-    numbers, names, expressions = {}, {}, {}
-    for symbol, target in folding.targets.items():
-        if isinstance(target, float):
-            numbers[symbol] = target
-            continue
-        name = symbol.name
-        while name in expressions:
-            name += "'"
-        names[symbol], expressions[name] = name, target
-    return Statement(written, folded, tuple(folding.signs), assignment(numbers), names), expressions
+@dataclass(frozen=True, eq=False)
+class Statements:
+    """All that one block models: a statement, or one for each entry of an array.
+
+    Attributes:
+        stand_ins: A symbol for each bound entry of a `wd.parameter`, which would read as a number.
+    """
+
+    entries: tuple[Statement, ...]
+    axes: Axes
+    stand_ins: Mapping[sp.Symbol, sp.Symbol]
+
+    @cached_property
+    def balls(self) -> tuple[Ambiguity, ...]:
+        """In the order of their creation."""
+        return _balls(entry.written for entry in self.entries)
+
+    @cached_property
+    def indices(self) -> list[Any]:
+        """Pyomo's index of each entry, which is None where there are no axes."""
+        indices = map(self.axes.index, range(self.axes.size))
+        return [index[0] if len(index) == 1 else index or None for index in indices]
+
+    def __deepcopy__(self, _memo: object) -> Statements:
+        return self
 
 
-def _checked(term: Any) -> Any:
-    if isinstance(term, bool | list | tuple | sp.Rel | sp.And):
-        found = relations(term, "the term")
-        if len(found) != 1 or not isinstance(found[0], sp.Le | sp.Ge):
-            raise ModelError(
-                "a block enforces exactly one relation, written with <= or >=.",
-                where=term,
-                remedy="bound a term from its safe side, and use an indexed block for several",
-            )
-        written = found[0]
+def read(term: Any, bind: Any, block: Any) -> tuple[Statements, dict[str, Any]]:
+    """The statements, and by name the Pyomo expression of each symbol that is not fixed."""
+    (entries, axes), given = _checked(term), binding.by_symbol(bind)
+    stand_ins = {s: sp.Dummy(s.name, real=True) for s in given if is_parameter(s)}
+    given = {stand_ins.get(symbol, symbol): target for symbol, target in given.items()}
+    statements, known, expressions = [], dict[sp.Symbol, str](), dict[str, Any]()
+    for entry in entries:
+        written = trees.replaced(entry, stand_ins)
+        folding = Folding(binding.targets(written, given, block))
+        folded, numbers, names = folding.folded(written), {}, {}
+        for symbol, target in folding.targets.items():
+            if isinstance(target, float):
+                numbers[symbol] = target
+                continue
+            if symbol not in known:
+                name = symbol.name
+                while name in expressions:
+                    name += "'"
+                known[symbol], expressions[name] = name, target
+            names[symbol] = known[symbol]
+        statements.append(Statement(written, folded, (*folding.signs,), assignment(numbers), names))
+    return Statements(tuple(statements), axes, stand_ins), expressions
+
+
+def _checked(term: Any) -> tuple[list[Any], Axes]:
+    """The expression or inequality of each entry. Several relations are numbered through."""
+    if isinstance(term, bool | list | tuple | sp.Rel | sp.And | Relation):
+        parts = list(stated(term, "the term"))
+        entries = [entry for part in parts for entry in _inequalities(part)]
+        if len(parts) == 1:
+            axes = parts[0].slack.axes if isinstance(parts[0], Relation) else Axes()
+        else:
+            axes = Axes.plain((len(entries),))
+    elif isinstance(term, Array):
+        entries, axes = term.entries(), term.axes
     else:
-        written = scalar(term, "the term")
-    if not written.has(Term):
+        entries, axes = [scalar(term, "the term")], Axes()
+    if not any(entry.has(Term) for entry in entries):
         raise ModelError(
             "a block needs a worst-case term.",
-            where=written,
+            where=term,
             remedy="pass what ball.max_expectation(...) or another method of the ball returned",
         )
-    return written
+    return entries, axes
+
+
+def _inequalities(relation: Any) -> Iterator[Any]:
+    """An array's relation has forgotten its sides, so each entry gets its terms on the left."""
+    if isinstance(relation, sp.Le | sp.Ge):
+        yield relation
+        return
+    if not isinstance(relation, Relation) or relation.is_equality or relation.is_strict:
+        raise ModelError(
+            "a block enforces relations that are written with <= or >=.",
+            where=relation,
+            remedy="bound a term from its safe side",
+        )
+    for slack in relation.slack.entries():
+        parts = sp.Add.make_args(slack)
+        terms = [part for part in parts if part.has(Term)]
+        sign = 1 if all(term.as_coeff_Mul()[0] > 0 for term in terms) else -1
+        left = sp.Add(*(sign * term for term in terms))
+        right = sp.Add(*(-sign * part for part in parts if not part.has(Term)))
+        yield (sp.Ge if sign > 0 else sp.Le)(left, right, evaluate=False)
+
+
+def _balls(expressions: Iterable[Any]) -> tuple[Ambiguity, ...]:
+    references = {ball for expression in expressions for ball in expression.atoms(BallReference)}
+    return tuple(ball.ambiguity for ball in sorted(references, key=lambda ball: ball.serial))
 
 
 def _sides(relation: Any) -> tuple[Any, Any]:

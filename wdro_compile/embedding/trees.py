@@ -1,6 +1,6 @@
 """Rebuild sympy trees without the pairwise comparisons in `Max` and `Min`, which take seconds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -13,6 +13,12 @@ def node(kind: Any, arguments: Iterable[Any]) -> Any:
     if issubclass(kind, sp.Max | sp.Min | sp.Rel):
         return kind(*arguments, evaluate=False)
     return kind(*arguments)
+
+
+def replaced(tree: Any, atoms: Mapping[Any, Any]) -> Any:
+    if not tree.args or not atoms or not tree.has(*atoms):
+        return atoms.get(tree, tree)
+    return node(type(tree), (replaced(part, atoms) for part in tree.args))
 
 
 def flattened(tree: Any) -> list[Step]:
