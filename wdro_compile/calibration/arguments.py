@@ -8,10 +8,10 @@ import numpy as np
 
 from wdro_compile.analysis.compilation import compiled
 from wdro_compile.analysis.model import Model
-from wdro_compile.data.samples import real_number
+from wdro_compile.data.samples import Samples, real_number
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.array import Array
-from wdro_compile.language.terms import Term
+from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.problem import Problem
 
 
@@ -32,6 +32,11 @@ def model_of(problem: Any) -> Model:
         return problem._model
     # Fresh samples are judged term by term.
     return compiled(declaration.statement, declaration, tiles_terms=False)
+
+
+def samples_of(model: Model, ball: Ambiguity) -> Samples:
+    """Those that `with_data` gave, or else the ball's own."""
+    return model.declaration.samples.get(ball, ball.samples)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

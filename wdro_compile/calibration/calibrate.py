@@ -12,7 +12,14 @@ import pandas as pd
 from wdro_compile.analysis.model import with_ball
 from wdro_compile.backends.solution import Settings
 from wdro_compile.calibration import rules, splits
-from wdro_compile.calibration.arguments import between, generator, model_of, whole_number, workers
+from wdro_compile.calibration.arguments import (
+    between,
+    generator,
+    model_of,
+    samples_of,
+    whole_number,
+    workers,
+)
 from wdro_compile.calibration.candidates import candidates, plausible_radius
 from wdro_compile.calibration.saturation import Saturation
 from wdro_compile.calibration.trials import Study
@@ -123,7 +130,7 @@ def calibrate(
     size = _size(method, sizes, splitter, ordered)
     beta = _checked_beta(method, beta)
     ambiguity = chosen_ball(model, ball)
-    samples, settings = ambiguity.samples, Settings(solver)
+    samples, settings = samples_of(model, ambiguity), Settings(solver)
     if splitter is None:
         found = _own_splits(method, samples, size, ordered, random)
     else:

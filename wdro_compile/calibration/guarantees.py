@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from wdro_compile.backends.solution import Settings
-from wdro_compile.calibration.arguments import between, generator, model_of, whole_number, workers
+from wdro_compile.calibration.arguments import (
+    between,
+    generator,
+    model_of,
+    samples_of,
+    whole_number,
+    workers,
+)
 from wdro_compile.calibration.candidates import candidates
 from wdro_compile.calibration.trials import Study
 from wdro_compile.data.samples import Samples, checked_samples
@@ -101,16 +108,17 @@ def reliability(
     """
     model, runs = model_of(problem), whole_number(runs, "runs", 1)
     ambiguity = chosen_ball(model, ball)
+    own = samples_of(model, ambiguity)
     if not callable(sampler):
         raise ModelError(
             "the sampler is not a function.",
             remedy="pass one such as lambda random, count: random.normal(size=(count, 3))",
         )
     if test_size is None:
-        test_size = max(_LEAST_TEST_SIZE, _TEST_SIZE_PER_SAMPLE * len(ambiguity.samples))
-    draw = partial(_drawn, sampler, ambiguity, whole_number(test_size, "test_size", 1))
+        test_size = max(_LEAST_TEST_SIZE, _TEST_SIZE_PER_SAMPLE * len(own))
+    draw = partial(_drawn, sampler, ambiguity, own, whole_number(test_size, "test_size", 1))
     trials = [partial(draw, random) for random in generator(seed).spawn(runs)]
-    grid = candidates([ambiguity.radius] if radii is None else radii, ambiguity, ambiguity.samples)
+    grid = candidates([ambiguity.radius] if radii is None else radii, ambiguity, own)
     study = Study(model, ambiguity, grid, Settings(solver))
     table = study.run(trials, workers(n_jobs), progress).table()
     share = table["reliability"]
@@ -118,7 +126,7 @@ def reliability(
 
 
 def _drawn(
-    sampler: Sampler, ball: Ambiguity, test_size: int, random: np.random.Generator
+    sampler: Sampler, ball: Ambiguity, own: Samples, test_size: int, random: np.random.Generator
 ) -> tuple[Samples, Samples]:
     def draw(count: int) -> Samples:
         samples = checked_samples(sampler(random, count), dimensions(ball.symbols))
@@ -129,4 +137,4 @@ def _drawn(
             )
         return samples
 
-    return replace(draw(len(ball.samples)), weights=ball.samples.weights), draw(test_size)
+    return replace(draw(len(own)), weights=own.weights), draw(test_size)

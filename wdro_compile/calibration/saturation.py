@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdro_compile.analysis.model import Model, with_ball
+from wdro_compile.calibration.arguments import samples_of
 from wdro_compile.calibration.scores import Scores
 from wdro_compile.calibration.splits import Split
 from wdro_compile.errors import WdroError
@@ -33,7 +34,7 @@ class Saturation:
         """
         outcome, certificates = self.scores.outcomes[split][place], self.scores.certificate[split]
         assert outcome is not None
-        training, _ = self.splits[split].parts(self.ball.samples)
+        training, _ = self.splits[split].parts(samples_of(self.model, self.ball))
         try:
             wide = with_ball(self.model, self.ball, _FAR * self.scores.radii[-1], training)
             point = Point.of(wide, outcome)
