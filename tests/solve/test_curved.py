@@ -164,6 +164,7 @@ def test_a_wide_gap_is_reported():
     result = problem.solve(method="decomposition", options={"decomposition_gap": 0.1})
     expected = optimize.minimize(lambda w: logistic(samples, 0.02, w), np.ones(3), tol=1e-9).fun
     assert result.status == "optimal" and 1e-7 < result.gap <= 0.1
+    assert not result.exact and "upper bound" in str(result) and "decomposition_gap" in str(result)
     assert result.bounds[0] < expected < logistic(samples, 0.02, result[w]) <= result.bounds[1]
 
 

@@ -232,7 +232,7 @@ def one_term(value: Any) -> Term:
     if not isinstance(term, Term):
         made = "what ball.max_expectation(...) or another method of the ball returned"
         raise ModelError(
-            "this is not one term.",
+            f"this is not {'one' if is_array else 'a'} term.",
             where=repr(value) if is_array else value,
             remedy=f"pass {'one entry of ' * (is_array and value.size > 1)}{made}",
         )

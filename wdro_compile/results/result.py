@@ -31,6 +31,7 @@ from wdro_compile.results.prices import Prices
 from wdro_compile.results.validation import Validation, ambiguity_of, fresh_samples
 from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.tolerances import ACCEPTED_ERROR
 
 
 class Result:
@@ -69,7 +70,7 @@ class Result:
     @property
     def exact(self) -> bool:
         """False where `value` is only a safe bound. The printed result says why."""
-        return not self._model.caveats and self.status != "limit"
+        return not self._model.caveats and not self._stopped_early
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -219,9 +220,10 @@ class Result:
         side = "lower" if self._model.maximize else "upper"
         facts.append(("value", f"{self.value:.8g} ({'exact' if self.exact else side + ' bound'})"))
         reasons = self._model.caveats
-        if self.status == "limit":
+        if self._stopped_early:
             lower, upper = self.bounds
             stop = f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]"
+            stop += f", as {methods.GAP_OPTION} allows" * (self.status == "optimal")
             reasons = [stop, *reasons]
         facts += [*report.listed("because", reasons), ("method", self._outcome.method)]
         indexing, point = self._model.indexing, self._point
@@ -230,6 +232,14 @@ class Result:
         arrays = {f"{b.name} {b.axes.shape}": point.block_values(b) for b in indexing.arrays}
         own = {str(symbol): point.number(symbol) for symbol in self._model.own_decisions}
         return report.table(facts, arrays | own)
+
+    @property
+    def _stopped_early(self) -> bool:
+        """A solver's own wide gap has the status "limit", but a decomposition's is "optimal"."""
+        if self.status != "optimal" or self._outcome.method == "direct":
+            return self.status == "limit"
+        # No option allows a gap of 1, which is rounding beside an optimum of zero.
+        return ACCEPTED_ERROR < self.gap < 1
 
     @cached_property
     def _point(self) -> Point:
