@@ -15,7 +15,7 @@ from wdro_compile.algebra.curvature import AFFINE, SHAPES, flaw
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable, terms_in
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.arrays.forms import ParameterValues
-from wdro_compile.analysis.arrays.indexing import Indexing
+from wdro_compile.analysis.arrays.indexing import Indexing, naming_entries
 from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
@@ -134,7 +134,8 @@ class Model:
     @property
     def caveats(self) -> list[str]:
         """Why the program is only a safe approximation. It is exact where there are none."""
-        return [caveat for part in self.parts for caveat in part.caveats]
+        found = [caveat for part in self.parts for caveat in part.caveats]
+        return [*map(self.indexing.spelled_out, found)] if self.indexing else found
 
     @property
     def has_open_recourse(self) -> bool:
@@ -144,7 +145,7 @@ class Model:
 
 def analyse(declaration: Declaration) -> Model:
     """Read and check a problem."""
-    with depth_guarded(), collector_paused():
+    with depth_guarded(), collector_paused(), naming_entries(declaration.indexing):
         return _analysed(declaration)
 
 
@@ -170,7 +171,8 @@ def with_ball(
             own = reduction.samples if samples is None else support.admitted(samples)
             reductions[term] = replace(reduction, radius=radius, samples=own)
             if samples is not None:
-                check_defined(reductions[term])
+                with naming_entries(model.indexing):
+                    check_defined(reductions[term])
     return replace(model, declaration=declaration, reductions=reductions)
 
 
@@ -183,6 +185,8 @@ def _analysed(declared: Declaration) -> Model:
         for block in indexing.decisions:
             if isinstance(block, Scalar):
                 table.decision(block.expression)
+        for block in indexing.arrays:
+            table.admit(block.entry(0))
     uncertain = [symbol for ball in balls for symbol in ball.symbols]
     if strays := [s for s in uncertain if table.is_decision(s) or (indexing and indexing.holds(s))]:
         raise _stray(strays[0], constraints, declared.maximize)

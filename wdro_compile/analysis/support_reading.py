@@ -13,6 +13,7 @@ from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.reader import read_conditions
 from wdro_compile.analysis.refusals import outside_a_loss, refusal
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.blocks import is_parameter
 from wdro_compile.language.terms import Ambiguity
 from wdro_compile.transport.support import Support
 
@@ -36,6 +37,13 @@ def read_support(variables: tuple[Variable, ...], relations: Iterable[object]) -
     known = {variable.symbol: Polynomial.of(variable) for variable in variables}
 
     def symbol(found: sp.Symbol) -> Polynomial:
+        if is_parameter(found):
+            raise ModelError(
+                "the support holds a parameter.",
+                where=found,
+                because="a parameter may stand in objectives, losses and constraints only",
+                remedy="write the support in numbers, and declare a new ball when they change",
+            )
         if found not in known:
             is_namesake = any(found.name == own.name for own in known)
             raise ModelError(

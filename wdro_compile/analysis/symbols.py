@@ -31,7 +31,7 @@ class SymbolTable:
         if symbol not in self._decisions:
             if symbol in self._uncertain:
                 raise outside_its_ball(symbol, _ONE_BALL)
-            self._admit(symbol)
+            self.admit(symbol)
             if isinstance(symbol, ArrayEntry) and isinstance(block := symbol.block, Parameter):
                 values = self._parameters.get(block, block.value)
                 self.fixed.setdefault(symbol, float(values[symbol.position]))
@@ -52,7 +52,7 @@ class SymbolTable:
             if symbol in self.fixed:
                 raise outside_its_ball(symbol, "leave it out of `at`, which fixes decisions only")
             if symbol not in self._uncertain:
-                self._admit(symbol)
+                self.admit(symbol)
                 self._uncertain[symbol] = Variable(symbol, UNCERTAIN)
             variables.append(self._uncertain[symbol])
         return tuple(variables)
@@ -70,7 +70,7 @@ class SymbolTable:
 
     def refuse_outside_second_stage(self, local: Iterable[sp.Symbol]) -> None:
         for symbol in sorted(local, key=str):
-            self._admit(symbol)
+            self.admit(symbol)
             if symbol in self._decisions or symbol in self._uncertain:
                 raise ModelError(
                     "a second-stage decision is also used outside its recourse.",
@@ -79,7 +79,8 @@ class SymbolTable:
                     remedy="move its costs and constraints into wd.recourse(...), or rename it",
                 )
 
-    def _admit(self, symbol: sp.Symbol) -> None:
+    def admit(self, symbol: sp.Symbol) -> None:
+        """Refuse a namesake of another symbol, and assumptions that cannot be enforced."""
         rival = self._names.setdefault(str(symbol), symbol)
         if rival != symbol and not isinstance(symbol, sp.Dummy):
             raise ModelError(

@@ -5,8 +5,10 @@ from weakref import WeakSet
 
 import numpy as np
 
+from wdro_compile.analysis.arrays.indexing import naming_entries
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.audit.arrays import check_arrays
 from wdro_compile.audit.decisions import Decisions
 from wdro_compile.audit.losses import SampledTerm
 from wdro_compile.audit.sets import check_event, check_support
@@ -24,11 +26,16 @@ def audit(model: Model, outcome: Outcome, with_terms: bool = True) -> None:
     Args:
         with_terms: False leaves out the samples, where the same pieces pass at another radius.
     """
-    if outcome.objective is None:
-        return
+    if outcome.objective is not None:
+        with naming_entries(model.indexing):
+            _audit(model, outcome, with_terms)
+
+
+def _audit(model: Model, outcome: Outcome, with_terms: bool) -> None:
     decisions = Decisions(model, outcome)
     decisions.check_assumptions()
     with np.errstate(all="ignore"):
+        check_arrays(model, outcome, decisions.noise)
         terms = [SampledTerm(part, decisions) for part in model.parts if with_terms]
         for sampled in terms:
             sampled.check_pieces()

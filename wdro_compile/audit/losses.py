@@ -19,7 +19,7 @@ from wdro_compile.audit.intervals import Enclosure, IntervalWalk, or_unknown
 from wdro_compile.audit.mismatch import mismatch
 from wdro_compile.data.chunks import ROWS
 from wdro_compile.errors import SolveError
-from wdro_compile.language.terms import MaxRisk, Probability
+from wdro_compile.language.terms import MaxRisk, Probability, WorstOutcome
 from wdro_compile.tolerances import CANCELLATION
 
 _MOST_SAMPLES = 256  # numpy takes hardly longer for these than for one
@@ -186,6 +186,8 @@ class SampledTerm:
         return self.term.alpha, self.term.mean_weight, self.term.tail_weight
 
     def _functional(self, losses: Floats) -> float:
+        if isinstance(self.term, WorstOutcome):
+            return float(losses.max())
         weights = self.part.samples.weights[self._rows]
         weights = weights if self.is_complete else weights / weights.sum()
         mean = float(weights @ losses)

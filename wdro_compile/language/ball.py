@@ -12,7 +12,8 @@ from wdro_compile.data.samples import checked_radius, checked_samples, real_numb
 from wdro_compile.errors import ModelError, caution
 from wdro_compile.language import norm_reading, terms
 from wdro_compile.language.array.array import Array, as_array
-from wdro_compile.language.array.blocks import ArrayEntry, Parameter, TermHead
+from wdro_compile.language.array.blocks import ArrayEntry, Parameter, TermHead, is_parameter
+from wdro_compile.language.array.substitution import descendants
 from wdro_compile.language.constraints import always
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in
@@ -60,6 +61,13 @@ class WassersteinBall:
         order: float | str = 1,
     ) -> None:
         symbols = symbols_in(xi, "xi")
+        _refuse_parameters(samples=samples, radius=radius, norm=norm, weights=weights, order=order)
+        if parameter := next(filter(is_parameter, symbols), None):
+            raise ModelError(
+                "a parameter cannot be uncertain.",
+                where=parameter,
+                remedy="declare the uncertain quantities with wd.array",
+            )
         for symbol in symbols:
             if symbol.is_integer:
                 raise ModelError(
@@ -109,6 +117,7 @@ class WassersteinBall:
 
     def max_mean_cvar(self, loss: Any, alpha: float, rho: float) -> Any:
         """The largest mean + rho · CVaR, both under one distribution."""
+        _refuse_parameters(rho=rho)
         weight = real_number(rho)
         if weight is None or not 0 <= weight < float("inf"):
             raise ModelError(
@@ -185,12 +194,26 @@ def _has_parameter(expression: sp.Basic) -> bool:
     return False
 
 
+def _refuse_parameters(**settings: Any) -> None:
+    for name, value in settings.items():
+        blocks = descendants(value.coefficients) if isinstance(value, Array) else ()
+        if any(isinstance(block, Parameter) for block in blocks):
+            raise ModelError(
+                f"a parameter cannot stand for `{name}`.",
+                where=f"{name}={value!r}",
+                because="a parameter may stand in objectives, losses and constraints only",
+                remedy="pass numbers; problem.sweep varies the radius, and problem.with_data "
+                "replaces the samples",
+            )
+
+
 def _event(event: Any) -> Any:
     conditions = relations([event], "the event")
     return conditions[0] if len(conditions) == 1 else AllOf(*conditions)
 
 
 def _tail_mass(alpha: float) -> sp.Float:
+    _refuse_parameters(alpha=alpha)
     mass = real_number(alpha)
     if mass is None or not 0 < mass <= 1:
         raise ModelError(

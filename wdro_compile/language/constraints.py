@@ -33,6 +33,9 @@ def always(worst_outcome: Callable[[Any], Any], value: Any) -> Any:
     """Constraints that keep the worst excess of each relation from being positive."""
 
     def bounded(excess: Any) -> Any:
+        if isinstance(excess, Array) and (infinities := excess.coefficients.infinities).any():
+            finite = Array(excess.coefficients.without_infinities(), excess.axes)
+            return worst_outcome(finite) <= -infinities.reshape(excess.shape)
         term = worst_outcome(excess)
         return term <= 0 if isinstance(term, Array) else sp.Le(term, 0, evaluate=False)
 

@@ -163,7 +163,9 @@ class Forms:
                 symbol_of(blocks[b], at) for b, at in zip(places, positions.tolist(), strict=True)
             )
             return total([constant, *map(times, map(number, terms.values), symbols)])
-        lead = float(terms.values[0])
+        # The largest coefficient of a decision becomes 1 or −1, so that the form is well scaled.
+        sizes = np.abs(terms.values[terms.decisions > 0] if terms.decisions.any() else terms.values)
+        lead = float(np.copysign(sizes.max(), terms.values[0]))
         terms = terms._replace(values=terms.values / lead)
         key = (family, *(part.tobytes() for part in terms))
         if key not in self._known:
@@ -173,8 +175,9 @@ class Forms:
         return total([constant, times(number(lead), self._known[key])])
 
     def signs(self, terms: Terms) -> Floats:
-        """Of the coefficients as they are now, with zero as positive. They become a premise."""
-        signs = np.where(terms.coefficients(self._current()[1]) < 0, -1.0, 1.0)
+        """Of the coefficients as they are now, with a zero parameter as positive. They become a
+        premise."""
+        signs = np.copysign(1.0, terms.coefficients(self._current()[1]))
         if terms.parameters.any():
             self.premises.append(Premise(terms._replace(values=signs * terms.values)))
         return signs
@@ -183,7 +186,7 @@ class Forms:
         known, vector = self._current()
         if terms.parameters.any() and not self._trusts_signs:
             return {}
-        signs = known[terms.decisions] * np.where(terms.coefficients(vector) < 0, -1.0, 1.0)
+        signs = known[terms.decisions] * np.copysign(1.0, terms.coefficients(vector))
         if signs[0] == 0 or (signs != signs[0]).any():
             return {}
         self.signs(terms)

@@ -26,6 +26,7 @@ from wdro_compile.arrays import Integers
 from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.array.blocks import Function, Scalar, TermHead
 from wdro_compile.language.array.coefficients import Coefficients, distinct_rows
+from wdro_compile.language.array.conversion import number
 from wdro_compile.language.array.substitution import descendants, is_opaque
 from wdro_compile.language.terms import Ambiguity, Term
 
@@ -91,6 +92,8 @@ class GenericReader:
     ) -> list[sp.Expr]:
         """The generic entries of coefficients that hold a run for each entry of a family."""
         width = coefficients.size // family.size
+        if not np.isfinite(coefficients.matrix.data).all():
+            return self._with_infinities(coefficients, family, ball)
         coefficients = with_factors_inside(coefficients, self.forms, family.size > 1)
         reading = _Reading(self, coefficients, family, ball)
         entries, places = np.divmod(
@@ -119,6 +122,16 @@ class GenericReader:
                 require_alike(np.bincount(scale.entries, scale.values, family.size))
             sums[place].append(times(self.forms.expression(family, scale), *own))
         return [*map(total, sums)]
+
+    def _with_infinities(
+        self, coefficients: Coefficients, family: Family, ball: Coordinates | None
+    ) -> list[sp.Expr]:
+        """An infinite constant, such as a bound that is none, absorbs the rest of its entry."""
+        infinities = coefficients.infinities.reshape(family.size, -1)
+        require_alike(np.sign(infinities))
+        rest = coefficients.without_infinities().scaled(1.0 * (infinities.ravel() == 0))
+        found = zip(infinities[0].tolist(), self.expressions(rest, family, ball), strict=True)
+        return [number(infinity) if infinity else entry for infinity, entry in found]
 
     def applications(
         self, block: Function, positions: Integers, family: Family, ball: Coordinates | None

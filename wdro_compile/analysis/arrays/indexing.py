@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,8 +22,14 @@ from wdro_compile.analysis.arrays.forms import (
 from wdro_compile.analysis.arrays.generic import TermFamily
 from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.arrays import Integers
+from wdro_compile.errors import WdroError
 from wdro_compile.language.array.blocks import ArrayEntry, Block, Symbols
+from wdro_compile.language.array.coefficients import Coefficients
+from wdro_compile.language.array.conversion import to_sympy
 from wdro_compile.language.terms import Term
+
+_FORM = re.compile(r"\b_form\d+\b")  # as sympy prints a dummy
+_MOST_SHOWN = 6  # terms of a form, in a message
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +72,29 @@ class Indexing:
         """Whether the analysis still holds with these values."""
         vector = self.quantities.vector(parameters, {})
         return all(premise.holds(vector) for premise in self.premises)
+
+    def spelled_out(self, text: str) -> str:
+        """The text with the first entry of each form in the place of its symbol."""
+        forms = {f"_{symbol.name}": form for symbol, form in self.forms.items()}
+        return _FORM.sub(lambda m: self._first_entry(forms[m[0]]) if m[0] in forms else m[0], text)
+
+    def _first_entry(self, form: Form) -> str:
+        terms = form.terms.take(form.terms.entries == 0)
+        shown = terms.take(slice(_MOST_SHOWN))
+        starts = self.quantities.starts
+        blocks = tuple(b.function if isinstance(b, Epigraph) else b for b in starts)
+        factors = np.column_stack([shown.decisions, shown.parameters])
+        (entry,) = to_sympy(Coefficients.collected(blocks, 1, shown.entries, factors, shown.values))
+        text = sp.sstr(entry, full_prec=False) + " + ..." * (len(terms.values) > _MOST_SHOWN)
+        return text if entry.is_Symbol else f"({text})"
+
+
+@contextmanager
+def naming_entries(indexing: Indexing | None) -> Iterator[None]:
+    """Errors speak of the user's entries, and not of the forms that stand for them."""
+    try:
+        yield
+    except WdroError as error:
+        if indexing is not None:
+            error.args = (indexing.spelled_out(error.args[0]),)
+        raise

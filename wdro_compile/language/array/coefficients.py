@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
+from wdro_compile.errors import ModelError
 from wdro_compile.language.array.blocks import Block
 from wdro_compile.tolerances import CANCELLATION
 
@@ -70,6 +71,24 @@ class Coefficients:
         if self.monomials[self.matrix.indices].any():
             return None
         return np.asarray(self.matrix.sum(axis=1))
+
+    @property
+    def infinities(self) -> Floats:
+        """The constant of each entry where that is infinite, and zero elsewhere."""
+        rows, factors, values = self.terms()
+        chosen = ~np.isfinite(values)
+        if factors[chosen].any() or np.isnan(values).any():
+            raise ModelError(
+                "a coefficient of an array is infinite or undefined.",
+                remedy="use finite coefficients; only a bound may be infinite",
+            )
+        return np.asarray(np.bincount(rows[chosen], values[chosen], self.size), float)
+
+    def without_infinities(self) -> Coefficients:
+        matrix = self.matrix.copy()
+        matrix.data[np.isinf(matrix.data)] = 0.0
+        matrix.eliminate_zeros()
+        return replace(self, matrix=matrix)
 
     def take(self, rows: Integers) -> Coefficients:
         """These entries. The work grows with their own size, not with that of the array."""
