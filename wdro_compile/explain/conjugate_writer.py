@@ -8,7 +8,7 @@ import sympy as sp
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.explain.abridge import family, listed
 from wdro_compile.explain.infimum import Infimum
-from wdro_compile.explain.markup import COMMA, DOTS, Math, formula, literal
+from wdro_compile.explain.markup import COMMA, DOTS, Math, formula
 from wdro_compile.explain.notation import Notation
 from wdro_compile.explain.separable_parts import SeparablePart
 from wdro_compile.language.entry import Entry
@@ -28,8 +28,9 @@ class DualWriter:
         self.slopes = {}
         for variable, symbol in zip(variables, symbols, strict=True):
             is_entry = is_vector and isinstance(symbol, Entry)
-            index = literal(str(symbol.key)) if is_entry else notation.symbol(symbol)
-            name = notation.letter(letter, index) if len(symbols) > 1 else self._letter
+            index = notation.key(symbol) if is_entry else notation.symbol(symbol)
+            is_indexed = len(symbols) > 1 or notation.is_generic(symbol)
+            name = notation.letter(letter, index) if is_indexed else self._letter
             self.slopes[variable] = sp.Symbol(name.text, real=True)
             notation.name(self.slopes[variable], name)
         if len(set(self.slopes.values())) < len(symbols):  # dummies may share a name

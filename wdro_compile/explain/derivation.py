@@ -17,6 +17,7 @@ from wdro_compile.explain.program_listing import MOST_TERMS, final_program
 from wdro_compile.explain.setting import Setting
 from wdro_compile.explain.term_accounts import TermAccount
 from wdro_compile.reformulate.formulation import formulate
+from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve.methods import planned
 
 _PREAMBLE = r"""\documentclass{article}
@@ -62,24 +63,26 @@ class Derivation:
 
 
 def explain(model: Model) -> Derivation:
-    return Derivation(list(_blocks(model)))
-
-
-def _blocks(model: Model) -> Iterator[Block]:
     formulation, setting = formulate(at_the_samples(model)), Setting(model)
     columns = Columns(formulation, setting)
-    yield Heading("The problem")
-    yield from statement(model, setting)
+    opening = [Heading("The problem"), *statement(model, setting)]
+    # The legend is complete only once all else is written.
+    rest = list(_blocks(model, formulation, columns))
+    return Derivation([*opening, *setting.legend.blocks(), *rest])
 
+
+def _blocks(model: Model, formulation: Formulation, columns: Columns) -> Iterator[Block]:
+    setting = columns.setting
     terms = list(filter(None, abridged([*enumerate(model.terms, 1)], MOST_TERMS)))
     for ambiguity in dict.fromkeys(term.ambiguity for _, term in terms):
         yield from ball_account(setting.balls[ambiguity], setting)
     for number, term in terms:
         yield Heading(f"Term {number:,}" if len(terms) > 1 else "The term")
-        yield definition(term, model, setting)
-        if term in model.reductions:
-            account = TermAccount(model.reductions[term], formulation.terms[term], setting)
-            yield from account.blocks()
+        with setting.entry_of(term):
+            yield definition(term, model, setting)
+            if term in model.reductions:
+                account = TermAccount(model.reductions[term], formulation.terms[term], setting)
+                yield from account.blocks()
         chances = [chance for chance in model.chances.values() if chance.term == term]
         for chance in filter(None, abridged(chances, 2)):
             yield from chance_account(chance, setting)

@@ -11,6 +11,7 @@ from wdro_compile.explain.markup import Math, formula, literal, printable
 _COLUMNS = 100
 _PRINTED_WIDTH = 72  # roughly the characters of mathematics that fit across an article's page
 _BREAK_BEFORE = ("+", "-", "=", ":", r"\le", r"\ge", r"\in", r"\quad")
+_UNBROKEN = re.compile(r"∀ i ≤ |∀ k'* ∈ |ᵀ |A'*[₀-₉]+ ")  # quantifiers and products
 _MARKUP = re.compile(r"([^A-Za-z0-9 .,:;()'/=+-]+)")
 
 
@@ -81,7 +82,7 @@ def _text(block: Block) -> str:
 
 def _wrapped(text: str, first: str, later: str) -> str:
     filled = textwrap.fill(
-        text.replace("∀ i ≤ ", "∀\0i\0≤\0"),  # a quantifier stays on one line
+        _UNBROKEN.sub(lambda found: found[0].replace(" ", "\0"), text),
         _COLUMNS,
         initial_indent=first,
         subsequent_indent=later,

@@ -27,6 +27,7 @@ _PLAIN = GREEK | {
     "langle": "⟨",
     "rangle": "⟩",
     "cdot": "·",
+    "times": "×",
     "dots": "…",
     "vdots": "⋮",
     "quad": "  ",

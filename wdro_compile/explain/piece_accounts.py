@@ -26,7 +26,7 @@ def piece_lines(
     if piece.has_conjugate:
         variables = [space.support.variables[j] for j in coordinates]
         constant, parts = separable_parts(
-            -piece.loss, dict.fromkeys(variables, Interval()), piece.conditions
+            -notation.unfold(piece.loss), dict.fromkeys(variables, Interval()), piece.conditions
         )
         writer = DualWriter(notation, variables, "z")
         yield from writer.abridged_lines(formula("[-#]^*", name), constant, parts)

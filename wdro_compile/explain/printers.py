@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from wdro_compile.explain.abridge import abridged, place
@@ -23,6 +24,12 @@ class Call(sp.Expr):  # type: ignore[misc]
     def __new__(cls, name: str, *arguments: Any) -> Any:
         label = sp.Symbol(name) if isinstance(name, str) else name
         return sp.Expr.__new__(cls, label, *arguments)
+
+
+class NamedProduct(sp.Dummy):  # type: ignore[misc]
+    """A symbol whose name is a product, so that as a base or a divisor it needs parentheses."""
+
+    precedence = PRECEDENCE["Mul"]
 
 
 class _Shared:
@@ -95,7 +102,10 @@ class _Shared:
 
 
 class _Text(_Shared, StrPrinter):  # type: ignore[misc]
-    pass
+    def parenthesize(self, item: Any, level: int, strict: bool = False) -> str:
+        if isinstance(item, NamedProduct):
+            return f"({self._print(item)})"
+        return str(super().parenthesize(item, level, strict))
 
 
 class _Latex(_Shared, LatexPrinter):  # type: ignore[misc]

@@ -2,30 +2,39 @@
 
 from collections.abc import Iterator
 
+from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.analysis.model import Model
-from wdro_compile.explain.abridge import abridged
+from wdro_compile.explain.abridge import abridged, listed
+from wdro_compile.explain.always_account import worst_outcome
 from wdro_compile.explain.document import Block, Display, counted, say, show
-from wdro_compile.explain.markup import formula
+from wdro_compile.explain.markup import Math, formula
 from wdro_compile.explain.program_listing import MOST_TERMS
 from wdro_compile.explain.setting import Setting
-from wdro_compile.language.terms import MaxRisk, Probability, Term
+from wdro_compile.language.array.blocks import Parameter, is_parameter
+from wdro_compile.language.terms import MaxRisk, Probability, Term, WorstOutcome
 
-_MOST_CONSTRAINTS = 10
+_MOST_CONSTRAINTS, _MOST_ARRAYS = 10, 20
 
 
 def statement(model: Model, setting: Setting) -> Iterator[Block]:
     notation = setting.notation
     lines = [("maximise" if model.maximize else "minimise", notation.polynomial(model.objective))]
-    for at, constraint in enumerate(abridged(model.constraints, _MOST_CONSTRAINTS)):
-        line = formula(r"\vdots") if constraint is None else notation.condition(constraint)
+    indexing, stated = model.indexing, model.declaration.statement
+    most = _MOST_ARRAYS if indexing else _MOST_CONSTRAINTS
+    for at, position in enumerate(abridged(range(len(model.constraints)), most)):
+        line = formula(r"\vdots")
+        if position is not None:
+            line = notation.condition(model.constraints[position])
+            line = setting.for_all(line, indexing.families[position]) if indexing else line
         lines.append(("" if at else "subject to", line))
     yield Display(lines)
     yield say(
         "It has #, # and #. Numbers are rounded to six digits, and dots mark what is left out.",
-        counted(len(model.decisions), "decision"),
-        counted(len(model.constraints), "constraint"),
-        counted(len(setting.terms), "worst-case term"),
+        counted(model.decision_count, "decision"),
+        counted(stated.size if indexing and stated else len(model.constraints), "constraint"),
+        counted(model.term_count, "worst-case term"),
     )
+    yield from _array_notes(model, setting)
     if len(setting.terms) > MOST_TERMS:
         yield say("Only the first terms and the last are derived below.")
     if setting.terms:
@@ -35,7 +44,32 @@ def statement(model: Model, setting: Setting) -> Iterator[Block]:
         )
 
 
+def _array_notes(model: Model, setting: Setting) -> Iterator[Block]:
+    notation = setting.notation
+    blocks = list(model.indexing.quantities.starts) if model.indexing else []
+    if epigraphs := [block for block in blocks if isinstance(block, Epigraph)]:
+        yield say(
+            "New variables, $#$, stand for the entries of functions or terms in sums. The last "
+            "constraints bound them from the safe side, which changes no optimum.",
+            listed(epigraphs, notation.array),
+        )
+    if parameters := [block for block in blocks if isinstance(block, Parameter)]:
+        yield say("Parameters: $#$.", listed(parameters, notation.array, _MOST_CONSTRAINTS))
+    if read := dict.fromkeys(s.block for s in model.declaration.fixed if is_parameter(s)):
+        yield say(
+            "Where they are not named, these parameters stand as their current values: $#$.",
+            listed(read, notation.array, _MOST_CONSTRAINTS),
+        )
+
+
 def definition(term: Term, model: Model, setting: Setting) -> Block:
+    line = formula("# = #", setting.terms[term], _value(term, model, setting))
+    return show(
+        setting.for_all(line, setting.tiled[term].family) if term in setting.tiled else line
+    )
+
+
+def _value(term: Term, model: Model, setting: Setting) -> Math:
     notation = setting.notation
     measure = notation.letter("Q")
     if isinstance(term, Probability):
@@ -43,10 +77,12 @@ def definition(term: Term, model: Model, setting: Setting) -> Block:
     else:
         functional = formula(r"\mathbb{E}^{#}", measure)
         body = notation.polynomial(term.sense * model.reductions[term].loss)
+    if isinstance(term, WorstOutcome):
+        return worst_outcome(model.reductions[term], body, setting)
     if isinstance(term, MaxRisk):
         tail = formula(r"\mathrm{CVaR}_{#}^{#}", term.alpha, measure)
         both = formula(r"(# + #\,#)", functional, term.tail_weight, tail)
         functional = both if term.mean_weight else tail
     operator = r"\sup" if term.sense > 0 else r"\inf"
-    name, ball = setting.terms[term], setting.letter("B", term)
-    return show(formula(rf"# = {operator}_{{# \in #}} #[#]", name, measure, ball, functional, body))
+    ball = setting.letter("B", term)
+    return formula(rf"{operator}_{{# \in #}} #[#]", measure, ball, functional, body)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from wdro_compile.conic.template import Constraint
 from wdro_compile.explain.abridge import abridged, listed
 from wdro_compile.explain.column_names import Columns, Key, split
 from wdro_compile.explain.document import Block, Display, counted, say, show
+from wdro_compile.explain.legend import extent
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.structure import Formulation
@@ -37,6 +39,11 @@ def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]
     if cones := dict.fromkeys(c.cone.kind for c in template.constraints if _is_named(c.cone)):
         yield say("The cones are the closures of these sets:")
         yield show(*(_EXPONENTIAL if kind is EXPONENTIAL.kind else _POWER for kind in cones))
+    if columns.definitions:
+        yield say(
+            "An affine function of arrays that every sample would repeat gets a variable and an "
+            "equation of its own. These are counted below, but not shown."
+        )
     yield _size(columns)
 
 
@@ -49,15 +56,15 @@ def _is_named(cone: Cone) -> bool:
 
 
 def _size(columns: Columns) -> Block:
-    template, balls = columns.template, columns.setting.balls
-    copies = {None: 1} | {at: balls[term.ambiguity].count for at, term in enumerate(columns.scopes)}
-    integers = sum(copies[column.scope] for column in template.columns if column.integer)
-    variables = counted(sum(copies[column.scope] for column in template.columns), "variable")
+    template, copies = columns.template, cache(columns.copies)
+    real = [column for column in template.columns if not column.is_virtual]
+    integers = sum(copies(column.scope) for column in real if column.integer)
+    variables = counted(sum(copies(column.scope) for column in real), "variable")
     rows: Counter[bool] = Counter()
     for constraint in template.constraints:
         voids = _voids(constraint, columns).values()
         left_out = sum(np.isinf(deficit.values()).sum() for deficit in voids)
-        rows[constraint.cone.is_linear] += copies[constraint.scope] - int(left_out)
+        rows[constraint.cone.is_linear] += copies(constraint.scope) - int(left_out)
     cones = [c.cone for c in template.constraints if not c.cone.is_linear]
     return say(
         "Class: #. Size: #, #.",
@@ -69,9 +76,10 @@ def _size(columns: Columns) -> Block:
 
 def _rows(formulation: Formulation, columns: Columns) -> Iterator[Math]:
     constraints = formulation.template.constraints
-    is_short = len(constraints) <= _IN_FULL
+    listable = [at for at in range(len(constraints)) if at not in columns.definitions]
+    is_short = len(listable) <= _IN_FULL
     shown = set(range(len(constraints)) if is_short else _chosen(formulation))
-    order = sorted(range(len(constraints)), key=lambda at: _is_own(constraints[at]))
+    order = sorted(listable, key=lambda at: _is_own(constraints[at]))
     hidden = 0
     for at in order:
         if at not in shown:
@@ -111,6 +119,7 @@ def _chosen(formulation: Formulation) -> Iterator[int]:
         if at in epigraphs:
             run = runs.pop(constraint.label.block)
             yield from _few_of_each(run, constraints, _MOST_ALIKE) if at in wanted else ()
+    runs.pop("form", None)
     yield from _few_of_each(runs.pop("", []), constraints, _MOST_STATED)
     yield from _few_of_each(runs.pop("auxiliary", []), constraints, _MOST_STATED)
     for run in filter(None, abridged([*runs.values()], MOST_TERMS)):
@@ -131,7 +140,7 @@ def _voids(constraint: Constraint, columns: Columns) -> dict[Key, Deficit]:
 
 
 def _row(constraint: Constraint, columns: Columns) -> Math:
-    cone, first = constraint.cone, constraint.rows[0]
+    cone, first = constraint.cone, columns.unfolded(constraint.rows[0])
     voids = _voids(constraint, columns)
     if cone.is_linear:
         terms = {key: c for key, c in first.terms.items() if key not in voids}
@@ -144,9 +153,11 @@ def _row(constraint: Constraint, columns: Columns) -> Math:
         power = formula("1/2") if cone == ROTATED else numeral(cone.exponent)
         name = formula(r"\exp") if cone == EXPONENTIAL else power
         row = formula(r"(#) \in \mathcal{K}_{#}", listed(constraint.rows, columns.form, 5), name)
-    if constraint.scope is not None:
-        count = columns.setting.letter("N", columns.scopes[constraint.scope])
-        row = formula(r"# \quad \forall i \le #", row, count)
+    family = columns.entries(constraint.scope)
+    row = columns.setting.for_all(row, family)
+    if (term := columns.term(constraint.scope)) is not None:
+        joint = formula(r",\ " if family.size > 1 else r" \quad ")
+        row = formula(r"##\forall i \le #", row, joint, columns.setting.letter("N", term))
     for deficit in voids.values():
         row = formula(r"#\text{ with }# > 0", row, columns.setting.big_m(deficit.half_space))
     return row
@@ -167,8 +178,14 @@ def _sides(
 
 def _variables(columns: Columns) -> Iterator[Math]:
     groups: dict[Hashable, list[int]] = {}
+    whole = set(columns.arrays.values())
     for at, column in enumerate(columns.template.columns):
-        key = columns.family(at), column.lower, column.upper, column.integer
+        is_listed = (
+            at not in columns.arrays and getattr(columns.decisions.get(at), "block", 0) in whole
+        )
+        if at in columns.affine or is_listed:
+            continue
+        key = columns.arrays.get(at, columns.family(at)), column.lower, column.upper, column.integer
         groups.setdefault(key, []).append(at)
     own = [group for group in groups.values() if group[0] in columns.decisions]
     generated = [group for group in groups.values() if group[0] not in columns.decisions]
@@ -185,5 +202,11 @@ def _variables(columns: Columns) -> Iterator[Math]:
         elif math.isfinite(column.upper):
             line = formula(r"# \le #", line, column.upper)
         meaning = "decision" if group[0] in columns.decisions else columns.role(group[0])[1]
+        if group[0] in columns.decisions and not columns.is_users(group[0]):
+            meaning = "bound on a function or a term"
         meaning += ", integer" if column.integer else ""
-        yield formula(rf"# \quad \text{{({meaning})}}", line)
+        if (block := columns.arrays.get(group[0])) and block.axes.shape:
+            shape = extent(block.axes.shape)
+            yield formula(rf"# \quad \text{{({meaning}, }}#\text{{ entries)}}", line, shape)
+        else:
+            yield formula(rf"# \quad \text{{({meaning})}}", line)

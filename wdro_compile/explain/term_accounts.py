@@ -9,12 +9,13 @@ from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.explain.abridge import abridged
+from wdro_compile.explain.always_account import always_result
 from wdro_compile.explain.document import Block, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.explain.piece_accounts import piece_lines
 from wdro_compile.explain.program_listing import MOST_PIECES, MOST_SUMMANDS
 from wdro_compile.explain.setting import Setting
-from wdro_compile.language.terms import MaxRisk, Probability
+from wdro_compile.language.terms import MaxRisk, Probability, WorstOutcome
 from wdro_compile.pieces.piece import Summand
 from wdro_compile.pieces.recourse import open_recourse
 from wdro_compile.reformulate.structure import TermParts
@@ -29,8 +30,17 @@ class TermAccount:
         self.price, self.z = self.notation.letter("lambda"), self.notation.letter("z")
 
     def blocks(self) -> Iterator[Block]:
+        if self.term in self.setting.tiled:
+            yield say(
+                "The entries differ only in their numbers, so one derivation serves for all. Each "
+                "has its own worst case, and its own copy of every variable below."
+            )
         yield from self._as_expectation()
         yield from self._summands()
+        if isinstance(self.term, WorstOutcome):
+            yield from self._second_stages()
+            yield from always_result(self.reduction, self.setting)
+            return
         if not self.reduction.radius:
             yield say(
                 "Result applied: a ball of radius zero holds only the samples' own distribution, "
@@ -109,16 +119,21 @@ class TermAccount:
             next(iter(kinds)) if len(kinds) == 1 else mix,
         )
         lines: list[Math] = []
+        coordinates, tiled = summand.coordinates, self.setting.tiled.get(self.term)
+        if tiled and tiled.coordinates:
+            # Which coordinates an entry does not read depends on the entry.
+            read = self.space.support.coordinates_in(self.reduction.loss)
+            coordinates = tuple(j for j in coordinates if j in read)
         for shown in abridged([*enumerate(summand.pieces, 1)], MOST_PIECES):
             if shown is None:
                 lines.append(formula(r"\vdots"))
             else:
                 position, piece = shown
-                lines += piece_lines(
-                    piece, position, summand.coordinates, self.space, self.notation
-                )
+                lines += piece_lines(piece, position, coordinates, self.space, self.notation)
         if lines:
             yield show(*lines)
+        if len(coordinates) < len(summand.coordinates):
+            yield say("A conjugate is finite only if the slope is zero in all other coordinates.")
         if summand.requirements:
             yield say(
                 "Each extreme ray of the second stage's dual gives a condition for it to be "
@@ -163,8 +178,8 @@ class TermAccount:
                 value,
                 mean,
             )
-            inner = r"\sup \{\ell_k(\xi) : \xi \in #,\ \|\xi - \hat\xi_i\| \le #\} \le #."
-            yield show(formula(inner, support, setting.budget(term), s))
+            inner = r"\sup \{#(\xi) : \xi \in #,\ \|\xi - \hat\xi_i\| \le #\} \le #."
+            yield show(formula(inner, setting.piece, support, setting.budget(term), s))
         else:
             yield say(
                 "Result applied: by the duality of Theorem 4.2"
@@ -175,13 +190,16 @@ class TermAccount:
                 *(value, self.price, setting.budget(term), mean, self.price),
             )
             power = formula("") if order == 1 else formula("^{#}", order)
-            inner = r"\sup_{\xi \in #} \{\ell_k(\xi) - #\,\|\xi - \hat\xi_i\|#\} \le #."
-            yield show(formula(inner, support, self.price, power, s))
+            inner = r"\sup_{\xi \in #} \{#(\xi) - #\,\|\xi - \hat\xi_i\|#\} \le #."
+            yield show(formula(inner, support, setting.piece, self.price, power, s))
         if self.is_open or any(piece.has_conjugate for piece in self.pieces):
             yield from self._for_concave(s, support)
         descriptions = (piece.description() for piece in self.pieces)
         for rule, letters in {d.rule: d.letters for d in descriptions if d.rule}.items():
-            yield say(rule, *(self.notation.letter(*name.split("_")) for name in letters))
+            rule, *names = (
+                text.replace("_k", f"_{setting.piece_index}") for text in (rule, *letters)
+            )
+            yield say(rule, *(self.notation.letter(*name.split("_")) for name in names))
 
     def _for_concave(self, s: Math, support: Math) -> Iterator[Block]:
         z, nu, order = self.z, self.notation.letter("nu"), self.space.order
@@ -192,7 +210,8 @@ class TermAccount:
             nu,
         )
         left = formula(
-            r"[-\ell_k]^*(# - #) + \sigma_{#}(#) - \langle #, \hat\xi_i \rangle",
+            r"[-#]^*(# - #) + \sigma_{#}(#) - \langle #, \hat\xi_i \rangle",
+            self.setting.piece,
             z,
             nu,
             support,
