@@ -24,7 +24,7 @@ def dispatch(variant="tiled", units=UNITS, hours=HOURS):
     ball = wd.WassersteinBall(error, ERRORS, radius=0.1, norm=1, support=abs(error) <= 9)
     rules = [
         output.sum(axis=0) == load,
-        output[0, 0] <= 10,
+        output[1, 1] <= 10,
         output[0] <= 10,
         ball.max_cvar(error - reserve, alpha=0.5) <= 0,
         ball.always(error <= backup),
@@ -60,7 +60,7 @@ def read(path):
 def test_components_are_indexed_like_the_arrays(variant):
     model = dispatch(variant).to_pyomo()
     assert solved(model) == pytest.approx(VALUE)
-    assert set(model.output) == {(unit, hour) for unit in UNITS for hour in HOURS}
+    assert list(model.output) == [(unit, hour) for unit in UNITS for hour in HOURS]
     assert model.output["gas", 3].value == pytest.approx(5)
     assert model.output["coal", 1].value == pytest.approx(8)
     assert [abs(model.constraint0[hour].upper) for hour in HOURS] == list(LOAD)

@@ -29,7 +29,7 @@ class Family:
 def families(spans: Sequence[Span]) -> list[Family]:
     """Group the members of the spans by name, each under a key of its own."""
     groups: dict[tuple[str, str, bool], list[Family]] = {}
-    start = 0
+    start, entries = 0, dict[int, int]()
     for span in spans:
         scalar = span.samples is None and not span.label.index
         kind = (span.label.block, span.label.name, scalar)
@@ -40,8 +40,15 @@ def families(spans: Sequence[Span]) -> list[Family]:
         if family is None:
             namesakes.append(family := Family(*kind))
         family.positions.update(zip(keys, range(start, start + span.size), strict=True))
+        if isinstance(span.samples, Entries):
+            entries.update(enumerate(span.samples.positions.tolist(), start))
         start += span.size
-    return [family for namesakes in groups.values() for family in namesakes]
+    found = [family for namesakes in groups.values() for family in namesakes]
+    # An array that was compiled in several parts still lists its entries in their own order.
+    for family in found if entries else ():
+        members = sorted(family.positions.items(), key=lambda member: entries.get(member[1], -1))
+        family.positions = dict(members)
+    return found
 
 
 def _keys(span: Span) -> list[Hashable]:
