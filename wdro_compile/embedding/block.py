@@ -19,9 +19,8 @@ from wdro_compile.embedding import reading, trees
 from wdro_compile.embedding.compilation import Compilation, compiled
 from wdro_compile.embedding.statement import Statements, read
 from wdro_compile.errors import ModelError, SolveError, caution
-from wdro_compile.language.array.array import Array
-from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.terms import Term
+from wdro_compile.results.array_values import labelled
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point, one_term
 
@@ -71,7 +70,7 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
     def _by_entry(self, number: Callable[[int], float]) -> Any:
         """A float, or for an array a table with its shape and labels."""
         values = np.array([*map(number, range(len(self._compiled())))])
-        return Array(Coefficients.constant(values), self._statements.axes).labelled(values)
+        return labelled(self._statements.axes, values)
 
     def _slack(self, at: int) -> float:
         if (claimed := self._claimed(at)) is None:

@@ -114,8 +114,7 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
     elif isinstance(value, sp.Contains) and isinstance(value.args[1], sp.Interval):
         yield from _conditions(value.args[1].as_relational(value.args[0]), role)
     elif isinstance(value, sp.Eq) and any(map(is_vector, value.args)):
-        sides: list[Any] = [dict(s.items()) if isinstance(s, sp.Dict) else s for s in value.args]
-        yield from _conditions(np.equal(*sides), role)  # which pairs by label
+        yield from _conditions(vector_equation(value), role)
     elif isinstance(value, sp.Eq) and any(map(_has_entries, value.args)):
         for left, right in _paired(value):
             yield sp.Eq(left, right, evaluate=False)
@@ -129,6 +128,12 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
             yield from _conditions(item, role)
     else:
         raise _not_relations(value, role)
+
+
+def vector_equation(equation: sp.Eq) -> Any:
+    """The equations between the entries of its sides, which pair by label."""
+    sides: list[Any] = [dict(s.items()) if isinstance(s, sp.Dict) else s for s in equation.args]
+    return np.equal(*sides)
 
 
 def _not_relations(value: Any, role: str) -> ModelError:
@@ -157,6 +162,8 @@ def _paired(equation: sp.Eq) -> Iterator[tuple[sp.Expr, sp.Expr]]:
 
 class AllOf(sp.And):
     """The relations between the entries of two vectors, kept in order and not simplified."""
+
+    table: Any = None  # the same relations as an `Operand`, which has their shape and labels
 
     def __new__(cls, *conditions: Any, **_options: Any) -> Any:
         if any(condition is sp.false for condition in conditions):

@@ -333,9 +333,13 @@ def _ufunc(name: str, *values: Any) -> Any:
         readings.refuse_array_times_vector(values)
     if name not in RELATIONS:
         return Vector.entrywise(UFUNCS[name], *values)
-    relations = entrywise(RELATIONS[name], readings.fitted(values)).entries.flat
-    # Keep the vector on the left, as Python does.
-    return AllOf(*(r if isinstance(values[0], Vector) else r.reversed for r in relations))
+    table = entrywise(RELATIONS[name], readings.fitted(values))
+    if not isinstance(values[0], Vector):  # keep the vector on the left, as Python does
+        table = Operand(np.vectorize(lambda r: r.reversed, [object])(table.entries), table.axes)
+    conjunction = AllOf(*table.entries.flat)
+    if isinstance(conjunction, AllOf):
+        conjunction.table = table
+    return conjunction
 
 
 def _times(left: Any, right: Any) -> Any:

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from wdro_compile.analysis.arrays.coordinates import Ball
 from wdro_compile.analysis.compilation import compiled
 from wdro_compile.analysis.statement import Statement
-from wdro_compile.arrays import Floats, Integers
+from wdro_compile.arrays import Floats
 from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError, WdroError
 from wdro_compile.language.array.array import Array
 from wdro_compile.language.array.axes import Axes
-from wdro_compile.language.array.blocks import Block, Function, Scalar, Symbols, TermHead
+from wdro_compile.language.array.blocks import Block, Function, Scalar, Symbols
 from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.conversion import to_sympy
-from wdro_compile.language.array.substitution import descendants, is_term, substituted
-from wdro_compile.language.terms import Ambiguity, Term
+from wdro_compile.language.array.substitution import is_term, substituted
+from wdro_compile.language.terms import Term
 from wdro_compile.results.point import Point
+from wdro_compile.results.stated_terms import balls_in, used_entries
 from wdro_compile.solve import methods
 
 _FEW = 4  # terms, that are as quickly solved one by one
@@ -35,7 +37,7 @@ def values_of(
     def of_terms(block: Block) -> Floats | Block:
         if not is_term(block):
             return block
-        values, used = np.zeros(block.size), _used(array.coefficients, block)
+        values, used = np.zeros(block.size), used_entries(array.coefficients, block)
         terms = Coefficients.of(block).take(used)
         together = _together(terms, point) if len(used) > _FEW and not term_value else None
         if together is None:
@@ -60,23 +62,9 @@ def values_of(
     return values + 0.0
 
 
-def balls_in(coefficients: Coefficients) -> list[Ambiguity]:
-    found = []
-    for block in descendants(coefficients):
-        if isinstance(block, Function) and isinstance(block.head, TermHead):
-            found.append(block.head.reference.ambiguity)
-        elif isinstance(block, Scalar):
-            found += (term.ambiguity for term in block.expression.atoms(Term))
-    return [*dict.fromkeys(found)]
-
-
-def _used(coefficients: Coefficients, block: Block) -> Integers:
-    """The entries of a block that count. Inside a function, all do."""
-    inner = (b.argument for b in coefficients.used_blocks if isinstance(b, Function))
-    if any(block in descendants(argument) for argument in inner):
-        return np.arange(block.size)
-    factors, at = np.unique(coefficients.terms()[1]), coefficients.blocks.index(block)
-    return np.asarray(factors[coefficients.owners(factors) == at] - coefficients.starts[at])
+def labelled(axes: Axes, values: Floats) -> Any:
+    """Flat numbers, as an array with these axes would give them."""
+    return Array(Coefficients.constant(values), axes).labelled(values)
 
 
 def _together(terms: Coefficients, point: Point) -> Floats | None:

@@ -11,10 +11,14 @@ import sympy as sp
 
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats
+from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.array.array import Relation
+from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.constraints import BothWays, stated
+from wdro_compile.language.expressions import is_vector, vector_equation
 from wdro_compile.language.terms import Ambiguity
+from wdro_compile.results.array_values import labelled
 from wdro_compile.solve import sensitivity
 from wdro_compile.solve.outcome import Outcome
 
@@ -22,24 +26,12 @@ from wdro_compile.solve.outcome import Outcome
 class Prices:
     def __init__(self, model: Model, outcome: Outcome) -> None:
         self._model, self._outcome = model, outcome
-        if chance := next((c for c in model.chances.values() if c.half_spaces), None):
-            raise SolveError(
-                "a problem with an exact chance constraint has no shadow prices.",
-                where=chance.term,
-                because="its big-M rows would take a share of them",
-                remedy="bound ball.max_cvar(...) in its place, or compare the values of two solves",
-            )
 
     def of_ball(self, ball: Ambiguity) -> float:
         if all(term.ambiguity != ball for term in self._model.terms):
             raise ModelError(
                 "the problem has no term of this ball.",
                 remedy="pass the ball that its terms were made from",
-            )
-        if any(chance.term.ambiguity == ball for chance in self._model.chances.values()):
-            raise SolveError(
-                "a ball with a chance constraint has no shadow price.",
-                remedy="compare the values of problem.sweep([...]) at two radii",
             )
         return sensitivity.radius_slope(self._model, self._outcome, ball)
 
@@ -48,12 +40,21 @@ class Prices:
             return self.of(constraint.at_most) - self.of(constraint.at_least)
         if isinstance(constraint, Relation):
             return constraint.slack.labelled(self._entries(constraint))
-        parts = (
-            constraint if isinstance(constraint, list | tuple) else [*stated(constraint, "this")]
-        )
+        if isinstance(constraint, sp.Eq) and any(map(is_vector, constraint.args)):
+            constraint = vector_equation(constraint)
+        if (table := getattr(constraint, "table", None)) is not None:
+            prices = np.array([self._entries(entry)[0] for entry in table.entries.flat])
+            line = table.reshaped([len(prices)]) if table.is_line else table
+            axes = Axes(line.shape, tuple(axis and axis.labels for axis in line.axes))
+            return labelled(axes, prices)
+        if is_pandas(constraint, "Series"):
+            return constraint.map(self.of)
+        is_list = isinstance(constraint, list | tuple)
+        parts = constraint if is_list else [*stated(constraint, "this")] or [sp.true]
         if len(parts) == 1 and isinstance(constraint, sp.Basic | bool):
             return float(self._entries(parts[0])[0])
-        return np.array([self.of(part) for part in parts], float)
+        found = [self.of(part) for part in parts]
+        return found if is_list and any(map(np.ndim, found)) else np.array(found, float)
 
     def _entries(self, relation: Any) -> Floats:
         model = self._model
@@ -64,7 +65,7 @@ class Prices:
         for at in self._positions(relation):
             for position, family in model.declaration.places[at]:
                 condition = model.constraints[position]
-                if condition.is_restated or position in model.chances:
+                if condition.is_restated and position not in model.chances:
                     raise SolveError(
                         "this constraint was rewritten to be convex, so its multiplier is in "
                         "other units.",
@@ -72,7 +73,9 @@ class Prices:
                         remedy="state it as a convex function that is at most a concave one",
                     )
                 is_gain = model.maximize != condition.is_equality
-                prices[family.positions] += (1 if is_gain else -1) * self._multipliers[position]
+                own = self._multipliers[position]
+                shares = own * len(own) / family.size  # entries that are the same have one row
+                prices[family.positions] += shares if is_gain else -shares
         return prices + 0.0
 
     def _positions(self, relation: Any) -> list[int]:

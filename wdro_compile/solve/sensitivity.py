@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model, with_ball
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
+from wdro_compile.conic.tile import Tiling
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Ambiguity
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import budget, tiled
+from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve import methods
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
+from wdro_compile.tolerances import ACCEPTED_ERROR, SOLVER_ACCURACY
 
 _SMALL_RADII = 1e-2, 1e-3, 1e-4, 1e-5  # of the samples' extent
 _STRAIGHT = 1e-4  # how closely a tangent must match the secant from radius zero
@@ -28,10 +34,32 @@ _STRAIGHT = 1e-4  # how closely a tangent must match the secant from radius zero
 
 def multipliers(model: Model, outcome: Outcome) -> Sequence[Floats]:
     """For each entry of each constraint, how much the objective improves per unit of slack."""
-    found = outcome.multipliers if outcome.status == "optimal" else None
-    found = _with_duals(model, outcome).outcome().multipliers if found is None else found
-    assert found is not None
+    if outcome.multipliers is not None and _is_tight(outcome) and not model.chances:
+        return outcome.multipliers
+    solved = _with_duals(model, outcome)
+    found = [*(solved.outcome().multipliers or ())]
+    for position, chance in model.chances.items():
+        (weight,) = model.constraints[position].slack.varying.terms.values()
+        found[position] = np.array([_risk_level_slope(solved, position, chance) / abs(weight)])
     return found
+
+
+def _is_tight(outcome: Outcome) -> bool:
+    """Whether it is the optimum of a continuous program. A master's multipliers may be far off."""
+    if outcome.status != "optimal" or (outcome.integers is not None and outcome.integers.size):
+        return False
+    assert outcome.objective is not None
+    bound = outcome.objective if outcome.bound is None else outcome.bound
+    return math.isclose(bound, outcome.objective, rel_tol=ACCEPTED_ERROR)
+
+
+def _risk_level_slope(solved: Solved, position: int, chance: Chance) -> float:
+    """α multiplies one column in one row. At radius zero it only limits the integers."""
+    if not (chance.radius and chance.half_spaces):
+        return 0.0
+    (row,) = _rows(solved.formulation, position, "budget")
+    level = solved.column(_column(solved.formulation, position, "distance_level"))
+    return float(solved.duals[solved.tiling.rows(row)] @ level)
 
 
 def radius_slope(model: Model, outcome: Outcome, ball: Ambiguity) -> float:
@@ -40,13 +68,17 @@ def radius_slope(model: Model, outcome: Outcome, ball: Ambiguity) -> float:
         return _value_and_slope(model, outcome, ball, radius)[1]
     # The sample average has no transport price. Up to its first kink the value is a straight line.
     samples = model.declaration.samples.get(ball, ball.samples)
-    extent = float(np.max(samples.extent)) or 1.0
+    extent = float(np.ptp(samples.extent, axis=0).max()) or 1.0
     for small in (share * extent for share in _SMALL_RADII):
         wider = with_ball(model, ball, small)
         if (moved := methods.solve(wider, Settings())).objective is not None:
             value, slope = _value_and_slope(wider, moved, ball, small)
             assert outcome.objective is not None
-            if math.isclose((value - outcome.objective) / small, slope, rel_tol=_STRAIGHT):
+            secant, noise = (
+                (value - outcome.objective) / small,
+                SOLVER_ACCURACY * abs(value) / small,
+            )
+            if math.isclose(secant, slope, rel_tol=_STRAIGHT, abs_tol=0.0 if slope else noise):
                 return slope
     raise SolveError(
         "the value has no slope that can be resolved at radius zero.",
@@ -62,9 +94,19 @@ def _value_and_slope(
     # At order ∞ the radius is in the rows of each sample, which a decomposition does not keep.
     found = _with_duals(model, outcome, "direct" if math.isinf(ball.order) else "auto")
     tiling, own = found.tiling, found.formulation.model
-    wider = replace(found.formulation, model=with_ball(own, ball, 2 * radius))
-    term = next(term for term in own.reductions if term.ambiguity == ball)
-    low, high = budget(own.reductions[term]), budget(wider.model.reductions[term])
+
+    def doubled(parts: Mapping[Any, Any]) -> dict[Any, Any]:
+        mine = {
+            k: replace(p, radius=2 * radius) for k, p in parts.items() if p.term.ambiguity == ball
+        }
+        return {**parts, **mine}
+
+    changed = replace(own, reductions=doubled(own.reductions), chances=doubled(own.chances))
+    wider = replace(found.formulation, model=changed)
+    low, high = (
+        next(budget(part) for part in either.parts if part.term.ambiguity == ball)
+        for either in (own, changed)
+    )
     first, second = tiling.program, tiled(wider, dict(enumerate(tiling.scopes))).program
     assert found.solution.values is not None and found.solution.objective is not None
     values, duals = found.solution.values[: len(first.cost)], found.duals[: len(first.constant)]
@@ -81,7 +123,7 @@ def _with_duals(model: Model, outcome: Outcome, method: str = "auto") -> Solved:
     if integers is not None and integers.size:
         formulation = formulate(methods.explicit(model))
         tiling = tiled(formulation)
-        solution = solve_program(_fixed(tiling.program, integers), Settings())
+        solution = solve_program(_fixed(formulation, tiling, integers), Settings())
         found = Solved(formulation, tiling, solution, "direct")
     elif outcome.status == "optimal":
         found = methods.solved(model, Settings(), method)
@@ -98,7 +140,28 @@ def _with_duals(model: Model, outcome: Outcome, method: str = "auto") -> Solved:
     return found
 
 
-def _fixed(program: Program, integers: Floats) -> Program:
-    lower, upper = program.lower.copy(), program.upper.copy()
+def _fixed(formulation: Formulation, tiling: Tiling, integers: Floats) -> Program:
+    """Without the rows that the integers switch off, as their big-M could take a multiplier."""
+    program = tiling.program
+    lower, upper, kept = program.lower.copy(), program.upper.copy(), np.ones(len(program.constant))
     lower[program.integer] = upper[program.integer] = integers.round()
-    return replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+    for position in (at for at, chance in formulation.model.chances.items() if chance.half_spaces):
+        given_up = lower[tiling.columns(_column(formulation, position, "given_up"))] == 1
+        for name, is_off in (("distance", given_up), ("no_distance", ~given_up)):
+            for row in _rows(formulation, position, name):
+                kept[tiling.rows(row)][is_off] = 0.0
+    matrix, constant = sparse.diags_array(kept) @ program.matrix, kept * program.constant
+    relaxed = replace(program, matrix=matrix, constant=constant)
+    return replace(relaxed, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+
+
+def _rows(formulation: Formulation, chance: int, name: str) -> list[int]:
+    """The template's rows of one kind, for the chance constraint at a position."""
+    rows = formulation.template.constraints
+    return [row for row in formulation.constraints[chance] if rows[row].label.name == name]
+
+
+def _column(formulation: Formulation, chance: int, name: str) -> int:
+    template = formulation.template
+    block = template.constraints[formulation.constraints[chance].start].label.block
+    return [(own.label.block, own.label.name) for own in template.columns].index((block, name))
