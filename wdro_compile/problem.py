@@ -218,7 +218,8 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
 
     Args:
         term: A term, or a convex or concave expression of terms.
-        at: A value for each of its decisions, by symbol or by vector.
+        at: A value for each of its decisions, by symbol, vector or array. A parameter that it
+            leaves out keeps its value.
 
     >>> import sympy as sp, wdro_compile as wd
     >>> u, x = sp.symbols("u x")
@@ -226,6 +227,12 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
     >>> wd.evaluate(ball.max_expectation(x * u), at={x: -2}).value
     2.0
     """
+    if isinstance(term, Array) and term.size > 1:
+        raise ModelError(
+            "an array of terms has no single value.",
+            where=repr(term),
+            remedy="read its entries with wd.evaluate(terms.sum(), at)[terms]",
+        )
     expression, fixed = scalar(term, "the term"), assignment(at)
     with depth_guarded():
         unknown = expression.free_symbols - fixed.keys()

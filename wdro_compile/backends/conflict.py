@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from wdro_compile.arrays import Integers
 from wdro_compile.backends.auxiliary import feasibility
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
@@ -15,9 +16,11 @@ _SECONDS = 10.0
 
 
 def conflicting(
-    program: Program, suspects: Sequence[slice], solve: Callable[[Program, Settings], Solution]
+    program: Program,
+    suspects: Sequence[slice | Integers],
+    solve: Callable[[Program, Settings], Solution],
 ) -> list[int]:
-    """The positions of some `suspects`, runs of linear rows, that are infeasible without the rest.
+    """The positions of some `suspects`, sets of linear rows, that are infeasible without the rest.
 
     None of them can be spared, unless the search ran out of time. It halves the suspects
     recursively (Junker's QuickXplain), which takes few solves and serves every class of program.

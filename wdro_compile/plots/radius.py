@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 
 from wdro_compile.arrays import Floats
 from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.language.array.array import Array
 from wdro_compile.plots.canvas import axes
 from wdro_compile.results.sweep import Sweep
 
@@ -28,7 +29,7 @@ def decisions(sweep: Sweep, of: Any = None, stacked: bool = False, ax: Axes | No
 
     Args:
         sweep: What `Problem.sweep` returned.
-        of: A vector, an expression or a list of them. By default every decision.
+        of: An array, a vector, an expression or a list of them. By default every decision.
         stacked: Draw areas on top of each other, as suits shares of a whole.
 
     >>> import sympy as sp, wdro_compile as wd
@@ -99,14 +100,24 @@ def calibration(chosen: Calibration, ax: Axes | None = None) -> Axes:
 
 
 def _values(sweep: Sweep, of: Any) -> pd.DataFrame:
-    keys = list(of) if isinstance(of, sp.MatrixBase | list | tuple | np.ndarray) else [of]
-    keys = [entry for key in keys for entry in (key if isinstance(key, sp.MatrixBase) else [key])]
+    parts = list(of) if isinstance(of, sp.MatrixBase | list | tuple | np.ndarray) else [of]
+    names = [name for part in parts for name in _names(part)]
     is_solved = sweep.table["value"].notna()
     rows = [
-        result[keys] if solved else np.full(len(keys), np.nan)
+        np.hstack([np.ravel(result[part]) for part in parts]) if solved else [np.nan] * len(names)
         for result, solved in zip(sweep, is_solved, strict=True)
     ]
-    return pd.DataFrame(rows, index=list(sweep.radii), columns=[str(key) for key in keys])
+    return pd.DataFrame(np.array(rows), index=list(sweep.radii), columns=names)
+
+
+def _names(part: Any) -> list[str]:
+    """An entry of an array that is more than a symbol goes by its index."""
+    if not (isinstance(part, Array) and part.shape):
+        return [*map(str, part if isinstance(part, sp.MatrixBase) else [part])]
+    return [
+        str(entry) if entry.is_Symbol else ", ".join(map(str, part.axes.index(at)))
+        for at, entry in enumerate(part.entries())
+    ]
 
 
 def _spectrum(count: int) -> list[Any]:

@@ -1,5 +1,6 @@
 """A model at chosen decisions: the values of its symbols and terms, and its worst cases."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,19 +18,22 @@ from wdro_compile.arrays import Floats
 from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
-from wdro_compile.language.array.array import Array
+from wdro_compile.language.array.array import Array, Relation
 from wdro_compile.language.array.blocks import ArrayEntry, Block, Parameter, Symbols, is_parameter
+from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.assignment import assignment
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.recourse import Recourse
-from wdro_compile.language.terms import Term
+from wdro_compile.language.terms import Ambiguity, MaxRisk, Term
 from wdro_compile.reformulate.array_columns import at_rest
 from wdro_compile.results.distribution import Distribution, worst_distribution
+from wdro_compile.results.stated_terms import stated_terms
 from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
 
 # Tried in turn, as the coarse ones would blur numbers that are far from the origin.
 _SOLVER_ROUNDINGS = 1e-13, 1e-11, 1e-9, 1e-7
+_A_CVAR = "pass a CVaR with alpha below 1, such as ball.max_cvar(loss, 0.05)"
 _IN_DOMAIN = "constrain the decisions to its domain, and solve again"
 
 
@@ -51,7 +55,10 @@ class Point:
 
     def block_values(self, block: Symbols) -> Floats:
         if isinstance(block, Parameter):
-            return self.model.declaration.parameters.get(block, block.value)
+            values = self.model.declaration.parameters.get(block, block.value).copy()
+            for entry in self._fixed_parameters.get(block, ()):
+                values[entry.position] = self.known[entry]
+            return values
         if block in self._arrays:
             return self._arrays[block]
         return np.array([self._symbol_value(block.entry(at)) for at in range(block.size)])
@@ -101,13 +108,13 @@ class Point:
 
     def value_at_risk(self, term: Any) -> float:
         """The threshold at which the worst-case CVaR is least."""
-        term = self._sole_term() if term is None else one_term(term)
+        term = self._sole_term("value_at_risk", MaxRisk) if term is None else one_term(term)
         alone = self.alone(term)
         if (threshold := alone.reductions[term].threshold) is None:
             raise ModelError(
                 "this term has no value at risk.",
                 where=term,
-                remedy="pass a CVaR with alpha below 1, such as ball.max_cvar(loss, 0.05)",
+                remedy=_A_CVAR,
             )
         solved = methods.solved(methods.explicit(alone), Settings())
         if solved.solution.values is None:
@@ -117,7 +124,7 @@ class Point:
         return float(term.sense * solved.column(solved.formulation.columns[threshold])[0]) + 0.0
 
     def worst_case(self, term: Any) -> Distribution:
-        term = self._sole_term() if term is None else one_term(term)
+        term = self._sole_term("worst_case", Term) if term is None else one_term(term)
         if term not in self._distributions:
             self._distributions[term] = worst_distribution(self.alone(term))
         return self._distributions[term]
@@ -155,8 +162,9 @@ class Point:
                 remedy="pass what wd.recourse(...) returned",
             )
         if not isinstance(outcome, Mapping):
-            terms = [term for term in self.model.terms if term.has(recourse)] or self.model.terms
-            outcome = {terms[0].ambiguity.symbols: outcome} if terms else {}
+            balls = [term.ambiguity for term in self.model.terms]
+            balls = self.balls_of(recourse) or balls
+            outcome = {_as_declared(balls[0].symbols): outcome} if balls else {}
         fixed = {**self.known, **assignment(outcome)}
         entries = (s for s in recourse.free_symbols - fixed.keys() if self._has_array(s))
         fixed |= {entry: self._symbol_value(entry) for entry in entries}
@@ -166,7 +174,12 @@ class Point:
                 where=", ".join(map(str, missing)),
                 remedy="give each uncertain symbol a value",
             )
-        declaration = Declaration(recourse.cost, constraints=recourse.constraints, fixed=fixed)
+        declaration = Declaration(
+            recourse.cost,
+            constraints=recourse.constraints,
+            fixed=fixed,
+            parameters=self.model.declaration.parameters,
+        )
         for rounding in (declaration.rounding, *_SOLVER_ROUNDINGS[:-1]):
             model = analyse(replace(declaration, rounding=rounding))
             settled = (c.is_trivial for c in model.constraints if c.slack.is_constant)
@@ -174,10 +187,18 @@ class Point:
                 break
         return model
 
+    def balls_of(self, recourse: Recourse) -> list[Ambiguity]:
+        """Those whose outcomes a second stage depends on."""
+        symbols, balls = recourse.free_symbols, {term.ambiguity: None for term in self.model.terms}
+        return [ball for ball in balls if not symbols.isdisjoint(ball.symbols)]
+
     def _symbol_value(self, symbol: sp.Symbol) -> float:
         if symbol in self.known:
             return self.known[symbol]
         terms = self.model.terms
+        if is_parameter(symbol):
+            block = symbol.block
+            return float(self.model.declaration.parameters.get(block, block.value)[symbol.position])
         if self._has_array(symbol):
             return float(self.block_values(symbol.block)[symbol.position])
         if symbol in self._uncertain:
@@ -198,6 +219,14 @@ class Point:
     def _uncertain(self) -> set[sp.Symbol]:
         return {s for ball in {term.ambiguity for term in self.model.terms} for s in ball.symbols}
 
+    @cached_property
+    def _fixed_parameters(self) -> dict[Block, list[ArrayEntry]]:
+        """The entries that `evaluate` may have given other values."""
+        found = defaultdict(list)
+        for entry in filter(is_parameter, self.known):
+            found[entry.block].append(entry)
+        return found
+
     def _has_array(self, symbol: sp.Symbol) -> bool:
         is_decision = (
             getattr(symbol, "block", None) in self._arrays and symbol not in self._uncertain
@@ -215,15 +244,40 @@ class Point:
         siblings = [s for s in self.decisions if isinstance(s, Entry) and s.family == symbol.family]
         return bool(siblings) and all(sibling.name != symbol.name for sibling in siblings)
 
-    def _sole_term(self) -> Term:
-        families = self.model.indexing.terms if self.model.indexing else ()
-        for terms in (self.model.terms, terms_in(self.model.objective)):
-            if len(terms) == 1 and terms[0] not in families:
-                return terms[0]
+    def _sole_term(self, method: str, kind: type[Term]) -> Term:
+        """The only one of a kind in the problem, or else in its objective."""
+        model = self.model
+        if model.indexing and (statement := model.declaration.statement):
+            stated = [
+                part.slack if isinstance(part, Relation) else part for part in statement.constraints
+            ]
+            scopes = (
+                stated_terms([statement.objective, *stated]),
+                stated_terms([statement.objective]),
+            )
+        else:
+            scopes = iter(model.terms), iter(terms_in(model.objective))
+        for terms in scopes:
+            found: set[Term] = set()
+            for term in terms:
+                found |= {term} if isinstance(term, kind) else set()
+                if len(found) > 1:
+                    break
+            if len(found) == 1:
+                return found.pop()
+        if model.term_count == 1:
+            raise ModelError("the problem's term has no value at risk.", remedy=_A_CVAR)
         raise ModelError(
-            f"the problem has {self.model.term_count} terms, each with its own worst case.",
-            remedy="pass the one that you mean: result.worst_case(term)",
+            f"the problem has {model.term_count} terms, each with its own worst case.",
+            remedy=f"pass the one that you mean: result.{method}(term)",
         )
+
+
+def _as_declared(symbols: tuple[sp.Symbol, ...]) -> Any:
+    """The array that these are all the entries of, so that a value may have its shape."""
+    block = _block_of(symbols[0])
+    is_whole = block and symbols == tuple(map(block.entry, range(block.size)))
+    return Array(Coefficients.of(block), block.axes) if is_whole else symbols
 
 
 def one_term(value: Any) -> Term:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from wdro_compile.arrays import Floats
 
 MOST_ROWS = 60
@@ -20,9 +22,9 @@ def table(facts: Sequence[tuple[str, str]], decisions: Mapping[str, float | Floa
 
 
 def _shown(value: float | Floats) -> str:
-    if isinstance(value, float | int):
-        return f"{value: .6g}"
-    return f" from {value.min():.6g} to {value.max():.6g}, in sum {value.sum():.6g}"
+    if np.size(value) == 1:
+        return f"{np.sum(value): .6g}"
+    return f" from {np.min(value):.6g} to {np.max(value):.6g}, in sum {np.sum(value):.6g}"
 
 
 def listed(heading: str, texts: Sequence[str], most: int = 20) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,6 +18,7 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import is_pandas, real_number
 from wdro_compile.errors import SolveError, caution
 from wdro_compile.language.array.array import Array
+from wdro_compile.language.array.blocks import ArrayEntry, Symbols
 from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.expressions import scalar
 from wdro_compile.language.labels import axis_of_symbols
@@ -24,10 +26,11 @@ from wdro_compile.language.recourse import Recourse
 from wdro_compile.language.vector import Vector
 from wdro_compile.reformulate.array_columns import at_rest
 from wdro_compile.results import diagnosis, report
-from wdro_compile.results.array_values import balls_in, values_of
+from wdro_compile.results.array_values import values_of
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point, one_term
 from wdro_compile.results.prices import Prices
+from wdro_compile.results.stated_terms import balls_in
 from wdro_compile.results.validation import Validation, ambiguity_of, fresh_samples
 from wdro_compile.solve import methods
 from wdro_compile.solve.outcome import Outcome
@@ -128,7 +131,8 @@ class Result:
         """The change of `value` per unit by which an inequality is loosened, per unit added to
         the right side of an equation, or per unit of a ball's radius. Integers count as fixed.
 
-        At a kink of the value it is some slope between those on its two sides.
+        At a kink of the value it is some slope between those on its two sides. Where one side of an
+        equation is plain data, that counts as its right side.
 
         Args:
             constraint: One of the problem's, whose shape and labels the prices get. Or a ball.
@@ -195,11 +199,11 @@ class Result:
 
         Args:
             recourse: What `wd.recourse` returned.
-            outcome: A value for each of its uncertain symbols, by symbol or by vector. Or one row
-                of samples.
+            outcome: A value for each of its uncertain symbols, by symbol, vector or array. Or one
+                sample.
         """
         model = self._point.second_stage(recourse, outcome)
-        balls = [term.ambiguity for term in self._model.terms if term.has(recourse)]
+        balls = self._point.balls_of(recourse)
         if real_number(outcome) is not None and any(len(ball.symbols) > 1 for ball in balls):
             caution(
                 f"the outcome {outcome} is read as the value of every uncertain symbol; for the "
@@ -226,12 +230,23 @@ class Result:
             stop += f", as {methods.GAP_OPTION} allows" * (self.status == "optimal")
             reasons = [stop, *reasons]
         facts += [*report.listed("because", reasons), ("method", self._outcome.method)]
-        indexing, point = self._model.indexing, self._point
-        if indexing is None or self._model.decision_count <= report.MOST_ROWS:
+        if self._model.decision_count <= report.MOST_ROWS:
             return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
-        arrays = {f"{b.name} {b.axes.shape}": point.block_values(b) for b in indexing.arrays}
-        own = {str(symbol): point.number(symbol) for symbol in self._model.own_decisions}
-        return report.table(facts, arrays | own)
+        indexing, point = self._model.indexing, self._point
+        arrays: dict[Symbols, Any] = (
+            {b: point.block_values(b) for b in indexing.arrays} if indexing else {}
+        )
+        loose, singles = defaultdict(list), dict[str, Any]()
+        for symbol in self._model.own_decisions:
+            if isinstance(symbol, ArrayEntry):
+                loose[symbol.block].append(point.number(symbol))
+            else:
+                singles[str(symbol)] = point.number(symbol)
+        named = {
+            f"{block.name} {block.axes.shape or ''}".strip(): np.array(values)
+            for block, values in (loose | arrays).items()
+        }
+        return report.table(facts, named | singles)
 
     @property
     def _stopped_early(self) -> bool:

@@ -6,11 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import written_out
-from wdro_compile.backends.conflict import conflicting
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
@@ -18,7 +16,6 @@ from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
-from wdro_compile.solve.benders.duals import Decomposed
 from wdro_compile.solve.benders.master import Master
 from wdro_compile.solve.benders.method import Benders
 from wdro_compile.solve.chance_check import check_chances
@@ -138,15 +135,6 @@ def _generated(model: Model, settings: Settings, report: Report) -> Solved:
 def _budget(settings: Settings, work: float) -> Budget:
     seconds = math.inf if settings.time_limit is None else settings.time_limit
     return Budget(time.monotonic(), seconds, work)
-
-
-def conflict(model: Model) -> list[Condition]:
-    """Constraints of an infeasible model that cannot hold together."""
-    found = solved(without_copies(model), Settings())
-    program = found.master.grown.program if isinstance(found, Decomposed) else found.tiling.program
-    starts = found.tiling.constraint_starts
-    suspects = [slice(starts[run.start], starts[run.stop]) for run in found.formulation.constraints]
-    return [model.constraints[at] for at in conflicting(program, suspects, solve_program)]
 
 
 def explicit(model: Model) -> Model:
