@@ -10,6 +10,7 @@ from scipy import optimize
 
 import wdro_compile as wd
 from tests.oracles import cvar, lattice, near, worst_on_points
+from wdro_compile.analysis import compilation
 from wdro_compile.results.result import Result
 
 DUAL = {1: math.inf, 2: 2, math.inf: 1}
@@ -139,3 +140,32 @@ def test_the_audit_sees_every_entry(error, message):
     arrays = {block: values + error for block, values in result._outcome.arrays.items()}
     with pytest.raises(wd.SolveError, match=message):
         Result(result._model, replace(result._outcome, arrays=arrays))
+
+
+def test_a_sweep_from_radius_zero_finds_the_signs_that_it_needs():
+    ball = wd.WassersteinBall(u, SAMPLES, 0, support=abs(u) <= 2)
+    problem = wd.Problem(minimize=ball.max_expectation(x * abs(u)).sum(), subject_to=x >= 1)
+    sampled = abs(SAMPLES).mean(axis=0).sum()
+    assert [result.value for result in problem.sweep([0, 0.2])] == near([sampled, sampled + 0.6])
+
+
+def test_numbers_that_differ_among_the_entries_cost_no_exactness():
+    ball, scales = wd.WassersteinBall(u, SAMPLES, 0.1, norm=2), np.array([1.0, 2.0, 3.0])
+    result = wd.Problem(minimize=ball.max_expectation(np.hypot(u[1], scales * u[0])).sum()).solve()
+    sampled = np.hypot(SAMPLES[:, [1]], scales * SAMPLES[:, [0]]).mean(axis=0)
+    assert result.exact
+    assert result.value == near((sampled + 0.1 * scales).sum())
+
+
+def test_a_large_model_expands_its_small_arrays_only(monkeypatch):
+    monkeypatch.setattr(compilation, "_MOST_EXPANDED", 40)
+    ball, many = wd.WassersteinBall(u, SAMPLES, 0.2, support=abs(u) <= 2), wd.array("many", 50)
+    floor, least = many >= np.arange(50) + x[0], x >= 1
+    problem = wd.Problem(
+        minimize=many.sum() + x.sum(),
+        subject_to=[floor, least, ball.max_expectation(x * abs(u)) <= many[:3] - 5],
+    )
+    result, first = problem.solve(), abs(SAMPLES).mean(axis=0) + 5.2
+    assert problem._model.indexing is not None
+    assert result[many] == near([*first, *range(4, 51)])
+    assert result.shadow_price(floor) == near([0] * 3 + [-1] * 47)

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from wdro_compile.analysis.arrays.forms import SINGLE, Family, Forms, ParameterValues, is_parametric
+from wdro_compile.analysis.arrays.forms import (
+    SINGLE,
+    Family,
+    Forms,
+    ParameterValues,
+    is_decision,
+    is_parametric,
+)
 from wdro_compile.analysis.arrays.generic import GenericReader
 from wdro_compile.analysis.arrays.indexing import Indexing
 from wdro_compile.analysis.arrays.rewriting import Epigraph, with_epigraphs
 from wdro_compile.analysis.model import Declaration, Model, analyse, with_ball
-from wdro_compile.analysis.statement import Place, Statement
+from wdro_compile.analysis.reader import depth_guarded
+from wdro_compile.analysis.statement import Place, Statement, append_entries, written
 from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
@@ -27,7 +34,8 @@ from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.substitution import descendants
 from wdro_compile.language.terms import Ambiguity
 
-_MOST_EXPANDED = 300_000  # coefficients, past which an error is not worth finding entry by entry
+_MOST_EXPANDED = 300_000  # coefficients, that may be read entry by entry
+_MOST_RETRIED = 5000  # likewise, for an exact value in the place of a bound
 _MANY_SAMPLES = 2000  # from which it pays to decompose each of a few terms on its own
 
 
@@ -37,7 +45,7 @@ def compiled(
     """Analyse the generic entries, or else every entry on its own.
 
     The generic ones hide what only single entries show, such as the bounds that a big-M needs. So
-    only the second way refuses a model, and it can name the entry at fault.
+    only the second way refuses a model. In a large one, the largest arrays stay generic even then.
 
     Args:
         data: Holds the samples, the radii and the parameters that replace the stated ones.
@@ -52,16 +60,27 @@ def compiled(
         parameters=given.parameters,
         statement=statement,
     )
-    if statement.arrays:
-        has_parameters = any(map(is_parametric, statement.blocks))
-        size = sum(array.coefficients.matrix.nnz for array in statement.arrays)
-        for trusts_signs in (False, True)[: 1 + has_parameters]:
-            is_last = trusts_signs == has_parameters and size > _MOST_EXPANDED
-            with suppress(*(() if is_last else (ModelError,))), collector_paused():
-                model = analyse(_generic(statement, blank, trusts_signs, tiles_terms))
-                if not model.chances:
-                    return model
-    return analyse(_expanded(statement, blank))
+    with depth_guarded():
+        is_plain = not statement.arrays or statement.has_chance
+    if is_plain:
+        return analyse(blank.expanded())
+    model = None
+    for trusts_signs in (False, True)[: 1 + any(map(is_parametric, statement.blocks))]:
+        with suppress(ModelError), collector_paused():
+            model = analyse(_generic(statement, blank, trusts_signs, tiles_terms))
+            break
+    size = sum(map(_size, statement.arrays))
+    if model is None:
+        if size <= _MOST_EXPANDED:
+            return analyse(blank.expanded())
+        with collector_paused():
+            return analyse(_generic(statement, blank, True, tiles_terms, _expandable(statement)))
+    if model.caveats and size <= _MOST_RETRIED:
+        # The numbers that a form hides may make the value exact.
+        with suppress(ModelError):
+            if not (single := analyse(blank.expanded())).caveats:
+                return single
+    return model
 
 
 def with_data(
@@ -83,29 +102,32 @@ def with_data(
     return model, True
 
 
-def _expanded(statement: Statement, blank: Declaration) -> Declaration:
-    constraints, places = list[Any](), []
-    for stated in statement.constraints:
-        axes = stated.slack.axes if isinstance(stated, Relation) else Axes()
-        own = range(len(constraints), len(constraints) + axes.size)
-        places.append([Place(at, Family(axes, np.array([at - own.start]))) for at in own])
-        constraints += _entries(stated) if isinstance(stated, Relation) else [stated]
-    objective = statement.objective
-    objective = objective.entries()[0] if isinstance(objective, Array) else objective
-    return replace(blank, objective=objective, constraints=tuple(constraints), places=places)
+def _size(array: Array) -> int:
+    inner = (b.argument for b in descendants(array.coefficients) if isinstance(b, Function))
+    return sum(int(part.matrix.nnz) for part in (array.coefficients, *inner))
 
 
-def _entries(relation: Relation) -> Iterator[Any]:
-    return (_relation(relation, slack) for slack in relation.slack.entries())
+def _expandable(statement: Statement) -> set[Coefficients]:
+    """The arrays of a large model to read entry by entry: first the curved, then the small."""
 
+    def rank(array: Array) -> tuple[bool, int]:
+        blocks = array.coefficients.used_blocks
+        return all(is_decision(block) or is_parametric(block) for block in blocks), _size(array)
 
-def _relation(like: Relation, slack: sp.Expr) -> Any:
-    kind = sp.Eq if like.is_equality else sp.Lt if like.is_strict else sp.Le
-    return kind(sp.S.Zero, slack, evaluate=False)
+    chosen, room = set[Coefficients](), _MOST_EXPANDED
+    for array in sorted(statement.arrays, key=rank):
+        if (size := _size(array)) <= room:
+            chosen.add(array.coefficients)
+            room -= size
+    return chosen
 
 
 def _generic(
-    statement: Statement, blank: Declaration, trusts_signs: bool, tiles_terms: bool
+    statement: Statement,
+    blank: Declaration,
+    trusts_signs: bool,
+    tiles_terms: bool,
+    expands: Container[Coefficients] = (),
 ) -> Declaration:
     terms = [
         b for b in statement.blocks if isinstance(b, Function) and isinstance(b.head, TermHead)
@@ -131,19 +153,20 @@ def _generic(
         singly = not keeps.isdisjoint(descendants(slack)) if keeps else False
         for family, entry in reader.families(slack, relation.slack.axes, singly):
             yield Place(len(constraints), family)
-            constraints.append(_relation(relation, entry))
+            constraints.append(written(relation, entry))
             families.append(family)
 
     places = []
     for stated in statement.constraints:
-        places.append(
-            list(add(stated)) if isinstance(stated, Relation) else [Place(len(constraints), SINGLE)]
-        )
-        if not isinstance(stated, Relation):
-            constraints.append(stated)
-            families.append(SINGLE)
+        if isinstance(stated, Relation) and stated.slack.coefficients not in expands:
+            places.append(list(add(stated)))
+        else:
+            places.append(append_entries(stated, constraints))
+            families += (place.family for place in places[-1])
     objective, sign = statement.objective, 1.0 if statement.maximize else -1.0
-    if isinstance(objective, Array):
+    if isinstance(objective, Array) and objective.coefficients in expands:
+        (objective,) = objective.entries()
+    elif isinstance(objective, Array):
         gain, bounds = with_epigraphs(
             objective.coefficients.scaled(sign), False, forms, keeps, epigraphs
         )

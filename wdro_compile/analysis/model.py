@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -21,12 +22,13 @@ from wdro_compile.analysis.chance import Chance, allowed_probability, chance
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
-from wdro_compile.analysis.statement import Place, Statement
+from wdro_compile.analysis.statement import Place, Statement, append_entries
 from wdro_compile.analysis.support_reading import support_of
 from wdro_compile.analysis.symbols import SymbolTable, outside_its_ball
 from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.array import Array
 from wdro_compile.language.array.blocks import Scalar
 from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.pieces.piece import Summand
@@ -67,6 +69,19 @@ class Declaration:
     indexing: Indexing | None = None
     statement: Statement | None = None
     places: Sequence[Sequence[Place]] = ()
+
+    def expanded(self) -> Declaration:
+        """The statement with every entry of its arrays as an expression of its own."""
+        assert self.statement is not None
+        objective, constraints = self.statement.objective, list[Any]()
+        places = [append_entries(stated, constraints) for stated in self.statement.constraints]
+        return replace(
+            self,
+            objective=objective.entries()[0] if isinstance(objective, Array) else objective,
+            constraints=tuple(constraints),
+            indexing=None,
+            places=places,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +178,12 @@ def with_ball(
     was_positive = bool(old.radii.get(ball, ball.radius))
     has_chance = any(c.term.ambiguity == ball for c in model.chances.values())
     if was_positive != bool(radius) or has_chance:
-        return analyse(declaration)
+        if declaration.indexing is None or declaration.statement is None:
+            return analyse(declaration)
+        with suppress(ModelError):
+            return analyse(declaration)
+        # Generic entries may do for the samples alone, and hide what the worst case needs.
+        return analyse(declaration.expanded())
     reductions = dict(model.reductions)
     for term, reduction in reductions.items():
         if term.ambiguity == ball:
