@@ -14,6 +14,7 @@ from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.solve import methods
 from wdro_compile.solve.free_support import worst_case_is_inside
+from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.stand_ins import by_moments, distinct
 
 u, v, x = sp.symbols("u v x")
@@ -57,7 +58,9 @@ def test_a_support_is_dropped_only_if_it_does_not_bind(shape, order, norm):
         cost = ball.max_expectation(wd.Max(3 * (u + v / 2 - x), x - u - v / 2))
         model = wd.Problem(minimize=cost)._model
         free = formulate(model, Options(support=False))
-        found = methods.solved(model, Settings(), "direct", formulation=free)
+        found = methods.solved(
+            model, Settings(), "direct", memory=Memory(formulations={Options(): free})
+        )
         verdicts.append(worst_case_is_inside(found, formulate(model)))
         if verdicts[-1]:
             true = methods.solved(model, Settings(), "direct")

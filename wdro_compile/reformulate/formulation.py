@@ -75,13 +75,16 @@ class _Assembly:
         families = zip(
             model.indexing.families if model.indexing else (), model.constraints, strict=False
         )
-        terms, in_families = {}, set(terms_in(*(c.slack for f, c in families if f.size > 1)))
+        terms, runs = {}, {}
+        in_families = set(terms_in(*(c.slack for f, c in families if f.size > 1)))
         for number, (term, reduction) in enumerate(model.reductions.items()):
             found = model.indexing.terms.get(term) if model.indexing else None
             site = Site(
                 self.builder, f"term{number}", scope=self._scope(found.family if found else SINGLE)
             )
+            first = len(self.builder.constraints)
             terms[term] = self._term(site, reduction)
+            runs[term] = range(first, len(self.builder.constraints))
             self.leaves[WorstCase(term)] = terms[term].value
             if site.scope is None and term in in_families:
                 # A mean over the samples fits into one row, not into a row for each entry.
@@ -96,6 +99,7 @@ class _Assembly:
             columns,
             tuple(constraints),
             terms,
+            runs,
             tuple(self.owners),
             blocks,
             self.forms,

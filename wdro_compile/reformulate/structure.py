@@ -101,6 +101,7 @@ class Formulation:
     Attributes:
         columns: The column of each decision and threshold.
         constraints: The positions of the linear rows of each of the model's constraints.
+        term_constraints: The positions of those that each term adds.
         owners: For each scope, its term, the position of its chance constraint, or its entries.
         blocks: Where the entries of each array are, but for those that are decisions of their own.
         forms: What each virtual column stands for.
@@ -111,6 +112,7 @@ class Formulation:
     columns: Mapping[Variable, int]
     constraints: tuple[range, ...]
     terms: Mapping[Term, TermParts]
+    term_constraints: Mapping[Term, range]
     owners: tuple[Term | int | Family, ...]
     blocks: Mapping[Block, BlockParts]
     forms: Mapping[int, Form]

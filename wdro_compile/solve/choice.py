@@ -6,14 +6,15 @@ The choice need not be close. A decomposition that does not pay spends its budge
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.conic.common_forms import with_common_coefficients, with_common_forms
+from wdro_compile.conic.cones import ZERO
 from wdro_compile.conic.tile import Scope
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.reformulate.structure import Formulation, SummandParts
@@ -26,9 +27,12 @@ from wdro_compile.solve.oracles.forms import Features
 from wdro_compile.solve.oracles.gradient import gradient_oracle
 from wdro_compile.solve.oracles.oracle import Oracle
 from wdro_compile.solve.oracles.subproblem import subproblem_oracle
+from wdro_compile.solve.row_generation import lazy_constraints
 from wdro_compile.solve.stand_ins import by_moments
 
 _SOLVES = 8  # that a decomposition takes, counting those of the cutting planes
+_LAZY_SIZE = 24 * OVERHEAD  # below which the rounds of row generation cost more than they save
+_FEW_SAMPLES = 500
 _PATIENCE = 2000  # solves, which a decomposition may take at least if the user asks for one
 
 
@@ -40,16 +44,18 @@ class Plan:
         stand_ins: The points that replace the samples of some scopes.
         losses: The summands to decompose. With none, the method is the direct one.
         work: What the whole program would take, which is the budget of a decomposition.
+        lazy: The constraints whose rows are added only once they are violated.
     """
 
     formulation: Formulation
     stand_ins: dict[int, Scope]
     losses: Sequence[MeanLoss] = ()
     work: float = math.inf
+    lazy: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def method(self) -> str:
-        return "decomposition" if self.losses else "direct"
+        return "decomposition" if self.losses else "row generation" if self.lazy else "direct"
 
 
 def chosen(formulation: Formulation, method: str, can_approximate: bool = True) -> Plan:
@@ -61,6 +67,8 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     direct = Plan(_sparser(formulation, ()), stand_ins)
     sizes = {at: size for at, size in _sizes(direct.formulation).items() if at not in stand_ins}
     total = sum(sizes.values())
+    if method == "auto":
+        direct = replace(direct, lazy=_lazy(direct.formulation))
     if method == "direct" or not (is_forced or total > _SOLVES * OVERHEAD):
         return direct
     candidates = [summand for summand in formulation.single_summands if summand.scope in sizes]
@@ -73,6 +81,8 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
         oracle = _oracle(tried, summand, is_forced, can_approximate)
         if oracle and (is_forced or _kept(oracle, len(samples)) * size + OVERHEAD / 3 < size):
             losses.append(MeanLoss(summand, samples, oracle))
+    if direct.lazy and all(_has_few_samples(loss, direct.lazy) for loss in losses):
+        return direct
     spared = sum(sizes[loss.parts.scope] for loss in losses)
     if not losses or not (is_forced or spared > 2 * (total - spared)):
         return direct  # what stays whole would be solved again in every round
@@ -101,6 +111,25 @@ def support_is_costly(formulation: Formulation) -> bool:
 def whole_size(formulation: Formulation) -> float:
     """What the samples add to the whole program, as so many nonzeros."""
     return sum(_sizes(formulation).values())
+
+
+def _lazy(formulation: Formulation) -> Mapping[int, int]:
+    """The constraints that may wait, if they are most of the program."""
+    lazy, forms = lazy_constraints(formulation), formulation.forms
+    sizes = [0.0, 0.0]
+    for at, constraint in enumerate(formulation.template.constraints if lazy else ()):
+        copies = 1 if constraint.scope is None else formulation.copies(constraint.scope)
+        columns = [column for row in constraint.rows for column, _ in row.terms]
+        in_forms = sum(len(forms[column].terms.values) for column in columns if column in forms)
+        if constraint.cone != ZERO:  # most equations define a column, and wait with it
+            sizes[at in lazy] += in_forms + copies * (len(columns) + ROW)
+    return lazy if sizes[True] > max(_LAZY_SIZE, 2 * sizes[False]) else {}
+
+
+def _has_few_samples(loss: MeanLoss, lazy: Collection[int]) -> bool:
+    """Whether a decomposition would split them all off, and so do what row generation does."""
+    is_lazy = isinstance(loss.oracle, AffineOracle) and loss.parts.pieces[0].epigraph in lazy
+    return is_lazy and len(loss.samples) <= _FEW_SAMPLES
 
 
 def _sparser(formulation: Formulation, decomposed: Collection[int]) -> Formulation:

@@ -22,11 +22,13 @@ from wdro_compile.solve.chance_check import check_chances
 from wdro_compile.solve.choice import chosen, support_is_costly
 from wdro_compile.solve.driver import Budget, Stall, drive
 from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve.excesses import Excesses
 from wdro_compile.solve.free_support import worst_case_is_inside
 from wdro_compile.solve.generation.second_stages import Generation
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.progress import Report, progress
+from wdro_compile.solve.row_generation import row_groups, solve_lazily
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
 from wdro_compile.tolerances import OPTIMALITY_GAP
@@ -117,9 +119,14 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
             return drive(Benders(master, run.gap, budget), settings, budget, run.report)
         plan = chosen(formulation, "direct")
     tiling = tiled(plan.formulation, plan.stand_ins)
-    with run.memory.session() as session:
-        solution = solve_program(tiling.program, remaining(), session)
-    return Solved(plan.formulation, tiling, solution, "direct")
+    excesses = Excesses(plan.formulation, tiling)
+    if plan.lazy:
+        groups = row_groups(plan.formulation, tiling, plan.lazy)[excesses.kept]
+        solution = solve_lazily(excesses.program, groups, remaining())
+    else:
+        with run.memory.session() as session:
+            solution = solve_program(excesses.program, remaining(), session)
+    return Solved(plan.formulation, tiling, excesses.restored(solution), plan.method)
 
 
 def _generated(model: Model, settings: Settings, report: Report) -> Solved:
