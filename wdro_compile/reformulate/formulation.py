@@ -155,7 +155,7 @@ class _Assembly:
         for block, used in self.model.indexing.decisions.items() if self.model.indexing else ():
             if (
                 isinstance(block, Symbols)
-                and (positions := np.setdiff1d(used, singles[block])).size
+                and (positions := used[~np.isin(used, singles[block])]).size
             ):
                 self.builder.over_entries.add(
                     scope := self._new_scope(Family(block.axes, positions))

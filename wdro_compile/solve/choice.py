@@ -21,6 +21,7 @@ from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.benders.aggregation import first_split
 from wdro_compile.solve.benders.mean_loss import MeanLoss
 from wdro_compile.solve.driver import CONE, OVERHEAD, ROW, work_of
+from wdro_compile.solve.excesses import baselines
 from wdro_compile.solve.free_support import freed_pieces
 from wdro_compile.solve.oracles.affine import AffineOracle, affine_oracle
 from wdro_compile.solve.oracles.forms import Features
@@ -90,7 +91,7 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     return Plan(_sparser(tried, [loss.parts.scope for loss in losses]), stand_ins, losses, work)
 
 
-def support_is_costly(formulation: Formulation) -> bool:
+def support_is_costly(formulation: Formulation, is_repeated: bool = False) -> bool:
     """Whether to try without the support first. With integers no multipliers could prove that."""
     if any(column.integer for column in formulation.template.columns):
         return False
@@ -105,7 +106,7 @@ def support_is_costly(formulation: Formulation) -> bool:
         multipliers += (
             count * sum(len(piece.columns) for piece in pieces) + shared * (shared > 50) * 10
         )
-    return multipliers * ROW > 3 * OVERHEAD
+    return multipliers * ROW > 3 * OVERHEAD or (is_repeated and any(map(freed_pieces, singles)))
 
 
 def whole_size(formulation: Formulation) -> float:
@@ -137,6 +138,8 @@ def _sparser(formulation: Formulation, decomposed: Collection[int]) -> Formulati
     others = set(range(len(formulation.owners))).difference(decomposed)
     template = with_common_coefficients(formulation.template, dict.fromkeys(others))
     decisions = set(formulation.columns.values())
+    # Of two pieces, one is left as a row.
+    others -= {summand.scope for summand, _ in baselines(formulation) if len(summand.pieces) == 2}
     return replace(formulation, template=with_common_forms(template, others, decisions))
 
 
@@ -147,8 +150,9 @@ def _lifted(formulation: Formulation, scopes: dict[int, set[int] | None]) -> For
 def _sizes(formulation: Formulation) -> dict[int, float]:
     """By scope, the work that its samples add to the whole program."""
     sizes = dict.fromkeys(range(len(formulation.owners)), 0.0)
-    for constraint in formulation.template.constraints:
-        if constraint.scope is not None:
+    bounds = {piece.epigraph for _, piece in baselines(formulation)}
+    for at, constraint in enumerate(formulation.template.constraints):
+        if constraint.scope is not None and at not in bounds:
             entries = sum(len({column for column, _ in row.terms}) for row in constraint.rows)
             sizes[constraint.scope] += entries + (ROW if constraint.cone.is_linear else CONE)
     return {scope: size * formulation.copies(scope) for scope, size in sizes.items()}

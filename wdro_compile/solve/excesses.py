@@ -26,11 +26,9 @@ class Excesses:
     def __init__(self, formulation: Formulation, tiling: Tiling) -> None:
         self._whole = self.program = whole = tiling.program
         self.kept, columns = (np.arange(size) for size in whole.matrix.shape)
-        is_linear = not (whole.cones or whole.integer.any())
         pairs = [
             (self.kept[tiling.rows(piece.epigraph)], columns[tiling.columns(summand.sample_loss)])
-            for summand in formulation.summands
-            if is_linear and (piece := _baseline(formulation, summand))
+            for summand, piece in baselines(formulation)
         ]
         if not pairs:
             return
@@ -65,6 +63,16 @@ class Excesses:
             reduced = whole.sense * whole.cost - duals @ whole.matrix
             duals[self._rows] = np.maximum(reduced[self._columns], 0.0)
         return replace(solution, values=self._change @ solution.values + self._shift, duals=duals)
+
+
+def baselines(formulation: Formulation) -> list[tuple[SummandParts, PieceParts]]:
+    """The pieces to measure from. Only the simplex method gains by it."""
+    template = formulation.template
+    is_linear = all(constraint.cone.is_linear for constraint in template.constraints)
+    if not is_linear or any(column.integer for column in template.columns):
+        return []
+    found = ((summand, _baseline(formulation, summand)) for summand in formulation.summands)
+    return [(summand, piece) for summand, piece in found if piece]
 
 
 def _baseline(formulation: Formulation, summand: SummandParts) -> PieceParts | None:

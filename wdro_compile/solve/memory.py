@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,18 +12,23 @@ from wdro_compile.backends.session import Session
 from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.structure import Formulation
+from wdro_compile.solve.choice import Plan
 
 
 @dataclass(eq=False)
 class Memory:
     """
     Attributes:
-        restarts: Whether to keep the solver alive, for its basis.
+        restarts: Whether more solves are to come, so that the solver is kept for its basis.
+        plans: Those that hold no samples, by template, method and numbers of samples.
+        support_binds: Whether a try without the support has been in vain.
         sessions: Idle ones. A solve takes one out, so that no two threads share it.
     """
 
     restarts: bool = False
     formulations: dict[Options, Formulation] = field(default_factory=dict)
+    plans: dict[Hashable, Plan] = field(default_factory=dict)
+    support_binds: bool = False
     sessions: list[Session] = field(default_factory=list)
 
     def formulation(self, model: Model, options: Options | None = None) -> Formulation:

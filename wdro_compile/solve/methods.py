@@ -97,27 +97,36 @@ class _Run(NamedTuple):
 
 
 def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
-    remaining, formulation = settings.countdown(), run.memory.formulation(model)
+    remaining, memory = settings.countdown(), run.memory
+    formulation = memory.formulation(model)
     # At a gap of zero each sample's own step is wanted, which only a box gives without multipliers.
-    if run.method != "direct" and run.gap and support_is_costly(formulation):
+    may_try = run.method != "direct" and run.gap and not memory.support_binds
+    if may_try and support_is_costly(formulation, memory.restarts):
         with suppress(SolveError):
-            found = _by_plan(run.memory.formulation(model, Options(support=False)), run, settings)
+            found = _by_plan(memory.formulation(model, Options(support=False)), run, settings)
             if found.solution.status == "limit":
                 return replace(found, solution=replace(found.solution, bound=None))
             if found.solution.duals is not None and worst_case_is_inside(found, formulation):
                 return found
+        memory.support_binds = memory.restarts
     return _by_plan(formulation, run, remaining())
 
 
 def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
-    remaining = settings.countdown()
-    plan = chosen(formulation, run.method, can_approximate=run.gap > 0)
+    remaining, model = settings.countdown(), formulation.model
+    key = id(formulation.template), run.method, *(len(part.samples) for part in model.parts)
+    if known := run.memory.plans.get(key):
+        plan = replace(known, formulation=replace(known.formulation, model=model))
+    else:
+        plan = chosen(formulation, run.method, can_approximate=run.gap > 0)
     if plan.losses:
         budget = replace(_budget(settings, plan.work), is_patient=run.method == "decomposition")
         with suppress(SolveError):
             master = Master(plan.formulation, plan.losses, plan.stand_ins)
             return drive(Benders(master, run.gap, budget), settings, budget, run.report)
         plan = chosen(formulation, "direct")
+    if run.memory.restarts and not plan.stand_ins:
+        run.memory.plans[key] = plan
     tiling = tiled(plan.formulation, plan.stand_ins)
     excesses = Excesses(plan.formulation, tiling)
     if plan.lazy:

@@ -55,7 +55,7 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
     last = np.full(len(program.cost), np.nan)
     part.add(np.flatnonzero(~lazy & ~part.is_definition))
     magnitudes, lengths = abs(program.matrix), sparse.linalg.norm(program.matrix, axis=1)
-    with suppress(SolveError):
+    with suppress(SolveError), np.errstate(divide="ignore"):
         for _ in range(_MOST_ROUNDS):
             own = part.program()
             # Only the last round's answer needs to be checked, and solved in better units.
@@ -79,15 +79,12 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
                 return replace(found, values=values, duals=spread)
             if found.status == "limit":
                 return Solution("limit", found.solver)
-            with np.errstate(divide="ignore"):
-                violated = violated[np.argsort(-shortfalls[violated] / lengths[violated])]
-            leaders = np.sort(np.unique(groups[violated], return_index=True)[1])
-            worst = violated[leaders[: max(_FIRST_ROWS, added // 4)]]
             # Rows that fail by rounding move nothing, and would join one sample at a time.
-            worst, last = (
-                violated if np.allclose(values, last, SOLVER_ACCURACY, 0) else worst,
-                values,
-            )
+            worst, is_stuck, last = violated, np.allclose(values, last, SOLVER_ACCURACY, 0), values
+            if not is_stuck:
+                violated = violated[np.argsort(-shortfalls[violated] / lengths[violated])]
+                leaders = np.sort(np.unique(groups[violated], return_index=True)[1])
+                worst = violated[leaders[: max(_FIRST_ROWS, added // 4)]]
             added, lazy[worst] = added + len(worst), False
             if added > lazy.sum():
                 break

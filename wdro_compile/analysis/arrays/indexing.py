@@ -50,7 +50,9 @@ class Indexing:
     def decisions(self) -> dict[Block, Integers]:
         """For each block of decisions, the positions that some form holds."""
         held = [np.zeros(1, np.int64), *(form.terms.decisions for form in self.forms.values())]
-        blocks, places, positions = self.quantities.located(np.unique(np.concatenate(held))[1:])
+        blocks, places, positions = self.quantities.located(
+            np.bincount(np.concatenate(held)).nonzero()[0][1:]
+        )
         return {
             blocks[at]: positions[places == at]
             for at in np.unique(places)

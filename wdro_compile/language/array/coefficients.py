@@ -62,8 +62,8 @@ class Coefficients:
 
     @cached_property
     def used_blocks(self) -> list[Block]:
-        places = np.unique(self.owners(self.monomials[np.unique(self.matrix.indices)]))
-        return [self.blocks[at] for at in places[places >= 0]]
+        places = self.owners(self.monomials[np.bincount(self.matrix.indices).nonzero()])
+        return [self.blocks[at] for at in np.bincount(places[places >= 0]).nonzero()[0]]
 
     @property
     def numbers(self) -> Floats | None:

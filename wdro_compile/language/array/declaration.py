@@ -88,7 +88,10 @@ def parameter_values(declared: Any, value: Any) -> tuple[Parameter, Floats]:
 def _is_whole(declared: Array, block: Parameter) -> bool:
     if declared.axes != block.axes:
         return False
-    return not (declared.coefficients - Coefficients.of(block)).matrix.count_nonzero()
+    rows, factors, values = declared.coefficients.terms()
+    each = np.arange(block.size)
+    is_plain = factors.shape[1] == 1 and (values == 1).all() and np.array_equal(rows, each)
+    return bool(is_plain and np.array_equal(factors[:, 0], each + 1))
 
 
 def _declared(block: Symbols) -> Array:
