@@ -75,7 +75,7 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
                 continue
             if not violated.size:
                 duals = found.duals
-                spread = None if duals is None else np.bincount(part.rows, duals, len(lazy))
+                spread = None if duals is None else 1.0 * np.bincount(part.rows, duals, len(lazy))
                 return replace(found, values=values, duals=spread)
             if found.status == "limit":
                 return Solution("limit", found.solver)

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.tile import Tiling
-from wdro_compile.data.chunks import Chunk
+from wdro_compile.data.chunks import Answer, Chunk
 from wdro_compile.reformulate.array_columns import array_values
 from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.outcome import Outcome
-
-Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, eq=False)
