@@ -31,8 +31,8 @@ def inner_point(region: Region, conditions: Sequence[Condition]) -> Mapping[Mono
         edges = [abs(end) for ends in ranges for end in ends]
     cap = max((edge for edge in edges if edge < math.inf), default=0.0) or 1.0
     deep = [replace(c, slack=slack - depth) for c, slack in zip(strict, slacks, strict=True)]
-    found = closed.restricted([*deep, Condition(cap - depth)]).least(-depth)
-    if not -found.value > CANCELLATION * min(_size(slack, found.point) for slack in slacks):
+    found = closed.restricted([*deep, Condition(cap - depth)]).least(depth * (-1 / cap))
+    if not -found.value * cap > CANCELLATION * min(_size(slack, found.point) for slack in slacks):
         return None
     return found.point
 

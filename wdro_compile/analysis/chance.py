@@ -17,7 +17,6 @@ from wdro_compile.algebra.polynomial import DECISION, WorstCase
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.big_m import safety_range
 from wdro_compile.analysis.half_spaces import (
-    COUNTING,
     HalfSpace,
     unsafe_conditions,
     with_fixed_slope,
@@ -28,6 +27,7 @@ from wdro_compile.analysis.refusals import BOUND_THE_CVAR, not_representable
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Probability, Term
+from wdro_compile.tolerances import COUNTING
 from wdro_compile.transport.space import Space
 
 

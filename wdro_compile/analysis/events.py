@@ -70,9 +70,6 @@ class Indicator(ValueOnly):
         points = Points(dict(zip(self.variables, arguments, strict=True)), len(arguments[0]))
         return self.event.holds(points).astype(float)
 
-    def no_conic_form(self) -> ModelError:
-        return ModelError("an indicator has no conic form.", where=self.event.to_sympy())
-
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.Piecewise((1, self.event.to_sympy()), (0, True), evaluate=False)
 

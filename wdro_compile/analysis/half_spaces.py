@@ -21,8 +21,7 @@ from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.language.terms import Term
-from wdro_compile.tolerances import CANCELLATION, STRICT_MARGIN, tolerance
-from wdro_compile.tolerances import COUNTING as COUNTING
+from wdro_compile.tolerances import CANCELLATION, COUNTING, STRICT_MARGIN, tolerance
 from wdro_compile.transport.space import Space
 
 
