@@ -145,3 +145,14 @@ def test_value_at_risk(order, shift):
     risk = ball.max_cvar(xi + 1, 0.25)
     found = wd.Problem(minimize=risk.sum()).solve().value_at_risk(risk)
     assert found.to_dict() == approx({"a": 8 + shift, "b": -3 + shift})
+
+
+def test_prices_in_a_second_stage():
+    xi, y = wd.array("xi", ["a", "b"]), wd.array("y", 2, ["a", "b"], nonnegative=True)
+    balance, limit = y.sum(axis=0) == xi, y[0] <= 3
+    cost = (np.array([2, 7]) @ y).sum()
+    stage = wd.recourse(minimize=cost, over=y, subject_to=[balance, limit])
+    ball = wd.WassersteinBall(xi, [[1, 2]], 0)
+    second = wd.evaluate(ball.max_expectation(stage)).second_stage(stage, [1, 5])
+    assert second.shadow_price(balance).to_dict() == approx({"a": 2, "b": 7})
+    assert second.shadow_price(limit).to_dict() == approx({"a": 0, "b": -5})

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.analysis.arrays.forms import SINGLE
 from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.statement import Place
 from wdro_compile.arrays import Floats
 from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError, SolveError
@@ -61,9 +63,19 @@ class Prices:
         prices = np.zeros(relation.slack.size if isinstance(relation, Relation) else 1)
         if relation is sp.true:
             return prices
+        if not (positions := self._positions(relation)):
+            entries = list(relation) if isinstance(relation, Relation) else []
+            if not entries or not all(entry in self._stated for entry in entries):
+                raise ModelError(
+                    "the problem has no such constraint.",
+                    where=repr(relation),
+                    remedy="keep it in a variable, and pass that to subject_to and here",
+                )
+            return np.concatenate([*map(self._entries, entries)])  # as a second stage holds them
+        places = model.declaration.places
         # A constraint that is stated twice is loosened in both places.
-        for at in self._positions(relation):
-            for position, family in model.declaration.places[at]:
+        for at in positions:
+            for position, family in places[at] if places else [Place(at, SINGLE)]:
                 condition = model.constraints[position]
                 if condition.is_restated and position not in model.chances:
                     raise SolveError(
@@ -83,18 +95,12 @@ class Prices:
         if found is None and isinstance(relation, Relation):
             same = (at for at, other in enumerate(self._constraints) if _is_same(relation, other))
             found = list(same)
-        if not found:
-            raise ModelError(
-                "the problem has no such constraint.",
-                where=repr(relation),
-                remedy="keep the constraint in a variable, and pass that to subject_to and here",
-            )
-        return found
+        return found or []
 
     @property
     def _constraints(self) -> Any:
         statement = self._model.declaration.statement
-        return statement.constraints if statement else ()
+        return statement.constraints if statement else self._model.declaration.constraints
 
     @cached_property
     def _stated(self) -> dict[Any, list[int]]:
