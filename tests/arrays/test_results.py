@@ -102,3 +102,9 @@ def test_arrays_are_plotted_by_entry(model):
     lines = plots.decisions(sweep, [x[0], x.sum(axis=1)], ax=figures.Figure().subplots()).lines
     assert [line.get_label() for line in lines] == ["x[a, 0]", "x[a, 1]", "x[a, 2]", "a", "b"]
     assert lines[-1].get_ydata() == approx([result[x].loc["b"].sum() for result in sweep])
+
+
+def test_always_has_no_distribution(model):
+    result = wd.Problem(minimize=x.sum(), subject_to=model.ball.always(x[0, 0] >= xi[0, 0])).solve()
+    with pytest.raises(wd.ModelError, match="always holds"):
+        result.worst_case()

@@ -15,10 +15,11 @@ def node(kind: Any, arguments: Iterable[Any]) -> Any:
     return kind(*arguments)
 
 
-def replaced(tree: Any, atoms: Mapping[Any, Any]) -> Any:
-    if not tree.args or not atoms or not tree.has(*atoms):
-        return atoms.get(tree, tree)
-    return node(type(tree), (replaced(part, atoms) for part in tree.args))
+def replaced(tree: Any, symbols: Mapping[Any, Any]) -> Any:
+    present = symbols.keys() & tree.atoms(sp.Symbol) if symbols else ()
+    if not (present and tree.args):
+        return symbols[tree] if present else tree
+    return node(type(tree), (replaced(part, symbols) for part in tree.args))
 
 
 def flattened(tree: Any) -> list[Step]:

@@ -24,7 +24,7 @@ from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.assignment import assignment
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.recourse import Recourse
-from wdro_compile.language.terms import Ambiguity, MaxRisk, Term
+from wdro_compile.language.terms import Ambiguity, MaxRisk, Term, WorstOutcome
 from wdro_compile.reformulate.array_columns import at_rest
 from wdro_compile.results.distribution import Distribution, worst_distribution
 from wdro_compile.results.stated_terms import stated_terms
@@ -125,6 +125,13 @@ class Point:
 
     def worst_case(self, term: Any) -> Distribution:
         term = self._sole_term("worst_case", Term) if term is None else one_term(term)
+        if isinstance(term, WorstOutcome):
+            raise ModelError(
+                "a constraint that always holds has no worst-case distribution.",
+                where=term,
+                because="it limits single outcomes, whatever their probability",
+                remedy="pass a term such as ball.max_expectation(loss)",
+            )
         if term not in self._distributions:
             self._distributions[term] = worst_distribution(self.alone(term))
         return self._distributions[term]
@@ -265,7 +272,7 @@ class Point:
                     break
             if len(found) == 1:
                 return found.pop()
-        if model.term_count == 1:
+        if model.term_count == 1 and kind is MaxRisk:
             raise ModelError("the problem's term has no value at risk.", remedy=_A_CVAR)
         raise ModelError(
             f"the problem has {model.term_count} terms, each with its own worst case.",
