@@ -46,6 +46,8 @@ _CAREFUL = {
     "iterative_refinement_abstol": 1e-15,
     "iterative_refinement_stop_ratio": 1.5,
 }
+# The supernodal factorisation and its threads only pay in a large program.
+_SMALL, _SMALL_NONZEROS = {"direct_solve_method": "qdldl"}, 60_000
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
     "AlmostSolved": "optimal",
@@ -78,6 +80,7 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
     limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
     spent = 0.0
     for retry in _RETRIES:
+        retry = {**_SMALL, **retry} if matrix.nnz + quadratic.nnz < _SMALL_NONZEROS else retry
         found = interruptibly(partial(_run, (*problem, cones, _settings(settings, retry, spent))))
         spent += found.solve_time
         reported = str(found.status)

@@ -13,6 +13,7 @@ from wdro_compile.solve.solved import Solved
 
 # What any solve, a row, and a curved cone cost a solver, as so many nonzeros.
 OVERHEAD, ROW, CONE = 3000, 10, 50
+_NEAR = 1e-3  # a relative gap that a few more rounds close, so that starting over would not pay
 _LAST_SECONDS = 0.5  # past a time limit, for one master to give a bound
 
 
@@ -112,7 +113,8 @@ def drive(relaxation: Relaxation, settings: Settings, budget: Budget, report: Re
                 return _concluded(found, best, "optimal", min(lower, upper))
         if solution.status == "limit" or budget.is_late():
             return _concluded(found, best, "limit", lower)
-        if budget.is_spent():
+        is_near = best is not None and _level(best) - lower < _NEAR * abs(lower)
+        if budget.is_spent(3.0 if is_near else 1.0):
             raise Stall("the whole program is less work.")
         if solution.status == "optimal":
             relaxation.refine(found)
