@@ -12,7 +12,7 @@ import sympy as sp
 import wdro_compile as wd
 from tests.benchmarks.timing import check_agreement, print_table, timed
 
-PATIENCE = 30  # seconds allowed to each method
+PATIENCE = 10  # seconds allowed to each method
 MOST_ENTRIES = 3e6  # of the whole program
 
 
@@ -85,7 +85,7 @@ def row(seed):
 
 
 if __name__ == "__main__":
-    first, count = (*map(int, sys.argv[1:]), 0, 40)[:2] if sys.argv[2:] else (0, 40)
+    first, count = (*map(int, sys.argv[1:]), 0, 24)[:2] if sys.argv[2:] else (0, 24)
     headings = ["seed", "decisions, pieces, N, m | norm | support", "direct, s", "decomposition, s"]
     rows = [row(seed) for seed in range(first, first + count)]
     print_table([*headings, "auto, s", "auto / better"], rows)

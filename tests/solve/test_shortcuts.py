@@ -59,7 +59,7 @@ def test_a_support_is_dropped_only_if_it_does_not_bind(shape, order, norm):
         model = wd.Problem(minimize=cost)._model
         free = formulate(model, Options(support=False))
         found = methods.solved(
-            model, Settings(), "direct", memory=Memory(formulations={Options(): free})
+            model, Settings(), "direct", memory=Memory(formulations={True: free})
         )
         verdicts.append(worst_case_is_inside(found, formulate(model)))
         if verdicts[-1]:

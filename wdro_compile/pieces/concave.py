@@ -10,6 +10,7 @@ from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import MIXED, UNCERTAIN, Monomial, Polynomial, roles_of
+from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.conic.linear import Linear
@@ -48,6 +49,8 @@ class ConcavePiece(Piece):
         movable = () if is_affine and not options.support else self._movable(context)
         reached, conditions = space.support.around(movable)
         bounds = _bounds(space, reached)
+        if is_affine and not (options.idle_bounds or conditions) and space.norm.is_absolute:
+            bounds = _opposing(bounds, self.loss)
         is_shared = options.compact and is_affine and not conditions and _can_share(space, bounds)
         site, limits = site.once() if is_shared else site, (*bounds, *conditions)
 
@@ -147,6 +150,17 @@ def _bounds(space: Space, coordinates: Iterable[int]) -> list[Condition]:
         for edge, sign in zip(space.support.region.limits(variable), (1.0, -1.0), strict=True)
         if math.isfinite(edge)
     ]
+
+
+def _opposing(bounds: list[Condition], loss: Polynomial) -> list[Condition]:
+    """Those that can stop a worst case. It moves each coordinate the way that its slope points."""
+    slopes, anywhere = loss.grouped(UNCERTAIN), Region()
+
+    def is_idle(bound: Condition) -> bool:
+        slope = slopes.get((bound.source,))
+        return slope is not None and anywhere.range(slope).sign == bound.slack.terms[bound.source,]
+
+    return [bound for bound in bounds if not is_idle(bound)]
 
 
 def _can_share(space: Space, bounds: list[Condition]) -> bool:

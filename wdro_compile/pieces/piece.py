@@ -27,10 +27,12 @@ class Options:
         compact: Share multipliers among samples where that is exact, and leave out the parts of
             the support that cannot matter.
         support: False frees the affine pieces from it, which can only raise their suprema.
+        idle_bounds: Keep the bounds of the support that a slope's sign keeps from binding.
     """
 
     compact: bool = True
     support: bool = True
+    idle_bounds: bool = True
 
 
 @dataclass(frozen=True)

@@ -20,22 +20,23 @@ class Memory:
     """
     Attributes:
         restarts: Whether more solves are to come, so that the solver is kept for its basis.
+        formulations: With the support and without it.
         plans: Those that hold no samples, by template, method and numbers of samples.
         support_binds: Whether a try without the support has been in vain.
         sessions: Idle ones. A solve takes one out, so that no two threads share it.
     """
 
     restarts: bool = False
-    formulations: dict[Options, Formulation] = field(default_factory=dict)
+    formulations: dict[bool, Formulation] = field(default_factory=dict)
     plans: dict[Hashable, Plan] = field(default_factory=dict)
     support_binds: bool = False
     sessions: list[Session] = field(default_factory=list)
 
-    def formulation(self, model: Model, options: Options | None = None) -> Formulation:
-        options = options or Options()
-        if options not in self.formulations:
-            self.formulations[options] = formulate(model, options)
-        return replace(self.formulations[options], model=model)
+    def formulation(self, model: Model, support: bool = True) -> Formulation:
+        if support not in self.formulations:
+            options = Options(support=support, idle_bounds=False)
+            self.formulations[support] = formulate(model, options)
+        return replace(self.formulations[support], model=model)
 
     @contextmanager
     def session(self) -> Iterator[Session | None]:

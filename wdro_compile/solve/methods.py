@@ -12,7 +12,6 @@ from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
-from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
@@ -83,9 +82,9 @@ def planned(model: Model) -> tuple[str, bool]:
     """The method that "auto" starts with, and whether it first tries without the support."""
     if model.has_open_recourse:
         return Generation.name, False
-    formulation = formulate(without_copies(model))
+    formulation = Memory().formulation(without_copies(model))
     if is_freed := support_is_costly(formulation):
-        formulation = formulate(formulation.model, Options(support=False))
+        formulation = Memory().formulation(formulation.model, support=False)
     return chosen(formulation, "auto").method, is_freed
 
 
@@ -103,7 +102,7 @@ def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
     may_try = run.method != "direct" and run.gap and not memory.support_binds
     if may_try and support_is_costly(formulation, memory.restarts):
         with suppress(SolveError):
-            found = _by_plan(memory.formulation(model, Options(support=False)), run, settings)
+            found = _by_plan(memory.formulation(model, support=False), run, settings)
             if found.solution.status == "limit":
                 return replace(found, solution=replace(found.solution, bound=None))
             if found.solution.duals is not None and worst_case_is_inside(found, formulation):
