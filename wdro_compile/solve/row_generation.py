@@ -74,9 +74,7 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
             if is_last := is_rough and not violated.size:
                 continue
             if not violated.size:
-                duals = found.duals
-                spread = None if duals is None else 1.0 * np.bincount(part.rows, duals, len(lazy))
-                return replace(found, values=values, duals=spread)
+                return replace(found, values=values, duals=part.spread(found.duals))
             if found.status == "limit":
                 return Solution("limit", found.solver)
             # Rows that fail by rounding move nothing, and would join one sample at a time.
@@ -134,6 +132,11 @@ class _Part:
             rest = whole.matrix[rows] @ values + whole.constant[rows]
             values[columns] -= np.where(is_left[columns], rest / pivots, 0.0)
         return np.asarray(values)
+
+    def spread(self, own: Floats | None) -> Floats | None:
+        """The multipliers of all rows."""
+        height = len(self._whole.constant)
+        return None if own is None else np.bincount(self.rows, own, height).astype(float)
 
     def program(self) -> Program:
         whole, rows, columns = self._whole, self.rows, self._columns
