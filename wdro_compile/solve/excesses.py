@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.program import Label, Span
 from wdro_compile.conic.tile import Tiling
 from wdro_compile.reformulate.structure import Formulation, PieceParts, SummandParts
 
+_FAR = 1e4
 _SHORT = 2  # columns, that a piece may add to the rows of the others
 
 
@@ -30,6 +32,7 @@ class Excesses:
             (self.kept[tiling.rows(piece.epigraph)], columns[tiling.columns(summand.sample_loss)])
             for summand, piece in baselines(formulation)
         ]
+        pairs = [pair for pair in pairs if not _is_far(whole.constant[pair[0]])]
         if not pairs:
             return
         rows, losses = map(np.concatenate, zip(*pairs, strict=True))
@@ -63,6 +66,11 @@ class Excesses:
             reduced = whole.sense * whole.cost - duals @ whole.matrix
             duals[self._rows] = np.maximum(reduced[self._columns], 0.0)
         return replace(solution, values=self._change @ solution.values + self._shift, duals=duals)
+
+
+def _is_far(constants: Floats) -> bool:
+    """Whether their mean, which joins the objective, would round their differences away."""
+    return bool(0 < _FAR * np.ptp(constants) < np.abs(constants).max())
 
 
 def baselines(formulation: Formulation) -> list[tuple[SummandParts, PieceParts]]:
