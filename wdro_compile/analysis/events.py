@@ -23,7 +23,7 @@ from wdro_compile.analysis.exits import Exit
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.projections import Projection
 from wdro_compile.analysis.reader import Reader
-from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.refusals import outside_a_loss, refusal
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.errors import ModelError
@@ -136,7 +136,7 @@ def event_pieces(
         ):
             raise refusal(
                 f"the set `{condition.source}` is not a union of convex sets.",
-                found,
+                outside_a_loss(found),
                 "the outside of a curved convex set must stand alone in a union, and needs the "
                 "1-norm, the ∞-norm in up to ten symbols, or an ellipsoid and the 2-norm; "
                 "otherwise replace the set by a polytope",

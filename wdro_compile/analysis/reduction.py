@@ -138,5 +138,6 @@ def _refuse_nested_terms(term: Any, reader: Reader) -> None:
         raise ModelError(
             "a worst-case term stands inside another.",
             where=term,
-            remedy="bound the inner term by a new decision in a constraint, and use that decision",
+            remedy="use a new decision in its place, and constrain that to be at least an inner "
+            "max_ term, or at most an inner min_ term",
         )
