@@ -68,7 +68,7 @@ def solved(
             found = _generated(model, settings, report)
         else:
             found = _with_support(model, _Run(method, gap, report, memory or Memory()), settings)
-    if found.solution.status == "unbounded" and found.method != "direct":
+    if found.solution.status == "unbounded" and found.method in (Benders.name, Generation.name):
         # A ray counts only if some decisions are feasible.
         verdict = solved(
             replace(model, objective=Polynomial({})), remaining(), method, gap
