@@ -117,3 +117,20 @@ def test_a_convex_excess_is_refused_by_its_entry():
     ball = wd.WassersteinBall(u, SAMPLES, 0.1, support=abs(u) <= 1)
     with pytest.raises(wd.ModelError, match=r"(?s)not concave.*u\[0\]\*\*2"):
         wd.Problem(minimize=s.sum(), subject_to=ball.always(u**2 <= s[:3]))
+
+
+def test_a_relation_between_vectors_keeps_its_labels():
+    error, cover = wd.vector("error", ["a", "b"]), wd.vector("cover", ["a", "b"])
+    ball = wd.WassersteinBall(error, np.zeros((1, 2)), radius=1, support=error <= 3)
+    covered = ball.always(error <= cover)
+    result = wd.Problem(minimize=cover.dot([2, 5]), subject_to=covered).solve()
+    assert result.shadow_price(covered).to_dict() == pytest.approx({"a": -2, "b": -5})
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_an_unbounded_support_is_named_as_the_cause(size):
+    error, cover = wd.array("error", size), wd.array("cover", size)
+    ball = wd.WassersteinBall(error, np.zeros((1, size)), radius=1, support=error >= -1)
+    result = wd.Problem(minimize=cover.sum(), subject_to=ball.always(error <= cover)).solve()
+    with pytest.raises(wd.SolveError, match="give the ball a bounded support"):
+        result[cover]

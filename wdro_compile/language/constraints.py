@@ -8,7 +8,8 @@ import sympy as sp
 
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.array import Array, Relation, as_array
-from wdro_compile.language.expressions import relations
+from wdro_compile.language.expressions import AllOf, is_vector, relations, vector_equation
+from wdro_compile.language.operand import Operand, objects
 
 
 class BothWays(NamedTuple):
@@ -16,6 +17,12 @@ class BothWays(NamedTuple):
 
     at_most: Any
     at_least: Any
+
+
+class ByEntry(list[Any]):
+    """A constraint for each entry of a relation between vectors."""
+
+    table: Operand  # the same constraints, with the relation's shape and labels
 
 
 def stated(value: Any, role: str) -> Iterator[Any]:
@@ -39,6 +46,15 @@ def always(worst_outcome: Callable[[Any], Any], value: Any) -> Any:
         term = worst_outcome(excess)
         return term <= 0 if isinstance(term, Array) else sp.Le(term, 0, evaluate=False)
 
+    if isinstance(value, sp.Eq) and any(map(is_vector, value.args)):
+        value = vector_equation(value)
+    if isinstance(value, AllOf) and value.table is not None and value.table.entries.size > 1:
+        each = ByEntry(
+            entry if entry is sp.true else always(worst_outcome, entry)
+            for entry in value.table.entries.flat
+        )
+        each.table = Operand(objects(each).reshape(value.table.shape), value.table.axes)
+        return each
     found = []
     for relation in stated(value, "what must always hold"):
         if isinstance(relation, Relation) and not relation.is_strict:

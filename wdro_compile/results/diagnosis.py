@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdro_compile.algebra.polynomial import DECISION, Variable
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.backends.conflict import conflicting
 from wdro_compile.backends.solution import Settings
 from wdro_compile.language.array.array import Relation
 from wdro_compile.language.array.blocks import is_parameter
+from wdro_compile.language.terms import WorstOutcome
 from wdro_compile.solve import methods
 from wdro_compile.solve.benders.duals import Decomposed
 from wdro_compile.solve.engines import solve_program
@@ -59,9 +61,25 @@ def cause(model: Model, status: str) -> str:
         lines.append(f"given the assumptions on {', '.join(assumed[:_MOST_NAMES])}{more}")
     if has_second_stage:
         lines.append("note that a second stage must be feasible for every outcome in the support")
+    if not conflict and any(map(_is_unlimited, model.reductions.values())):
+        lines += [
+            "ball.always(...) must hold on the whole support, and that is unbounded",
+            "give the ball a bounded support, or order=math.inf for the outcomes near the samples;",
+            "or allow rare violations, with ball.max_cvar(excess, 0.05) <= 0",
+        ]
     if model.caveats:
         lines.append(f"the true problem may be feasible, as {model.caveats[0]}")
     return "\n".join(lines)
+
+
+def _is_unlimited(reduction: Reduction) -> bool:
+    """Whether it is a worst outcome that may lie arbitrarily far out."""
+    space = reduction.space
+    if not (isinstance(reduction.term, WorstOutcome) and reduction.radius):
+        return False
+    uncertain = (v for v in reduction.loss.variables() if v in space.support.coordinates)
+    ranges = (space.region.range(Polynomial.of(v), tight=True) for v in uncertain)
+    return math.isfinite(space.order) and any(math.isinf(high - low) for low, high in ranges)
 
 
 def _conflict(model: Model) -> list[_Suspect]:

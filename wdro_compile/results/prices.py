@@ -45,7 +45,7 @@ class Prices:
         if isinstance(constraint, sp.Eq) and any(map(is_vector, constraint.args)):
             constraint = vector_equation(constraint)
         if (table := getattr(constraint, "table", None)) is not None:
-            prices = np.array([self._entries(entry)[0] for entry in table.entries.flat])
+            prices = np.array([self.of(entry) for entry in table.entries.flat])
             line = table.reshaped([len(prices)]) if table.is_line else table
             axes = Axes(line.shape, tuple(axis and axis.labels for axis in line.axes))
             return labelled(axes, prices)
