@@ -26,6 +26,7 @@ from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import scalar
 from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.reformulate.programs import finite_program
+from wdro_compile.results.array_result import ArrayResult
 from wdro_compile.results.result import Result
 from wdro_compile.results.sweep import Sweep
 from wdro_compile.results.validation import ambiguity_of
@@ -99,7 +100,10 @@ class Problem:
         statement = self._model.declaration.statement
         for key, value in data.items():
             if isinstance(key, WassersteinBall):
-                ball = chosen_ball(self._model, key)
+                ball = ambiguity_of(key)
+                # A parameter at zero may have taken all terms of a stated ball out of the model.
+                if statement is None or ball not in statement.balls:
+                    chosen_ball(self._model, key)
                 samples[ball] = checked_samples(value, dimensions(ball.symbols))
                 continue
             block, parameters[block] = parameter_values(key, value)
@@ -217,7 +221,8 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
     """The `Result` for one term at fixed decisions.
 
     Args:
-        term: A term, or a convex or concave expression of terms.
+        term: A term, or a convex or concave expression of terms. For an array of them, `value` has
+            its shape and labels.
         at: A value for each of its decisions, by symbol, vector or array. A parameter that it
             leaves out keeps its value.
 
@@ -227,17 +232,15 @@ def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:
     >>> wd.evaluate(ball.max_expectation(x * u), at={x: -2}).value
     2.0
     """
-    if isinstance(term, Array) and term.size > 1:
-        raise ModelError(
-            "an array of terms has no single value.",
-            where=repr(term),
-            remedy="read its entries with wd.evaluate(terms.sum(), at)[terms]",
-        )
-    expression, fixed = scalar(term, "the term"), assignment(at)
+    is_array = isinstance(term, Array) and bool(term.shape) and term.size != 1
+    expression = sp.Tuple(*term.entries()) if is_array else scalar(term, "the term")
+    fixed = assignment(at)
     with depth_guarded():
         unknown = expression.free_symbols - fixed.keys()
         if missing := sorted((s for s in unknown if not is_parameter(s)), key=str):
-            _refuse_missing(expression, missing)
+            _refuse_missing(sp.Add(*expression) if is_array else expression, missing)
+    if is_array:
+        return ArrayResult(term, fixed)
     sense = expression.sense if isinstance(expression, Term) else 1
     try:
         model = analyse(Declaration(expression, sense < 0, fixed=fixed))

@@ -108,3 +108,23 @@ def test_always_has_no_distribution(model):
     result = wd.Problem(minimize=x.sum(), subject_to=model.ball.always(x[0, 0] >= xi[0, 0])).solve()
     with pytest.raises(wd.ModelError, match="always holds"):
         result.worst_case()
+
+
+def test_an_array_of_terms_is_evaluated_entry_by_entry():
+    names = list("abcdef")
+    error, cover = wd.array("error", names), wd.array("cover", names)
+    samples = np.arange(24.0).reshape(4, 6)
+    risk = wd.WassersteinBall(error, samples, radius=0.5).max_cvar(error - cover, alpha=0.25)
+    result = wd.evaluate(risk, at={cover: np.arange(6)})
+    assert result.value.to_dict() == pytest.approx(dict.fromkeys(names, 18 + 0.5 / 0.25))
+    assert result.exact
+    assert "20." in repr(result)
+    assert list(result.out_of_sample(np.zeros((2, 6)))) == pytest.approx(-np.arange(6))
+    worst = result.worst_case(risk["b"])
+    assert worst.probabilities @ np.asarray(worst.atoms)[:, 1] == pytest.approx(10.5)
+    with pytest.raises(wd.ModelError, match="one entry"):
+        result.worst_case()
+    given = {cover["a"]: 1, cover["b"]: 1}
+    assert list(wd.evaluate(risk[:2], at=given).value) == pytest.approx([19, 20])
+    with pytest.raises(wd.ModelError, match=r"cover\[c\]"):
+        wd.evaluate(risk[:3], at=given)

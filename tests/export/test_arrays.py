@@ -8,6 +8,7 @@ import pytest
 import sympy as sp
 
 import wdro_compile as wd
+from wdro_compile.analysis.model import analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*only a safe bound")
 
@@ -29,10 +30,13 @@ def dispatch(variant="tiled", units=UNITS, hours=HOURS):
         ball.max_cvar(error - reserve, alpha=0.5) <= 0,
         ball.always(error <= backup),
     ]
-    if variant == "expanded":  # by a chance constraint, which is slack
+    if variant == "chance":  # which is slack
         rules.append(ball.max_probability(sp.sympify(error[0] - backup[0]) >= 1) <= 0.5)
     cost = (np.array([[2.0], [5.0]]) * output).sum() + reserve.sum() + backup.sum()
-    return wd.Problem(minimize=cost, subject_to=rules).with_data({load: LOAD})
+    problem = wd.Problem(minimize=cost, subject_to=rules).with_data({load: LOAD})
+    if variant == "expanded":
+        problem._model = analyse(problem._model.declaration.expanded())
+    return problem
 
 
 # Energy, the mean of the two largest errors plus radius / alpha, and the edge of the support.
@@ -56,7 +60,7 @@ def read(path):
     return highs.getObjectiveValue(), values, program.row_names_
 
 
-@pytest.mark.parametrize("variant", ["tiled", "expanded"])
+@pytest.mark.parametrize("variant", ["tiled", "chance", "expanded"])
 def test_components_are_indexed_like_the_arrays(variant):
     model = dispatch(variant).to_pyomo()
     assert solved(model) == pytest.approx(VALUE)
@@ -84,7 +88,7 @@ def test_the_dual_holds_the_prices():
     assert [abs(model.constraint0_dual[hour].value) for hour in HOURS] == pytest.approx([2, 5, 5])
 
 
-@pytest.mark.parametrize("variant", ["tiled", "expanded"])
+@pytest.mark.parametrize("variant", ["tiled", "chance", "expanded"])
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 def test_files_name_the_entries(variant, suffix, tmp_path):
     dispatch(variant).write(path := tmp_path / f"model.{suffix}")
@@ -93,6 +97,15 @@ def test_files_name_the_entries(variant, suffix, tmp_path):
     assert (values["output(coal,1)"], values["output(gas,3)"]) == pytest.approx((8, 5))
     assert "term0.sample_loss(3,0)" in values
     assert {"constraint0(2)", "constraint(1)", "term0.epigraph(3,0,1)"} <= set(rows)
+
+
+def test_terms_that_are_summed_keep_their_labels():
+    error, cover = wd.array("error", HOURS), wd.array("cover", UNITS, HOURS)
+    ball = wd.WassersteinBall(error, ERRORS, radius=0.1)
+    shortage = ball.max_expectation(np.maximum(error - cover, 0))
+    model = wd.Problem(minimize=shortage.sum(), subject_to=cover <= 0).to_pyomo()
+    assert solved(model) == pytest.approx(2 * (np.maximum(ERRORS, 0).mean(axis=0) + 0.1).sum())
+    assert list(model.term0.transport_price) == [(unit, hour) for unit in UNITS for hour in HOURS]
 
 
 def test_nl_files_name_the_entries(tmp_path):

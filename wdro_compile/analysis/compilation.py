@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from wdro_compile.analysis.arrays.forms import (
@@ -20,19 +21,22 @@ from wdro_compile.analysis.arrays.forms import (
 )
 from wdro_compile.analysis.arrays.generic import GenericReader
 from wdro_compile.analysis.arrays.indexing import Indexing
-from wdro_compile.analysis.arrays.rewriting import Epigraph, with_epigraphs
+from wdro_compile.analysis.arrays.nearby import entries_near
+from wdro_compile.analysis.arrays.rewriting import Bound, Epigraph, with_epigraphs
 from wdro_compile.analysis.model import Declaration, Model, analyse, with_ball
 from wdro_compile.analysis.reader import depth_guarded
-from wdro_compile.analysis.statement import Place, Statement, append_entries, written
+from wdro_compile.analysis.statement import Place, Statement, append_entries, kind_of
+from wdro_compile.arrays import Flags
 from wdro_compile.collector import collector_paused
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.array import Array, Relation
-from wdro_compile.language.array.axes import Axes
-from wdro_compile.language.array.blocks import Block, Function, TermHead
+from wdro_compile.language.array.blocks import Block, Function, Scalar, TermHead
 from wdro_compile.language.array.coefficients import Coefficients
-from wdro_compile.language.array.substitution import descendants
-from wdro_compile.language.terms import Ambiguity
+from wdro_compile.language.array.substitution import descendants, size_of
+from wdro_compile.language.terms import Ambiguity, Probability
+
+_Entries = dict[Coefficients, Flags]  # of arrays, that are read one by one
 
 _MOST_EXPANDED = 300_000  # coefficients, that may be read entry by entry
 _MOST_RETRIED = 5000  # likewise, for an exact value in the place of a bound
@@ -46,6 +50,7 @@ def compiled(
 
     The generic ones hide what only single entries show, such as the bounds that a big-M needs. So
     only the second way refuses a model. In a large one, the largest arrays stay generic even then.
+    For a big-M, the entries near the chance constraint's decisions are tried on their own first.
 
     Args:
         data: Holds the samples, the radii and the parameters that replace the stated ones.
@@ -61,21 +66,29 @@ def compiled(
         statement=statement,
     )
     with depth_guarded():
-        is_plain = not statement.arrays or statement.has_chance
-    if is_plain:
+        statement = statement.pruned(given.parameters)
+        chance_decisions = statement.chance_decisions if statement.arrays else set()
+    if not statement.arrays:
         return analyse(blank.expanded())
-    model = None
-    for trusts_signs in (False, True)[: 1 + any(map(is_parametric, statement.blocks))]:
-        with suppress(ModelError), collector_paused():
-            model = analyse(_generic(statement, blank, trusts_signs, tiles_terms))
-            break
-    size = sum(map(_size, statement.arrays))
+
+    def attempt(expands: _Entries) -> Model | None:
+        for trusts_signs in (False, True)[: 1 + any(map(is_parametric, statement.blocks))]:
+            with suppress(ModelError), collector_paused():
+                return analyse(_generic(statement, blank, trusts_signs, tiles_terms, expands))
+        return None
+
+    chances = _chance_constraints(statement) if chance_decisions else {}
+    model = attempt(chances)
+    if chance_decisions and not (model and all(c.has_fixed_slopes for c in model.chances.values())):
+        model = attempt(_behind_big_m(statement) | chances)
+    size = sum(size_of(array.coefficients) for array in statement.arrays)
     if model is None:
         if size <= _MOST_EXPANDED:
             return analyse(blank.expanded())
         with collector_paused():
-            return analyse(_generic(statement, blank, True, tiles_terms, _expandable(statement)))
-    if model.caveats and size <= _MOST_RETRIED:
+            expands = _expandable(statement) | chances
+            return analyse(_generic(statement, blank, True, tiles_terms, expands))
+    if any(reduction.caveats for reduction in model.reductions.values()) and size <= _MOST_RETRIED:
         # The numbers that a form hides may make the value exact.
         with suppress(ModelError):
             if not (single := analyse(blank.expanded())).caveats:
@@ -93,8 +106,12 @@ def with_data(
     )
     were_read = any(getattr(symbol, "block", None) in parameters for symbol in old.fixed)
     has_big_m = any(chance.term.ambiguity in samples for chance in model.chances.values())
-    if were_read or has_big_m or (old.indexing and not old.indexing.admits(new.parameters)):
-        assert old.statement is not None
+    assert old.statement is not None
+    breaks_premise = old.indexing and not (
+        old.indexing.admits(new.parameters)
+        and old.statement.is_pruned_alike(old.parameters, new.parameters)
+    )
+    if were_read or has_big_m or breaks_premise:
         return compiled(old.statement, new), False
     model = replace(model, declaration=new)
     for ball, own in samples.items():
@@ -102,22 +119,34 @@ def with_data(
     return model, True
 
 
-def _size(array: Array) -> int:
-    inner = (b.argument for b in descendants(array.coefficients) if isinstance(b, Function))
-    return sum(int(part.matrix.nnz) for part in (array.coefficients, *inner))
+def _chance_constraints(statement: Statement) -> _Entries:
+    """Those among the arrays. Their limits must be read as numbers."""
+    return {
+        slack: np.ones(slack.size, bool)
+        for slack in _slacks(statement)
+        if any(isinstance(b, Scalar) and b.expression.has(Probability) for b in slack.used_blocks)
+    }
 
 
-def _expandable(statement: Statement) -> set[Coefficients]:
+def _behind_big_m(statement: Statement) -> _Entries:
+    plain = [part for part in statement.constraints if not isinstance(part, Relation)]
+    return entries_near(statement.chance_decisions, _slacks(statement), plain)
+
+
+def _slacks(statement: Statement) -> list[Coefficients]:
+    return [part.slack.coefficients for part in statement.constraints if isinstance(part, Relation)]
+
+
+def _expandable(statement: Statement) -> _Entries:
     """The arrays of a large model to read entry by entry: first the curved, then the small."""
 
-    def rank(array: Array) -> tuple[bool, int]:
-        blocks = array.coefficients.used_blocks
-        return all(is_decision(block) or is_parametric(block) for block in blocks), _size(array)
+    def rank(part: Coefficients) -> tuple[bool, int]:
+        return all(is_decision(b) or is_parametric(b) for b in part.used_blocks), size_of(part)
 
-    chosen, room = set[Coefficients](), _MOST_EXPANDED
-    for array in sorted(statement.arrays, key=rank):
-        if (size := _size(array)) <= room:
-            chosen.add(array.coefficients)
+    chosen, room = {}, _MOST_EXPANDED
+    for part in sorted((array.coefficients for array in statement.arrays), key=rank):
+        if (size := size_of(part)) <= room:
+            chosen[part] = np.ones(part.size, bool)
             room -= size
     return chosen
 
@@ -127,7 +156,7 @@ def _generic(
     blank: Declaration,
     trusts_signs: bool,
     tiles_terms: bool,
-    expands: Container[Coefficients] = (),
+    expands: _Entries,
 ) -> Declaration:
     terms = [
         b for b in statement.blocks if isinstance(b, Function) and isinstance(b.head, TermHead)
@@ -143,26 +172,29 @@ def _generic(
     forms = Forms(blank.parameters, trusts_signs)
     reader, epigraphs = GenericReader(forms, tiled), list[Epigraph]()
     keeps: set[Block] = set() if tiles_terms else set(terms)
-    constraints, families, waiting = list[Any](), list[Family](), list[Coefficients]()
+    constraints, families, waiting = list[Any](), list[Family](), list[Bound]()
 
-    def add(relation: Relation) -> Iterator[Place]:
-        slack, bounds = with_epigraphs(
-            relation.slack.coefficients, relation.is_equality, forms, keeps, epigraphs
-        )
+    def add(slack: Coefficients, entries: Family, kind: Any = sp.Le) -> Iterator[Place]:
+        slack, bounds = with_epigraphs(slack, kind is sp.Eq, forms, keeps, epigraphs)
         waiting.extend(bounds)
         singly = not keeps.isdisjoint(descendants(slack)) if keeps else False
-        for family, entry in reader.families(slack, relation.slack.axes, singly):
+        for family, entry in reader.families(slack, entries, singly):
             yield Place(len(constraints), family)
-            constraints.append(written(relation, entry))
+            constraints.append(kind(sp.S.Zero, entry, evaluate=False))
             families.append(family)
 
-    places = []
-    for stated in statement.constraints:
-        if isinstance(stated, Relation) and stated.slack.coefficients not in expands:
-            places.append(list(add(stated)))
-        else:
-            places.append(append_entries(stated, constraints))
-            families += (place.family for place in places[-1])
+    def placed(stated: Any) -> list[Place]:
+        slack = stated.slack.coefficients if isinstance(stated, Relation) else None
+        if slack is not None and slack not in expands:
+            return [*add(slack, Family.whole(stated.slack.axes), kind_of(stated))]
+        is_single = np.ones(1, bool) if slack is None else expands[slack]
+        own = append_entries(stated, constraints, np.flatnonzero(is_single))
+        families.extend(place.family for place in own)
+        if slack is not None and (rest := np.flatnonzero(~is_single)).size:
+            own += add(slack.take(rest), Family(stated.slack.axes, rest), kind_of(stated))
+        return own
+
+    places = [*map(placed, statement.constraints)]
     objective, sign = statement.objective, 1.0 if statement.maximize else -1.0
     if isinstance(objective, Array) and objective.coefficients in expands:
         (objective,) = objective.entries()
@@ -173,8 +205,7 @@ def _generic(
         (objective,) = reader.expressions(gain.scaled(sign), SINGLE, None)
         waiting += bounds
     while waiting:
-        slack = waiting.pop(0)
-        list(add(Relation(Array(slack, Axes.plain((slack.size,))))))
+        list(add(*waiting.pop(0)))
     indexing = Indexing(forms.quantities, forms.by_symbol, families, reader.terms, forms.premises)
     return replace(
         blank, objective=objective, constraints=(*constraints,), places=places, indexing=indexing

@@ -24,6 +24,8 @@ from wdro_compile.atoms.registry import gathered, rules_for
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.ceilings import limits
 from wdro_compile.errors import ModelError
+from wdro_compile.language.array.blocks import is_parameter
+from wdro_compile.language.array.conversion import number
 from wdro_compile.language.terms import Term
 from wdro_compile.tolerances import ROUNDING
 
@@ -74,7 +76,11 @@ class Reader:
             return plain
         marking = Reader(self._symbol, self.region, self._rounding, self.local)
         marking._keeps_domains = True
-        return marking.finite(node)
+        if (found := marking.finite(node)) == plain:
+            return plain
+        # A parameter is no fixed decision: at zero it takes the domain along, as a number does.
+        values = {s: number(self.raw(s).constant) for s in node.free_symbols if is_parameter(s)}
+        return marking.finite(node.xreplace(values)) if values else found
 
     def condition(self, relation: Any) -> Condition:
         """A relation brought to one side. One that holds or fails outright has a constant slack."""

@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from wdro_compile.analysis.arrays.forms import Family
+from wdro_compile.analysis.arrays.forms import Family, ParameterValues
+from wdro_compile.analysis.arrays.zero_factors import Pruner, scales_a_domain, vanishing
+from wdro_compile.arrays import Integers
 from wdro_compile.language.array.array import Array, Relation
 from wdro_compile.language.array.axes import Axes
-from wdro_compile.language.array.blocks import ArrayEntry, Block, Scalar, Symbols, is_parameter
-from wdro_compile.language.array.substitution import descendants
-from wdro_compile.language.terms import Probability
+from wdro_compile.language.array.blocks import (
+    ArrayEntry,
+    Block,
+    Function,
+    Scalar,
+    Symbols,
+    TermHead,
+    is_parameter,
+)
+from wdro_compile.language.array.coefficients import Coefficients
+from wdro_compile.language.array.conversion import to_sympy
+from wdro_compile.language.array.substitution import descendants, with_arguments
+from wdro_compile.language.terms import Ambiguity, BallReference, Probability
 
 
 class Place(NamedTuple):
@@ -46,11 +58,40 @@ class Statement:
         entries = {entry.block for part in self._expressions for entry in part.atoms(ArrayEntry)}
         return entries | {block for block in self.blocks if isinstance(block, Symbols)}
 
-    @property
-    def has_chance(self) -> bool:
-        """Whether some event depends on decisions."""
+    @cached_property
+    def balls(self) -> set[Ambiguity]:
+        heads = (block.head for block in self.blocks if isinstance(block, Function))
+        references = [head.reference for head in heads if isinstance(head, TermHead)]
+        references += (found for part in self._expressions for found in part.atoms(BallReference))
+        return {reference.ambiguity for reference in references}
+
+    @cached_property
+    def chance_decisions(self) -> set[sp.Symbol]:
+        """Those that events depend on."""
         events = (term for part in self._expressions for term in part.atoms(Probability))
-        return any(not is_parameter(symbol) for term in events for symbol in term.free_symbols)
+        return {s for term in events for s in term.free_symbols if not is_parameter(s)}
+
+    def pruned(self, parameters: ParameterValues) -> Statement:
+        """Without the functions with a domain that parameters multiply by zero."""
+        if not any(vanishing(part, parameters).any() for part in self._scaled_domains):
+            return self
+        prune = Pruner(parameters)
+
+        def visit(part: Any) -> Any:
+            if isinstance(part, Relation):
+                return replace(part, slack=visit(part.slack))
+            return Array(prune(part.coefficients), part.axes) if isinstance(part, Array) else part
+
+        return Statement(visit(self.objective), self.maximize, [*map(visit, self.constraints)])
+
+    def is_pruned_alike(self, old: ParameterValues, new: ParameterValues) -> bool:
+        parts = self._scaled_domains
+        return all(np.array_equal(vanishing(part, old), vanishing(part, new)) for part in parts)
+
+    @cached_property
+    def _scaled_domains(self) -> list[Coefficients]:
+        parts = {part for array in self.arrays for part in with_arguments(array.coefficients)}
+        return [*filter(scales_a_domain, parts)]
 
     @cached_property
     def _expressions(self) -> list[sp.Basic]:
@@ -65,17 +106,21 @@ class Statement:
         )
 
 
-def append_entries(stated: Any, constraints: list[Any]) -> list[Place]:
-    """Append the sympy relation of each entry of a constraint, and say where they went."""
+def append_entries(
+    stated: Any, constraints: list[Any], positions: Integers | None = None
+) -> list[Place]:
+    """Append the sympy relation of each entry of a constraint, or of those at some positions, and
+    say where they went."""
     axes, start = stated.slack.axes if isinstance(stated, Relation) else Axes(), len(constraints)
+    positions = np.arange(axes.size) if positions is None else positions
     if isinstance(stated, Relation):
-        constraints += (written(stated, slack) for slack in stated.slack.entries())
+        slacks = to_sympy(stated.slack.coefficients.take(positions))
+        constraints += (kind_of(stated)(sp.S.Zero, slack, evaluate=False) for slack in slacks)
     else:
         constraints.append(stated)
-    return [Place(start + at, Family(axes, np.array([at]))) for at in range(axes.size)]
+    return [Place(at, Family(axes, own)) for at, own in enumerate(positions[:, None], start)]
 
 
-def written(like: Relation, slack: sp.Expr) -> Any:
-    """The sympy relation of this kind with this slack."""
-    kind = sp.Eq if like.is_equality else sp.Lt if like.is_strict else sp.Le
-    return kind(sp.S.Zero, slack, evaluate=False)
+def kind_of(relation: Relation) -> Any:
+    """The class of the sympy relation between zero and the slack."""
+    return sp.Eq if relation.is_equality else sp.Lt if relation.is_strict else sp.Le

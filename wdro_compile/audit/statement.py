@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,8 @@ from wdro_compile.audit.floats import FloatWalk
 from wdro_compile.audit.intervals import Enclosure, IntervalWalk, Undefined, or_unknown
 from wdro_compile.audit.losses import SampledTerm
 from wdro_compile.audit.mismatch import mismatch
+from wdro_compile.language.array.blocks import is_parameter
+from wdro_compile.language.array.conversion import number
 from wdro_compile.solve.outcome import Outcome
 
 _AGREEMENT = 1e-9  # of the terms of two forms of one expression
@@ -25,7 +28,7 @@ class Statement:
     """The objective and the constraints, with each term's estimate standing in for it."""
 
     def __init__(self, model: Model, decisions: Decisions, terms: Sequence[SampledTerm]) -> None:
-        self._decisions = decisions
+        self._decisions, self._fixed = decisions, model.declaration.fixed
         self._terms = {sampled.term: sampled for sampled in terms}
         self._estimates = dict.fromkeys(model.terms, 1.0)
         self._estimates |= {s.term: s.estimate for s in terms if math.isfinite(s.estimate)}
@@ -44,7 +47,7 @@ class Statement:
         if not self._has_all_samples(constraint.slack):
             return
         walk = self._as_solved(constraint.slack)
-        margin = _defined(walk.margin, relation, "a constraint")
+        margin = self._defined(walk.margin, relation, "a constraint")
         if margin.high < -self._tolerance(constraint.slack):
             because = f"it fails by {-margin} there"
             raise mismatch("the decisions break a constraint", relation, because)
@@ -79,7 +82,7 @@ class Statement:
         low, high = sorted((bound, reported))
         if low - _BINDING * size <= written <= high + _BINDING * size and math.isfinite(size):
             return
-        found = _defined(self._as_solved(model.objective).value, objective, "the objective")
+        found = self._defined(self._as_solved(model.objective).value, objective, "the objective")
         tolerance = self._tolerance(model.objective)
         if found.high < low - tolerance or found.low > high + tolerance:
             basis = " under the samples alone" if math.isinf(found.high - found.low) else ""
@@ -111,6 +114,16 @@ class Statement:
                 f"at the decisions its slack is {found} as written, and {compiled:.9g} as compiled"
             )
             raise mismatch("a constraint was compiled wrongly", relation, because)
+
+    def _defined(self, evaluate: Callable[[Any], Enclosure], node: Any, name: str) -> Enclosure:
+        with suppress(Undefined):
+            return evaluate(node)
+        # A parameter at zero drops what it multiplies, as a number does.
+        values = {s: number(value) for s, value in self._fixed.items() if is_parameter(s)}
+        with suppress(Undefined):
+            return evaluate(node.xreplace(values | {term: term for term in self._estimates}))
+        because = "a logarithm or a root in it has a negative argument there"
+        raise mismatch(f"{name} is undefined at the decisions", node, because)
 
     def _value(self, polynomial: Polynomial) -> tuple[float, float]:
         return _sum_and_size(self._compiled.summands(polynomial))
@@ -146,11 +159,3 @@ class Statement:
 
 def _sum_and_size(summands: Sequence[Any]) -> tuple[float, float]:
     return float(sum(summands)), float(sum(map(abs, summands)))
-
-
-def _defined(evaluate: Callable[[Any], Enclosure], node: Any, name: str) -> Enclosure:
-    try:
-        return evaluate(node)
-    except Undefined:
-        because = "a logarithm or a root in it has a negative argument there"
-        raise mismatch(f"{name} is undefined at the decisions", node, because) from None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wdro_compile.analysis.arrays.coordinates import Ball
+from wdro_compile.analysis.arrays.zero_factors import Pruner, has_domain
 from wdro_compile.analysis.compilation import compiled
 from wdro_compile.analysis.statement import Statement
 from wdro_compile.arrays import Floats
@@ -17,10 +18,15 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError, WdroError
 from wdro_compile.language.array.array import Array
 from wdro_compile.language.array.axes import Axes
-from wdro_compile.language.array.blocks import Block, Function, Scalar, Symbols
+from wdro_compile.language.array.blocks import Block, Function, Parameter, Scalar, Symbols
 from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.conversion import to_sympy
-from wdro_compile.language.array.substitution import is_term, substituted
+from wdro_compile.language.array.substitution import (
+    descendants,
+    is_term,
+    substituted,
+    with_arguments,
+)
 from wdro_compile.language.terms import Term
 from wdro_compile.results.point import Point
 from wdro_compile.results.stated_terms import balls_in, used_entries
@@ -33,11 +39,14 @@ def values_of(
     array: Array, point: Point, term_value: Callable[[Term], float] | None = None
 ) -> Floats:
     """The flat entries. `term_value` replaces the worst case of each term."""
+    given = (block for block in descendants(array.coefficients) if isinstance(block, Parameter))
+    parameters = {block: point.block_values(block) for block in given}
+    coefficients = Pruner(parameters)(array.coefficients)
 
     def of_terms(block: Block) -> Floats | Block:
         if not is_term(block):
             return block
-        values, used = np.zeros(block.size), used_entries(array.coefficients, block)
+        values, used = np.zeros(block.size), used_entries(coefficients, block)
         terms = Coefficients.of(block).take(used)
         together = _together(terms, point) if len(used) > _FEW and not term_value else None
         if together is None:
@@ -51,7 +60,7 @@ def values_of(
         assert isinstance(block, Symbols)
         return point.block_values(block)
 
-    values = substituted(substituted(array.coefficients, of_terms), of_the_rest).numbers
+    values = substituted(substituted(coefficients, of_terms), of_the_rest).numbers
     assert values is not None
     if np.isnan(values).any():
         raise SolveError(
@@ -83,6 +92,9 @@ def _together(terms: Coefficients, point: Point) -> Floats | None:
     with suppress(WdroError):
         if any((own < 0).any() for own in uncertain.values()):
             return None  # the other entries of that array are decisions
+        products = (part for part in with_arguments(terms) if part.monomials.shape[1] > 1)
+        if any(has_domain(block) for part in products for block in part.used_blocks):
+            return None  # a decision at zero keeps the domain, which its number would drop
         sense, block = to_sympy(terms.take(np.zeros(1, int)))[0].sense, Symbols(" bound", axes)
         bound, own = Array(Coefficients.of(block), axes), Array(substituted(terms, fixed), axes)
         statement = Statement(bound.sum(), False, [sense * own <= bound])

@@ -9,7 +9,7 @@ import sympy as sp
 
 from wdro_compile.analysis.support_reading import support_of
 from wdro_compile.arrays import Integers
-from wdro_compile.language.array.blocks import ArrayEntry, Block, Scalar
+from wdro_compile.language.array.blocks import Block, place_of
 from wdro_compile.language.terms import Ambiguity
 
 
@@ -33,8 +33,7 @@ class Ball:
         self.ambiguity = ambiguity
         self.coordinates: dict[Block, Integers] = {}
         for j, symbol in enumerate(ambiguity.symbols):
-            is_entry = isinstance(symbol, ArrayEntry)
-            block, position = (symbol.block, symbol.position) if is_entry else (Scalar(symbol), 0)
+            block, position = place_of(symbol)
             if block not in self.coordinates:
                 self.coordinates[block] = np.full(block.size, -1)
             self.coordinates[block][position] = j

@@ -28,6 +28,10 @@ class Family:
     axes: Axes
     positions: Integers
 
+    @staticmethod
+    def whole(axes: Axes) -> Family:
+        return Family(axes, np.arange(axes.size))
+
     @property
     def size(self) -> int:
         return len(self.positions)

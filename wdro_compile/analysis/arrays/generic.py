@@ -23,7 +23,6 @@ from wdro_compile.analysis.arrays.forms import (
 )
 from wdro_compile.analysis.arrays.rewriting import is_homogeneous, with_factors_inside
 from wdro_compile.arrays import Integers
-from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.array.blocks import Function, Scalar, TermHead
 from wdro_compile.language.array.coefficients import Coefficients, distinct_rows
 from wdro_compile.language.array.conversion import number
@@ -69,23 +68,20 @@ class GenericReader:
         self.balls: dict[Ambiguity, Ball] = {}
 
     def families(
-        self, coefficients: Coefficients, axes: Axes, singly: bool = False
+        self, coefficients: Coefficients, whole: Family, singly: bool
     ) -> Iterator[tuple[Family, sp.Expr]]:
-        everything = np.arange(coefficients.size)
-        waiting = [*everything[::-1, None]] if singly or not everything.size else [everything]
+        """Split the entries of `whole`, a row of coefficients each, until they are alike."""
+        every = np.arange(whole.size)
+        waiting = [*every[::-1, None]] if singly or not every.size else [every]
         while waiting:
-            family = Family(axes, waiting.pop())
-            own = (
-                coefficients
-                if family.size == coefficients.size
-                else coefficients.take(family.positions)
-            )
+            family = Family(whole.axes, whole.positions[rows := waiting.pop()])
+            own = coefficients if family.size == whole.size else coefficients.take(rows)
             try:
                 yield family, self.expressions(own, family if family.size > 1 else SINGLE, None)[0]
             except Differ as differ:
                 order = np.argsort(differ.classes, kind="stable")
                 cuts = np.flatnonzero(np.diff(differ.classes[order])) + 1
-                waiting += np.split(family.positions[order], cuts)[::-1]
+                waiting += np.split(rows[order], cuts)[::-1]
 
     def expressions(
         self, coefficients: Coefficients, family: Family, ball: Coordinates | None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from wdro_compile.analysis.arrays.forms import Forms, Terms, is_parametric
+from wdro_compile.analysis.arrays.forms import Family, Forms, Terms, is_parametric
 from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.array.blocks import Block, Function, Symbols
@@ -24,6 +24,13 @@ class Epigraph(Symbols):
     """Decisions of our own, which bound the entries of a function."""
 
     function: Function = field(kw_only=True)
+
+
+class Bound(NamedTuple):
+    """A slack that keeps an epigraph on the safe side, with a row for each of the entries."""
+
+    slack: Coefficients
+    entries: Family
 
 
 class _Use(NamedTuple):
@@ -61,21 +68,21 @@ def with_factors_inside(coefficients: Coefficients, forms: Forms, is_family: boo
             coefficients.starts[-1] + np.arange(count),
             signs,
         )
-        blocks = (*coefficients.blocks, replace(block, argument=scaled))
+        blocks = (*coefficients.blocks, Function(block.head, scaled, block.width))
         coefficients = Coefficients.collected(blocks, coefficients.size, rows, factors, values)
     return coefficients
 
 
 def with_epigraphs(
     slack: Coefficients, is_equality: bool, forms: Forms, keeps: set[Block], made: list[Epigraph]
-) -> tuple[Coefficients, list[Coefficients]]:
+) -> tuple[Coefficients, list[Bound]]:
     """A slack whose long sums of a function's entries are sums of new decisions, and the slacks
     that keep those decisions on the safe side of the function. The analysis checks that side.
 
     Args:
         keeps: Functions to leave as they are.
     """
-    blocks, bounds = list(slack.blocks), list[Coefficients]()
+    blocks, bounds = list(slack.blocks), list[Bound]()
     for at, block in _functions(slack):
         if block in keeps or is_equality or (use := _use(slack, at, forms)) is None:
             continue
@@ -90,7 +97,7 @@ def with_epigraphs(
         ):
             continue
         blocks[at] = epigraph = Epigraph(
-            f"_epigraph{len(made) + 1}", Axes.plain((block.size,)), function=block
+            f"_epigraph{len(made) + 1}", block.axes or Axes.plain((block.size,)), function=block
         )
         made.append(epigraph)
         signs = forms.signs(terms)
@@ -99,14 +106,16 @@ def with_epigraphs(
     return replace(slack, blocks=tuple(blocks)), bounds
 
 
-def _bound(block: Function, epigraph: Epigraph, positions: Integers, sign: float) -> Coefficients:
+def _bound(block: Function, epigraph: Epigraph, positions: Integers, sign: float) -> Bound:
     """The slack of  epigraph ≤ function,  or with a negative sign of the reverse."""
     decisions = Coefficients.of(epigraph)
     if _is(block, sp.Min if sign > 0 else sp.Max):
         arguments = (block.width * positions[:, None] + np.arange(block.width)).ravel()
         own: Coefficients = block.argument.take(arguments)
-        return (own - decisions.take(arguments // block.width)).scaled(sign)
-    return (Coefficients.of(block).take(positions) - decisions.take(positions)).scaled(sign)
+        slack = (own - decisions.take(arguments // block.width)).scaled(sign)
+        return Bound(slack, Family.whole(Axes.plain((slack.size,))))
+    slack = (Coefficients.of(block).take(positions) - decisions.take(positions)).scaled(sign)
+    return Bound(slack, Family(epigraph.axes, positions))
 
 
 def _functions(coefficients: Coefficients) -> Iterator[tuple[int, Function]]:

@@ -20,7 +20,7 @@ from wdro_compile.language.array.reading import read
 from wdro_compile.language.array.relation import Relation
 from wdro_compile.language.array.selection import located, selected
 from wdro_compile.language.array.shaped import Shaped
-from wdro_compile.language.array.substitution import descendants
+from wdro_compile.language.array.substitution import descendants, size_of
 from wdro_compile.language.conversion import package
 from wdro_compile.language.readings import are_numpy_only
 
@@ -61,7 +61,7 @@ class Array(Shaped):
 
     def applied(self, head: Callable[..., Any]) -> Array:
         """A sympy function, or a term, of each entry."""
-        return Array(Coefficients.of(Function(head, self.coefficients)), self.axes)
+        return Array(Coefficients.of(Function(head, self.coefficients, axes=self.axes)), self.axes)
 
     @staticmethod
     def entrywise(head: Callable[..., Any], *values: Any) -> Array:
@@ -217,9 +217,7 @@ class Array(Shaped):
     @property
     def is_short(self) -> bool:
         """Whether its entries are few and small enough to print."""
-        inner = (b.argument for b in descendants(self.coefficients) if isinstance(b, Function))
-        terms = self.size + self.coefficients.matrix.nnz + sum(part.matrix.nnz for part in inner)
-        return bool(terms <= _MOST_TERMS_SHOWN)
+        return self.size + size_of(self.coefficients) <= _MOST_TERMS_SHOWN
 
     def __repr__(self) -> str:
         if self.is_short:

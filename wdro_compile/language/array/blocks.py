@@ -76,11 +76,16 @@ class Scalar(Block):
 
 @dataclass(frozen=True, eq=False)
 class Function(Block):
-    """A sympy function, or a term, of each run of `width` entries of `argument`."""
+    """A sympy function, or a term, of each run of `width` entries of `argument`.
+
+    Attributes:
+        axes: Those of an array of terms, by which an exported program names their parts.
+    """
 
     head: Callable[..., Any]
     argument: Any  # `Coefficients`, which are made of blocks in their turn
     width: int = 1
+    axes: Axes | None = None
 
     @property
     def size(self) -> int:
@@ -123,6 +128,13 @@ class ArrayEntry(Entry):
 
     def _hashable_content(self) -> tuple[Any, ...]:
         return (self.name, self.block.key)
+
+
+def place_of(symbol: sp.Symbol) -> tuple[Block, int]:
+    """Its block, and its position there."""
+    if isinstance(symbol, ArrayEntry):
+        return symbol.block, symbol.position
+    return Scalar(symbol), 0
 
 
 def is_parameter(symbol: sp.Symbol) -> bool:

@@ -76,6 +76,17 @@ def descendants(coefficients: Coefficients) -> Iterator[Block]:
             waiting += block.argument.used_blocks if isinstance(block, Function) else ()
 
 
+def with_arguments(coefficients: Coefficients) -> list[Coefficients]:
+    """These, and the arguments of their functions at any depth."""
+    inner = (block.argument for block in descendants(coefficients) if isinstance(block, Function))
+    return [coefficients, *inner]
+
+
+def size_of(coefficients: Coefficients) -> int:
+    """The number of coefficients at any depth."""
+    return sum(int(part.matrix.nnz) for part in with_arguments(coefficients))
+
+
 def is_term(block: Block) -> bool:
     return isinstance(block, Function) and isinstance(block.head, TermHead)
 
