@@ -225,3 +225,30 @@ def test_decision_that_breaks_its_assumption(missolve, assumption):
     missolve(k=-0.5)
     with pytest.raises(wd.SolveError, match=assumption):
         wd.Problem(minimize=sp.Abs(k + sp.S(1) / 4)).solve()
+
+
+def test_misread_loss_after_new_data(misread):
+    """The misread piece shows at the new samples only, so an earlier pass proves nothing."""
+    misread(SEVEN, 8)
+    first = ball()
+    problem = wd.Problem(minimize=first.max_expectation(wd.Max(u, 7 * sp.Abs(u) - 100)))
+    problem.with_data({first: [1, 2]}).solve()
+    with pytest.raises(wd.SolveError, match="a loss was compiled wrongly"):
+        problem.with_data({first: [1, 30]}).solve()
+
+
+@pytest.mark.parametrize("error, words", [(0, "break a constraint"), (1, "objective's value")])
+def test_entry_of_an_array_after_new_data(monkeypatch, error, words):
+    stock, floor = wd.array("stock", 300), wd.parameter("floor", np.ones(300))
+    problem = wd.Problem(minimize=stock.sum(), subject_to=stock >= floor)
+    problem.solve()
+    honest = methods.solve
+
+    def solve(*arguments):
+        found = honest(*arguments)
+        step = np.eye(300)[200] * (1 if error else -0.01)
+        return replace(found, arrays={b: values + step for b, values in found.arrays.items()})
+
+    monkeypatch.setattr(methods, "solve", solve)
+    with pytest.raises(wd.SolveError, match=words):
+        problem.with_data({floor: np.full(300, 2.0)}).solve()

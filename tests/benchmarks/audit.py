@@ -62,6 +62,24 @@ def chance():
     return wd.Problem(minimize=X, subject_to=ball.min_probability(U <= X) >= 0.9)
 
 
+def rebalancing(window=250, assets=20):
+    """A portfolio with a fee on trades, and the samples of 20 days."""
+    returns = market(window + 20, assets)
+    w, r = wd.array("w", assets, nonnegative=True), wd.array("r", assets)
+    held = wd.parameter("held", np.full(assets, 1 / assets))
+    ball = wd.WassersteinBall(r, returns[:window], 1e-3, support=r >= -1)
+    cost = ball.max_mean_cvar(-w @ r, 0.05, 1) + 1e-3 * abs(w - held).sum()
+    problem = wd.Problem(minimize=cost, subject_to=w.sum() == 1)
+    return problem, w, held, [{ball: returns[day : day + window]} for day in range(20)]
+
+
+def backtest(declared):
+    problem, w, held, days = declared
+    weights = {}
+    for samples in days:
+        weights = {held: problem.with_data(samples | weights).solve()[w]}
+
+
 def sweep(problem):
     return problem.sweep(np.geomspace(1e-3, 1, 28))
 
@@ -71,6 +89,7 @@ CASES = (
     ("the same at radius zero", lambda: newsvendor(0), wd.Problem.solve, 40),
     ("portfolio, N = 30", lambda: portfolio(market(30), 0.01)[0], wd.Problem.solve, 20),
     ("the same at 28 radii", lambda: portfolio(market(30), 0.01)[0], sweep, 5),
+    ("20 days of with_data, N = 250", rebalancing, backtest, 5),
     ("portfolio, N = 100,000", lambda: portfolio(market(10**5), 0.01)[0], wd.Problem.solve, 5),
     ("1,000 assets, 50 dense constraints", dense_portfolio, wd.Problem.solve, 1),
     ("newsvendor, 200 items", many_items, wd.Problem.solve, 3),

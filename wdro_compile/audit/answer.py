@@ -13,6 +13,7 @@ from wdro_compile.audit.decisions import Decisions
 from wdro_compile.audit.losses import SampledTerm
 from wdro_compile.audit.sets import check_event, check_support
 from wdro_compile.audit.statement import Statement
+from wdro_compile.errors import WdroError
 from wdro_compile.language.terms import Probability
 from wdro_compile.solve.outcome import Outcome
 
@@ -26,16 +27,20 @@ def audit(model: Model, outcome: Outcome, with_terms: bool = True) -> None:
     Args:
         with_terms: False leaves out the samples, where the same pieces pass at another radius.
     """
-    if outcome.objective is not None:
+    if outcome.objective is None:
+        return
+    try:
+        _audit(model, outcome, with_terms)
+    except WdroError:
         with naming_entries(model.indexing):
-            _audit(model, outcome, with_terms)
+            raise
 
 
 def _audit(model: Model, outcome: Outcome, with_terms: bool) -> None:
     decisions = Decisions(model, outcome)
     decisions.check_assumptions()
     with np.errstate(all="ignore"):
-        check_arrays(model, outcome, decisions.noise)
+        check_arrays(model, outcome, decisions)
         terms = [SampledTerm(part, decisions) for part in model.parts if with_terms]
         for sampled in terms:
             sampled.check_pieces()

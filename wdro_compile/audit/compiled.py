@@ -9,9 +9,10 @@ import numpy as np
 
 from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import Factor, Polynomial
+from wdro_compile.algebra.polynomial import Factor, Polynomial, WorstCase
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
+from wdro_compile.audit.floats import combination
 from wdro_compile.transport.support import Support
 
 
@@ -21,9 +22,11 @@ class Compiled:
     `Points` does the same for arrays only, which is several times slower on long constraints.
     """
 
-    def __init__(self, given: Mapping[Any, Any]) -> None:
+    def __init__(self, given: Mapping[Any, Any], terms: Mapping[Any, float] | None = None) -> None:
+        self._terms = terms or {}
         self._known: dict[Factor, Any] = dict(given)
-        self._met: dict[int, Any] = {}  # by identity, which is quicker
+        # By identity, which is quicker.
+        self._met: dict[int, Any] = dict(zip(map(id, given), given.values(), strict=True))
 
     def summands(self, polynomial: Polynomial) -> list[Any]:
         met, found = self._met.get, []
@@ -35,8 +38,23 @@ class Compiled:
         return found
 
     def value(self, polynomial: Polynomial) -> Any:
-        first, *others = self.summands(polynomial) or [0.0]
-        return sum(others, first)
+        met, constant = self._met.get, 0.0
+        weights, columns = [], []
+        for monomial, weight in polynomial.terms.items():
+            column = None
+            for factor in monomial:
+                if (value := met(id(factor))) is None:
+                    value = self._factor(factor)
+                if type(value) is not np.ndarray:
+                    weight = weight * value
+                else:
+                    column = value if column is None else column * value
+            if column is None:
+                constant += weight
+            else:
+                weights.append(weight)
+                columns.append(column)
+        return combination(weights, columns, constant)
 
     def holds(self, conditions: Iterable[Condition]) -> Any:
         found: Any = True
@@ -50,16 +68,16 @@ class Compiled:
 
     def integrand(self, reduction: Reduction) -> Any:
         """The sum over the summands of the largest piece."""
-        total: Any = 0.0
+        total: Any = None
         for summand in reduction.summands:
-            pieces = (
-                np.where(self.holds(piece.conditions), self.value(piece.loss), -math.inf)
-                if piece.conditions
-                else self.value(piece.loss)
-                for piece in summand.pieces
-            )
-            total = total + functools.reduce(np.maximum, pieces)
-        return total
+            highest = None
+            for piece in summand.pieces:
+                value = self.value(piece.loss)
+                if piece.conditions:
+                    value = np.where(self.holds(piece.conditions), value, -math.inf)
+                highest = value if highest is None else np.maximum(highest, value)
+            total = highest if total is None else total + highest
+        return 0.0 if total is None else total
 
     def magnitude(self, polynomial: Polynomial, sizes: dict[Any, float]) -> float:
         """The size of what may cancel in it, at any depth. `sizes` overrides those of factors."""
@@ -85,7 +103,9 @@ class Compiled:
         return total
 
     def _factor(self, factor: Factor) -> Any:
-        value = self._known.get(factor)
+        value = (
+            self._terms[factor.term] if isinstance(factor, WorstCase) else self._known.get(factor)
+        )
         if value is None:
             assert isinstance(factor, Application)
             arguments = [np.array(self.value(a), float, ndmin=1) for a in factor.arguments]
@@ -99,13 +119,15 @@ def at_rows(support: Support, table: Floats) -> dict[Any, Any]:
     return dict(zip(support.variables, table.T, strict=True))
 
 
+def in_box(support: Support, table: Floats) -> Any:
+    return ((table >= support.lower) & (table <= support.upper)).all(axis=1)
+
+
 def in_support(support: Support, table: Floats) -> Any:
-    is_bounded = ((table >= support.lower) & (table <= support.upper)).all(axis=1)
-    if not support.region.conditions:
-        return is_bounded
-    return is_bounded & Compiled(at_rows(support, table)).holds(support.region.conditions)
+    conditions = support.region.conditions
+    return in_box(support, table) & Compiled(at_rows(support, table)).holds(conditions)
 
 
 def largest_finite(values: Any) -> float:
     sizes = np.abs(values)
-    return float(np.max(sizes, initial=0.0, where=sizes < math.inf))
+    return float(np.maximum.reduce(sizes, None, initial=0.0, where=sizes < math.inf))

@@ -14,7 +14,7 @@ from wdro_compile.tolerances import ACCEPTED_ERROR
 
 PRECISION = 1e-11  # of each number: the compiler takes closer ones for the same
 SOLVER_TOLERANCE = 10 * ACCEPTED_ERROR  # of a row's terms, so that no certified solution fails
-_SOLVER_NOISE = 1e-6  # of the model's largest quantity, for what should be zero
+LEAST_NOISE = 1e-6  # for what should be zero; it grows with the model's largest quantity above 1
 
 
 class Decisions:
@@ -39,7 +39,7 @@ class Decisions:
             largest_finite(part.term.ambiguity.samples.extent) + part.radius
             for part in self._model.parts
         ]
-        return _SOLVER_NOISE * max([1.0, *reaches, *map(abs, self.values.values())])
+        return LEAST_NOISE * max([1.0, *reaches, *map(abs, self.values.values())])
 
     def as_solved(self) -> dict[Any, Enclosure]:
         """Intervals that hold the point which the solver's answer stands for."""
@@ -60,11 +60,13 @@ class Decisions:
 
     def check_assumptions(self) -> None:
         for variable, value in self.by_variable.items():
+            if not value:
+                continue
             symbol = variable.symbol
             has_sign = (
                 symbol.is_extended_nonnegative if value < 0 else symbol.is_extended_nonpositive
             )
-            if value and has_sign and abs(value) > self.noise:
+            if has_sign and abs(value) > LEAST_NOISE and abs(value) > self.noise:
                 broken = "nonnegative" if value < 0 else "nonpositive"
             elif symbol.is_integer and abs(math.remainder(value, 1)) > SOLVER_TOLERANCE:
                 broken = "an integer"

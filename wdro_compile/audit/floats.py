@@ -33,33 +33,36 @@ class FloatWalk(Walk):
         self.solved: list[int] | None = None
 
     def number(self, node: Any) -> float:
-        if node.is_Integer and node.p.bit_length() < _MOST_BITS:
-            return float(node.p)
-        if not node.is_Float:
-            return float(node) or math.nan
-        # `float` is ten times slower, and would take sympy's 5e-435 for zero.
-        is_negative, mantissa, exponent, bits = node._mpf_
-        if bits > _MOST_BITS or abs(exponent + bits) > _MOST_BITS:
-            return math.nan
-        return math.ldexp(-mantissa if is_negative else mantissa, exponent)
+        return as_float(node)
 
     def total(self, summands: Sequence[Any]) -> Any:
-        """Nearly all of a large model is summands such as 0.3·x, so those take a short cut."""
-        known, ldexp, total = self._known.get, math.ldexp, 0.0
+        """Nearly all of a large model is summands such as 0.3·x·u, so those take a short cut."""
+        known, total = self._known.get, 0.0
+        weights, columns = [], []
         for summand in summands:
-            if type(summand) is sp.Mul and len(factors := summand._args) == 2:
-                first, second = factors
-                if type(first) is sp.Float and (value := known(id(second))) is not None:
-                    if type(value) is float and not value:  # as most decisions of a large model are
-                        continue
-                    is_negative, mantissa, exponent, bits = first._mpf_
-                    if bits <= 53 and -900 < exponent < 900:
-                        total = (
-                            total + ldexp(-mantissa if is_negative else mantissa, exponent) * value
-                        )
-                        continue
-            total = total + self.value(summand)
-        return total
+            if type(summand) is not sp.Mul:
+                value = known(id(summand))
+                total = total + (self.value(summand) if value is None else value)
+                continue
+            factors = summand._args
+            if type(factors[0]) is sp.Float and len(factors) == 2:
+                value = known(id(factors[1]))
+                if type(value) is float and not value:  # as most decisions of a large model are
+                    continue
+            weight, column = 1.0, None
+            for factor in factors:
+                if (value := known(id(factor))) is None:
+                    value = as_float(factor) if type(factor) is sp.Float else self.value(factor)
+                if type(value) is not np.ndarray or not value.ndim:
+                    weight *= value
+                else:
+                    column = value if column is None else column * value
+            if column is None:
+                total = total + weight
+            else:
+                weights.append(weight)
+                columns.append(column)
+        return combination(weights, columns, total)
 
     def power(self, base: Any, exponent: sp.Expr) -> Any:
         return np.power(base, self.value(exponent))
@@ -82,16 +85,43 @@ class FloatWalk(Walk):
         program = linear_program(node, self)
         if program is None:
             return math.nan
-        optima = program.optima(self._table(program.costs), self._table(program.sides))
-        values = np.full(self._count, math.nan)
-        values[self.solved] = math.nan if optima is None else optima.values
-        return (values if self._count > 1 else values[0]) + program.offset
+        costs, sides = self._by_point(program.costs), self._by_point(program.sides)
+        values = [math.nan] * self._count
+        for at, value in zip(
+            self.solved, program.values(costs, sides, len(self.solved)), strict=True
+        ):
+            values[at] = value
+        return (np.array(values) if self._count > 1 else values[0]) + program.offset
 
-    def _table(self, columns: Sequence[Any]) -> Floats:
-        table = np.empty((self._count, len(columns)))
-        for at, column in enumerate(columns):
-            table[:, at] = column
-        return table[self.solved]
+    def _by_point(self, columns: Sequence[Any]) -> list[float]:
+        return [
+            column.item(at) if type(column) is np.ndarray and column.ndim else float(column)
+            for at in self.solved or ()
+            for column in columns
+        ]
+
+
+def as_float(node: Any) -> float:
+    if node.is_Integer and node.p.bit_length() < _MOST_BITS:
+        return float(node.p)
+    if not node.is_Float:
+        return float(node) or math.nan
+    # `float` is ten times slower, and would take sympy's 5e-435 for zero.
+    is_negative, mantissa, exponent, bits = node._mpf_
+    if bits > _MOST_BITS or abs(exponent + bits) > _MOST_BITS:
+        return math.nan
+    return math.ldexp(-mantissa if is_negative else mantissa, exponent)
+
+
+def combination(weights: Sequence[Any], columns: Sequence[Floats], constant: Any) -> Any:
+    """A weighted sum, in few calls of numpy: each costs as much as hundreds of products."""
+    if not columns:
+        return constant
+    if len(columns) > 1:
+        total = np.dot(weights, columns)
+    else:
+        total = columns[0] if weights[0] == 1 else weights[0] * columns[0]
+    return total if type(constant) is float and not constant else total + constant
 
 
 def spread(count: int, most: int) -> list[int]:

@@ -136,12 +136,12 @@ class IntervalWalk(Walk):
             np.array([(e.low, e.high) for e in part], float).reshape(-1, 2)
             for part in (program.costs, program.sides)
         )
-        optima = program.optima(costs.mean(axis=1)[None], sides.mean(axis=1)[None])
-        if optima is None:
+        optimum = program.optimum(costs.mean(axis=1), sides.mean(axis=1))
+        if optimum is None:
             return self.unknown
-        error = np.abs(optima.decisions) @ np.ptp(costs, axis=1)
-        error += np.abs(optima.prices) @ np.ptp(sides, axis=1)
-        found: Enclosure = Enclosure.around(optima.values[0], absolute=error[0]) + program.offset
+        error = np.abs(optimum.decisions) @ np.ptp(costs, axis=1)
+        error += np.abs(optimum.prices) @ np.ptp(sides, axis=1)
+        found: Enclosure = Enclosure.around(optimum.value, absolute=error) + program.offset
         return found
 
 

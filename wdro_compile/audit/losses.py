@@ -14,7 +14,7 @@ from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.audit.compiled import Compiled, at_rows, largest_finite
 from wdro_compile.audit.decisions import PRECISION, SOLVER_TOLERANCE, Decisions
-from wdro_compile.audit.floats import FloatWalk, spread
+from wdro_compile.audit.floats import FloatWalk, as_float, spread
 from wdro_compile.audit.intervals import Enclosure, IntervalWalk, or_unknown
 from wdro_compile.audit.mismatch import mismatch
 from wdro_compile.data.chunks import ROWS
@@ -43,10 +43,14 @@ class SampledTerm:
         self.is_complete = len(samples) <= _MOST_SAMPLES
         # Samples that are not in memory are read in their first chunk only.
         count = min(len(samples), ROWS) if samples.is_borrowed else len(samples)
-        rows = np.arange(0, count, -(-count // _MOST_SAMPLES))
-        rows = rows[samples.weights[rows] > 0]
-        self._rows = rows if len(rows) else samples.weighted_rows[:_MOST_SAMPLES]
-        self.table: Floats = np.asarray(samples.table[self._rows], float)
+        chosen: Any = slice(0, count, -(-count // _MOST_SAMPLES))
+        self._weights = samples.weights[chosen]
+        self._rows: Any = range(count)[chosen]
+        if np.count_nonzero(self._weights) < len(self._weights):
+            chosen = np.array(self._rows)[self._weights > 0]
+            self._rows = chosen = chosen if len(chosen) else samples.weighted_rows[:_MOST_SAMPLES]
+            self._weights = samples.weights[chosen]
+        self.table: Floats = np.asarray(samples.table[chosen], float)
         if samples.is_borrowed:
             self.table = np.clip(self.table, support.lower, support.upper)
         # A sample may miss a condition of the support, on which the pieces may rest.
@@ -61,14 +65,16 @@ class SampledTerm:
             values = np.heaviside(margins, 1.0)
         else:
             values = walk.value(self.term.body)
-        self.losses: Floats = np.full(len(self.table), self.term.sense, float) * values
-        if walk.solved is not None:
-            self.is_complete &= len(walk.solved) == len(self.table)
-            self._rows, self.table = self._rows[walk.solved], self.table[walk.solved]
-            self.losses = self.losses[walk.solved]
+        if type(values) is not np.ndarray or not values.ndim:
+            values = np.full(len(self.table), values, float)
+        self.losses: Floats = values if self.term.sense > 0 else -values
+        if (solved := walk.solved) is not None:
+            self.is_complete &= len(solved) == len(self.table)
+            self._rows = [self._rows[at] for at in solved]
+            self.table, self._weights = self.table.take(solved, 0), self._weights.take(solved)
+            self.losses = self.losses.take(solved)
             self._precision = max(self._precision, _SECOND_STAGE_PRECISION)
 
-    @cached_property
     def estimate(self) -> float:
         """The term under these samples alone. If they are all, the worst case is no better."""
         return self.term.sense * self._functional(self.losses)
@@ -104,10 +110,9 @@ class SampledTerm:
         compiled = self._compiled.integrand(self.part)
         gaps = np.abs(declared - compiled)
         # Beside a vast constant, floats may agree by chance.
-        constant = max(
-            abs(p.loss.constant) for summand in self.part.summands for p in summand.pieces
-        )
-        if gaps.max() + CANCELLATION * constant <= _AGREEMENT * np.abs(declared).max() < math.inf:
+        constant = max([abs(p.loss.constant) for s in self.part.summands for p in s.pieces])
+        gap, size, lost = _largest(gaps), _largest(np.abs(declared)), CANCELLATION * constant
+        if gap + lost <= _AGREEMENT * size < math.inf or (gap == size == 0 and lost <= _AGREEMENT):
             return
         compiled, tolerance = np.broadcast_to(compiled, gaps.shape), _AGREEMENT
         tolerance *= largest_finite(declared) or largest_finite(compiled)
@@ -156,7 +161,7 @@ class SampledTerm:
     @cached_property
     def _threshold(self) -> float:
         """The pieces of a CVaR hold for any threshold. This one has losses on both sides."""
-        mean = float(self.losses.sum()) / len(self.losses)
+        mean = float(np.add.reduce(self.losses)) / len(self.losses)
         return mean if math.isfinite(mean) else 0.0
 
     @cached_property
@@ -174,30 +179,28 @@ class SampledTerm:
         term = self.term
         if not isinstance(term, MaxRisk):
             return losses
-        alpha, mean_weight, tail_weight = self._risk
-        tail = losses
-        if getattr(self.part, "threshold", None):
-            tail = self._threshold + np.maximum(losses - self._threshold, 0.0) / alpha
-        return mean_weight * losses + tail_weight * tail
-
-    @cached_property
-    def _risk(self) -> tuple[float, float, float]:
-        assert isinstance(self.term, MaxRisk)
-        return self.term.alpha, self.term.mean_weight, self.term.tail_weight
+        alpha, mean_weight, tail_weight = _risk(term)
+        if not getattr(self.part, "threshold", None):
+            return (mean_weight + tail_weight) * losses
+        threshold, slope = self._threshold, tail_weight / alpha
+        tail = slope * np.maximum(losses - threshold, 0.0) + tail_weight * threshold
+        return mean_weight * losses + tail
 
     def _functional(self, losses: Floats) -> float:
         if isinstance(self.term, WorstOutcome):
-            return float(losses.max())
-        weights = self.part.samples.weights[self._rows]
-        weights = weights if self.is_complete else weights / weights.sum()
-        mean = float(weights @ losses)
+            return _largest(losses)
+        weights = self._weights if self.is_complete else self._weights / self._weights.sum()
+        mean = float(weights.dot(losses))
         if not isinstance(self.term, MaxRisk):
             return mean
-        alpha, mean_weight, tail_weight = self._risk
-        order = np.argsort(-losses)
-        weights = weights[order]
-        in_tail = np.minimum(np.maximum(alpha + weights - weights.cumsum(), 0.0), weights)
-        return mean_weight * mean + tail_weight * float(in_tail @ losses[order]) / alpha
+        alpha, mean_weight, tail_weight = _risk(self.term)
+        order = losses.argsort()[::-1]
+        losses, weights = losses[order], weights[order]
+        totals = weights.cumsum()
+        last = min(int(totals.searchsorted(alpha)), len(totals) - 1)
+        rest = alpha - float(totals[last - 1]) if last else alpha
+        tail = float(weights[:last].dot(losses[:last])) + rest * float(losses[last])
+        return mean_weight * mean + tail_weight * tail / alpha
 
     def _loss(self, row: int, decisions: dict[Any, Enclosure], precision: float) -> Enclosure:
         outcome = zip(self.term.ambiguity.symbols, self.table[row].tolist(), strict=True)
@@ -217,7 +220,7 @@ class SampledTerm:
             because = f"{sample} is {written} it as written, and {compiled} it as compiled"
             return mismatch("an event was compiled wrongly", self.term.body, because)
         if isinstance(self.term, MaxRisk):
-            alpha, mean_weight, tail_weight = self._risk
+            alpha, mean_weight, tail_weight = _risk(self.term)
             excess = integrand - self._integrand(self._threshold)
             is_linear = not getattr(self.part, "threshold", None)
             slope = mean_weight + tail_weight * (1 if is_linear else (excess > 0) / alpha)
@@ -227,3 +230,14 @@ class SampledTerm:
             f"and {sense * integrand + 0.0:.9g} as compiled"
         )
         return mismatch("a loss was compiled wrongly", self.term.body, because)
+
+
+def _risk(term: MaxRisk) -> tuple[float, float, float]:
+    """Its alpha, and the weights of the mean and of the tail."""
+    alpha, mean_weight, tail_weight = map(as_float, term.args[2:])
+    return alpha, mean_weight, tail_weight
+
+
+def _largest(values: Floats) -> float:
+    """As `max`, with less overhead."""
+    return float(values[values.argmax()])

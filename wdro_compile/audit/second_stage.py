@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import operator
 import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,13 +14,14 @@ import highspy
 import numpy as np
 import sympy as sp
 
-from wdro_compile.arrays import Flags, Floats, Integers
+from wdro_compile.arrays import Floats, Integers
 from wdro_compile.audit.walk import Walk
 from wdro_compile.language.recourse import Recourse
 
 _RESIDUAL = 1e-9  # of a row's terms
 _NOISE = 1e-12  # of the smallest cost or right-hand side, for a row whose terms all vanish
 _WIDEST_RANGE = 1e10  # of the scaled costs and right-hand sides
+_BY_ROWS, _MINIMIZE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 
 _Form = dict[int | None, Any]  # what multiplies each decision, and under None the rest
 _solvers = threading.local()
@@ -29,17 +32,17 @@ class _NotLinear(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Optima:
-    """A row per point. A value that its own residuals do not prove is NaN."""
+class Optimum:
+    """A solution that its own residuals prove, without the offset."""
 
-    values: Floats
+    value: float
     decisions: Floats
     prices: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
-    """min offset + costs·y over  W·y ≥ sides,  with W as `entries` at `rows` and `columns`.
+    """min offset + costs·y over  W·y ≥ sides,  with W in compressed rows.
 
     The costs, the sides and the offset are values of the walk that read them.
     """
@@ -47,62 +50,90 @@ class LinearProgram:
     costs: list[Any]
     sides: list[Any]
     offset: Any
-    rows: Integers
-    columns: Integers
-    entries: Floats
-    is_equality: Flags
-    lower: Floats
-    upper: Floats
+    starts: list[int]
+    columns: list[int]
+    entries: list[float]
+    is_equality: list[bool]
+    lower: list[float]
+    upper: list[float]
 
-    def optima(self, costs: Floats, sides: Floats) -> Optima | None:
-        """The solutions without the offset, for a row of costs and of sides per point."""
-        if not math.isfinite(costs.sum() + sides.sum() + self.entries.sum()):
-            return None
+    def values(self, costs: list[float], sides: list[float], count: int) -> list[float]:
+        """HiGHS's values without the offset, unproved, given the costs and sides point by point."""
+        cost_unit, side_unit = _unit(costs)[0], _unit(sides)[0]
+        found = self._solved([c / cost_unit for c in costs], [s / side_unit for s in sides], count)
+        if found is None:
+            return [math.nan] * count
+        terms, width = [*map(operator.mul, costs, found.col_value)], len(self.costs)
+        return [side_unit * sum(terms[at : at + width]) for at in range(0, len(terms), width)]
+
+    def optimum(self, costs: Floats, sides: Floats) -> Optimum | None:
         (cost_unit, least_cost), (side_unit, least_side) = _unit(costs), _unit(sides)
-        count = len(costs)
-        costs, sides, copy = costs / cost_unit, sides / side_unit, np.arange(count)[:, None]
-        rows, columns = self.rows + copy * sides.shape[1], self.columns + copy * costs.shape[1]
-        ceilings = np.where(self.is_equality, sides, np.inf)
-
-        # One program holds a copy per point, as a call costs more than a small solve.
-        highs, zeros = _empty_solver(), np.zeros(costs.shape)
-        highs.addVars(costs.size, zeros + self.lower, zeros + self.upper)
-        highs.changeColsCost(costs.size, np.arange(costs.size), costs)
-        starts = rows.ravel().searchsorted(np.arange(sides.size))
-        entries = self.entries + 0 * copy
-        highs.addRows(sides.size, sides, ceilings, rows.size, starts, columns, entries)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        costs, sides = costs / cost_unit, sides / side_unit
+        found = self._solved(costs.tolist(), sides.tolist(), 1)
+        if found is None:
             return None
-        solution = highs.getSolution()
-        y = np.array(solution.col_value).reshape(costs.shape)
-        y = np.minimum(np.maximum(y, self.lower), self.upper)
-        prices = np.array(solution.row_dual).reshape(sides.shape)
-        prices = np.where(self.is_equality, prices, np.maximum(prices, 0.0))
+        lower, upper, entries = map(np.array, (self.lower, self.upper, self.entries))
+        is_equality, columns = np.array(self.is_equality, bool), np.array(self.columns, np.int64)
+        rows = np.repeat(np.arange(len(sides)), np.diff([*self.starts, len(entries)]))
+        y, prices = np.clip(found.col_value, lower, upper), np.array(found.row_dual)
+        prices = np.where(is_equality, prices, np.maximum(prices, 0.0))
 
-        slack = _residuals(rows, entries * y.take(columns), sides, least_side)
-        excess = _residuals(columns, entries * prices.take(rows), costs, least_cost)
-        is_wrong = ((slack < 0) | (self.is_equality & (slack > 0))).any(axis=1)
-        is_wrong |= ((excess > 0) & (self.upper > 0) | (excess < 0) & (self.lower < 0)).any(axis=1)
-        values, bounds = (costs * y).sum(axis=1), (prices * sides).sum(axis=1)
-        noise = _NOISE * least_cost * least_side
-        is_wrong |= np.abs(values - bounds) > _RESIDUAL * np.abs(costs * y).sum(axis=1) + noise
-        values[is_wrong] = np.nan
-        return Optima(values * cost_unit * side_unit, y * side_unit, prices * cost_unit)
+        slack = _residuals(rows, entries * y[columns], sides, least_side)
+        excess = _residuals(columns, entries * prices[rows], costs, least_cost)
+        value, noise = float(costs @ y), _NOISE * least_cost * least_side
+        if (
+            ((slack < 0) | (is_equality & (slack > 0))).any()
+            or ((excess > 0) & (upper > 0) | (excess < 0) & (lower < 0)).any()
+            or abs(value - prices @ sides) > _RESIDUAL * np.abs(costs * y).sum() + noise
+        ):
+            return None
+        return Optimum(value * cost_unit * side_unit, y * side_unit, prices * cost_unit)
+
+    def _solved(self, costs: list[float], sides: list[float], count: int) -> Any:
+        """One program holds a copy per point, as a call costs more than a small solve."""
+        if not math.isfinite(sum(costs) + sum(sides) + sum(self.entries)):
+            return None
+        width, size, highs = len(self.costs), len(self.entries), _solver()
+        kinds = zip(sides, self.is_equality * count, strict=True)
+        status = highs.passModel(
+            len(costs),
+            len(sides),
+            size * count,
+            _BY_ROWS,
+            _MINIMIZE,
+            0.0,
+            costs,
+            self.lower * count,
+            self.upper * count,
+            sides,
+            [side if is_equality else math.inf for side, is_equality in kinds],
+            [copy * size + start for copy in range(count) for start in self.starts],
+            [copy * width + column for copy in range(count) for column in self.columns],
+            self.entries * count,
+            [0] * len(costs),
+        )
+        if status == highspy.HighsStatus.kError:
+            return None
+        highs.run()
+        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return highs.getSolution() if is_solved else None
 
 
 def linear_program(node: Recourse, walk: Walk) -> LinearProgram | None:
     """The second stage at the walk's points, unless its decisions stand inside a function."""
     places, zero = {y: at for at, y in enumerate(node.over)}, walk.number(sp.S.Zero)
-    relations, slacks = node.constraints, []
+    relations, slacks = [row for row in node.args[2].args if row is not sp.true], []
     try:
         cost = _form(node.cost, places, walk)
         for relation in relations:
             if not relation.is_Relational:
                 return None
-            left, right = (_form(side, places, walk) for side in relation.args)
+            left, right = relation.args
             larger, smaller = (right, left) if isinstance(relation, sp.Le) else (left, right)
-            slacks.append(_sum([larger, {at: -value for at, value in smaller.items()}]))
+            slack = _form(larger, places, walk)
+            for at, value in _form(smaller, places, walk).items():
+                slack[at] = slack[at] - value if at in slack else -value
+            slacks.append(slack)
         sides = [-slack.pop(None, zero) for slack in slacks]
         entries = [float(entry) for slack in slacks for entry in slack.values()]
     except (_NotLinear, TypeError):  # the latter where a coefficient differs between the points
@@ -111,12 +142,12 @@ def linear_program(node: Recourse, walk: Walk) -> LinearProgram | None:
         [cost.get(at, zero) for at in places.values()],
         sides,
         cost.get(None, zero),
-        np.array([row for row, slack in enumerate(slacks) for _ in slack], np.int64),
-        np.array([column for slack in slacks for column in slack], np.int64),
-        np.array(entries),
-        np.array([isinstance(relation, sp.Eq) for relation in relations], np.bool_),
-        np.array([0.0 if y.is_extended_nonnegative else -np.inf for y in places]),
-        np.array([0.0 if y.is_extended_nonpositive else np.inf for y in places]),
+        [0, *itertools.accumulate(map(len, slacks))][:-1],
+        [column for slack in slacks for column in slack if column is not None],
+        entries,
+        [isinstance(relation, sp.Eq) for relation in relations],
+        [0.0 if y.is_extended_nonnegative else -math.inf for y in places],
+        [0.0 if y.is_extended_nonpositive else math.inf for y in places],
     )
 
 
@@ -145,33 +176,26 @@ def _sum(forms: Iterable[_Form]) -> _Form:
     return total
 
 
-def _empty_solver() -> highspy.Highs:
+def _solver() -> highspy.Highs:
     """One per thread, as starting it takes longer than a small solve."""
     if not hasattr(_solvers, "highs"):
         _solvers.highs = highspy.Highs()
         _solvers.highs.setOptionValue("output_flag", False)
         _solvers.highs.setOptionValue("presolve", "off")
     highs: highspy.Highs = _solvers.highs
-    highs.clearModel()
     return highs
 
 
-def _unit(numbers: Floats) -> tuple[float, float]:
+def _unit(numbers: Iterable[float]) -> tuple[float, float]:
     """One that keeps them above HiGHS's absolute tolerances if it can, and the smallest in it."""
-    sizes = np.abs(numbers[numbers != 0])
-    if not len(sizes):
-        return 1.0, 1.0
-    least = float(sizes.min())
-    unit = max(least, float(sizes.max()) / _WIDEST_RANGE)
+    sizes = [abs(number) for number in numbers if number] or [1.0]
+    unit = max(least := min(sizes), max(sizes) / _WIDEST_RANGE)
     return unit, least / unit
 
 
 def _residuals(places: Integers, terms: Floats, targets: Floats, least: float) -> Floats:
     """The sum of the terms at each place less its target, or zero where that is only rounding."""
-    totals, sizes = (
-        np.bincount(places.ravel(), part.ravel(), targets.size).reshape(targets.shape)
-        for part in (terms, np.abs(terms))
-    )
+    totals, sizes = (np.bincount(places, part, targets.size) for part in (terms, np.abs(terms)))
     residuals = totals - targets
     return np.where(
         np.abs(residuals) > _RESIDUAL * (sizes + np.abs(targets)) + _NOISE * least, residuals, 0.0

@@ -10,7 +10,7 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Polynomial, WorstCase, terms_in
 from wdro_compile.analysis.model import Model
 from wdro_compile.audit.compiled import Compiled
-from wdro_compile.audit.decisions import SOLVER_TOLERANCE, Decisions
+from wdro_compile.audit.decisions import LEAST_NOISE, SOLVER_TOLERANCE, Decisions
 from wdro_compile.audit.floats import FloatWalk
 from wdro_compile.audit.intervals import Enclosure, IntervalWalk, Undefined, or_unknown
 from wdro_compile.audit.losses import SampledTerm
@@ -30,11 +30,12 @@ class Statement:
     def __init__(self, model: Model, decisions: Decisions, terms: Sequence[SampledTerm]) -> None:
         self._decisions, self._fixed = decisions, model.declaration.fixed
         self._terms = {sampled.term: sampled for sampled in terms}
-        self._estimates = dict.fromkeys(model.terms, 1.0)
-        self._estimates |= {s.term: s.estimate for s in terms if math.isfinite(s.estimate)}
+        self._estimates = {} if terms else dict.fromkeys(model.terms, 1.0)
+        for sampled in terms:
+            estimate = sampled.estimate()
+            self._estimates[sampled.term] = estimate if math.isfinite(estimate) else 1.0
         self._declared = FloatWalk(decisions.values | self._estimates)
-        stand_ins = {WorstCase(term): value for term, value in self._estimates.items()}
-        self._compiled = Compiled({**decisions.by_variable, **stand_ins})
+        self._compiled = Compiled(decisions.by_variable, self._estimates)
 
     def check_constraint(self, relation: Any, constraint: Condition) -> None:
         written = self._declared.slack(relation)
@@ -42,7 +43,10 @@ class Statement:
         if not abs(written - compiled) <= _AGREEMENT * size < math.inf:
             self._check_same_side(relation, constraint)
         shortfall = abs(written) if constraint.is_equality else -written
-        if shortfall <= _BINDING * size < math.inf or shortfall <= self._decisions.noise:
+        if (
+            shortfall <= max(_BINDING * size, LEAST_NOISE) < math.inf
+            or shortfall <= self._decisions.noise
+        ):
             return
         if not self._has_all_samples(constraint.slack):
             return
@@ -72,15 +76,18 @@ class Statement:
         """The decisions achieve the reported value, and cannot beat a proved bound."""
         assert outcome.objective is not None
         objective, sense = model.declaration.objective, -1 if model.maximize else 1
-        if not self._has_all_samples(model.objective):
-            return
         reported = outcome.objective
         bound = reported if outcome.bound is None and outcome.status == "optimal" else outcome.bound
-        has_radius = any(sampled.part.radius for sampled in self._terms_in(model.objective))
-        if bound is None or has_radius or model.caveats:
+        tolerance = _BINDING * size
+        if abs(written - reported) <= tolerance < math.inf:
+            return
+        terms = (f.term for f in model.objective.descendants() if isinstance(f, WorstCase))
+        if bound is None or any(self._terms[t].part.radius for t in terms) or model.caveats:
             bound = -sense * math.inf
         low, high = sorted((bound, reported))
-        if low - _BINDING * size <= written <= high + _BINDING * size and math.isfinite(size):
+        if low - tolerance <= written <= high + tolerance and math.isfinite(size):
+            return
+        if not self._has_all_samples(model.objective):
             return
         found = self._defined(self._as_solved(model.objective).value, objective, "the objective")
         tolerance = self._tolerance(model.objective)
@@ -97,8 +104,7 @@ class Statement:
             slope = constraint.slack.terms.get((WorstCase(term),))
             if slope:
                 estimates = estimates | {term: estimates[term] - compiled / slope}
-                stand_ins = {WorstCase(term): value for term, value in estimates.items()}
-                summands = Compiled({**self._decisions.by_variable, **stand_ins}).summands
+                summands = Compiled(self._decisions.by_variable, estimates).summands
                 compiled, size = _sum_and_size(summands(constraint.slack))
         if not math.isfinite(compiled) or not constraint.slack:
             return

@@ -10,6 +10,8 @@ import sympy as sp
 from wdro_compile.language.recourse import Recourse
 
 _TINY = sys.float_info.min  # turns a margin of zero into a failure, for a strict relation
+_AT_MOST, _CLOSED = sp.Le | sp.Lt, sp.Le | sp.Ge
+_TRANSPARENT = sp.re | sp.conjugate | sp.UnevaluatedExpr
 
 
 class Walk(ABC):
@@ -20,7 +22,7 @@ class Walk(ABC):
     def __init__(self, given: Mapping[Any, Any]) -> None:
         self._given = given
         # By identity, as comparing trees is slow. The declaration keeps its nodes alive.
-        self._known: dict[int, Any] = {}
+        self._known: dict[int, Any] = dict(zip(map(id, given), given.values(), strict=True))
 
     def value(self, node: Any) -> Any:
         found = self._known.get(id(node))
@@ -33,11 +35,11 @@ class Walk(ABC):
         if not relation.is_Relational:
             return self.margin(relation)
         left, right = map(self.value, relation.args)
-        return right - left if isinstance(relation, sp.Le | sp.Lt) else left - right
+        return right - left if isinstance(relation, _AT_MOST) else left - right
 
     def margin(self, node: Any) -> Any:
         """A number that is negative exactly where a condition fails."""
-        if isinstance(node, sp.Le | sp.Ge):
+        if isinstance(node, _CLOSED):
             return self.slack(node)
         if isinstance(node, sp.Lt | sp.Gt):
             return self.slack(node) - _TINY
@@ -81,7 +83,7 @@ class Walk(ABC):
             return abs(self.value(node.args[0]))
         if isinstance(node, sp.Piecewise):
             return self.piecewise([pair.args for pair in node.args])
-        if isinstance(node, sp.re | sp.conjugate | sp.UnevaluatedExpr):
+        if isinstance(node, _TRANSPARENT):
             return self.value(node.args[0])
         if isinstance(node, sp.im):
             return self.number(sp.S.Zero)
