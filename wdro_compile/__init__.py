@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from wdro_compile.ceilings import limits
 from wdro_compile.errors import DataError, ModelError, SolveError, WdroError
+from wdro_compile.language.affine_bound import affine_bound
 from wdro_compile.language.array.declaration import array, parameter
 from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.extrema import Max, Min
@@ -39,6 +40,7 @@ __all__ = [
     "WdroError",
     "WorstCaseBlock",
     "a_priori_radius",
+    "affine_bound",
     "array",
     "calibrate",
     "conjugate",

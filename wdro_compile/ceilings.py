@@ -12,12 +12,16 @@ class Limits:
         vertices: Dual vertices and rays that one second stage may enumerate.
         depth: Levels of nesting in one expression.
         nonzeros: Coefficients in a program once it is tiled over the samples.
+        rule_size: Coefficients per sample in the constraints of an affine bound, up to which each
+            rule depends on every uncertain quantity. Past it, rules get sparser, and nothing is
+            refused.
     """
 
     pieces: int = 10_000
     vertices: int = 10_000
     depth: int = 150
     nonzeros: int = 200_000_000
+    rule_size: int = 2_000
 
 
 limits = Limits()

@@ -10,14 +10,15 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
+from wdro_compile.analysis.affine_rules import affine_summands
 from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
+from wdro_compile.analysis.integrand import integrand, new_threshold
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.summands import outcome_summand, sample_summands, summands
 from wdro_compile.analysis.vanished import with_barriers
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.maximum import maximum
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import MaxRisk, Probability, Term, WorstOutcome
@@ -46,7 +47,8 @@ class Reduction:
     def caveats(self) -> list[str]:
         """Why the reduction only bounds the term. It is exact where there are none."""
         pieces = (piece for summand in self.summands for piece in summand.pieces)
-        return [*dict.fromkeys(c for piece in pieces for c in piece.caveats(self.samples))]
+        found = [*dict.fromkeys(c for piece in pieces for c in piece.caveats(self.samples))]
+        return found or ["wd.affine_bound asks for no more than that"] * self.term.is_bound
 
 
 def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: float) -> Reduction:
@@ -95,20 +97,9 @@ def _loss_summands(
 ) -> tuple[Variable | None, tuple[Summand, ...]]:
     if isinstance(term, WorstOutcome):
         return None, (outcome_summand(loss, space, radius),)
-    threshold, integrand = (
-        _with_threshold(term, loss) if isinstance(term, MaxRisk) else (None, loss)
-    )
-    return threshold, (summands if radius else sample_summands)(integrand, space, term.sense < 0)
-
-
-def _with_threshold(term: MaxRisk, loss: Polynomial) -> tuple[Variable | None, Polynomial]:
-    """CVaR is the least expectation of τ + (loss − τ)₊ / α over τ (Rockafellar and Uryasev)."""
-    if term.alpha == 1 or not term.tail_weight:
-        return None, (term.mean_weight + term.tail_weight) * loss
-    threshold = Variable(sp.Dummy("tau", real=True), DECISION)
-    below = term.mean_weight * loss + term.tail_weight * Polynomial.of(threshold)
-    above = below + term.tail_weight / term.alpha * (loss - Polynomial.of(threshold))
-    return threshold, maximum([below, above])
+    threshold = new_threshold(term)
+    split = sample_summands if not radius else affine_summands if term.is_bound else summands
+    return threshold, split(integrand(term, loss, threshold), space, term.sense < 0)
 
 
 def _probability_summands(

@@ -66,6 +66,7 @@ class Term(sp.Expr):
 
     sense: ClassVar[int]  # 1 for a supremum, −1 for an infimum
     method: ClassVar[str]  # the method of the ball that creates it
+    is_bound: ClassVar[bool] = False  # whether `affine_bound` has made it
 
     @property
     def body(self) -> Any:
@@ -147,6 +148,48 @@ class MaxMeanCVaR(MaxRisk):
     def _functional(self) -> str:
         tail = rf"{self.tail_weight:g}\,\mathrm{{CVaR}}^{{Q}}_{{{self.alpha:g}}}"
         return rf"\left(\mathbb{{E}}^{{Q}} + {tail}\right)"
+
+
+class AffineBound(Term):
+    """A term whose inner maxima and second stages follow affine decision rules."""
+
+    is_bound = True
+
+    @property
+    def exact(self) -> Term:
+        """The term that it bounds."""
+        (kind,) = (kind for kind, bound in AFFINE_BOUNDS.items() if bound is type(self))
+        return kind(*self.args)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"affine_bound({super()._sympystr(printer)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{affine\ bound}}\left({super()._latex(printer)}\right)"
+
+
+class MaxExpectationBound(AffineBound, MaxExpectation):
+    pass
+
+
+class MinExpectationBound(AffineBound, MinExpectation):
+    pass
+
+
+class MaxCVaRBound(AffineBound, MaxCVaR):
+    pass
+
+
+class MaxMeanCVaRBound(AffineBound, MaxMeanCVaR):
+    pass
+
+
+AFFINE_BOUNDS: dict[type[Term], type[Term]] = {
+    MaxExpectation: MaxExpectationBound,
+    MinExpectation: MinExpectationBound,
+    MaxCVaR: MaxCVaRBound,
+    MaxMeanCVaR: MaxMeanCVaRBound,
+}
 
 
 class WorstOutcome(Term):

@@ -48,13 +48,13 @@ class ConcavePiece(Piece):
         space, options, is_affine = context.space, context.options, self.is_affine
         movable = () if is_affine and not options.support else self._movable(context)
         reached, conditions = space.support.around(movable)
-        bounds = _bounds(space, reached)
+        bounds = bounds_of(space, reached)
         if is_affine and not (options.idle_bounds or conditions) and space.norm.is_absolute:
             bounds = _opposing(bounds, self.loss)
         is_shared = options.compact and is_affine and not conditions and _can_share(space, bounds)
         site, limits = site.once() if is_shared else site, (*bounds, *conditions)
 
-        above = majorant(site, _weights(site, context, self.loss), self.domain, limits)
+        above = majorant(site, weights_of(site, context, self.loss), self.domain, limits)
         datum, scope = site.builder.datum, context.at_sample.site.scope
         parts = [above.intercept, *(z.times(datum(scope, (v,))) for v, z in above.slope.items())]
         rows: list[SlopeRow] = []
@@ -115,14 +115,14 @@ def require(site: Site, context: Context, excess: Polynomial, most: Linear | flo
     # Any point of the support can get a little mass, so this holds once and not per sample.
     site = site.once()
     reached, conditions = space.support.around(space.support.coordinates_in(excess))
-    limits = [*_bounds(space, reached), *conditions]
-    above = majorant(site, _weights(site, context, excess), (), limits)
+    limits = [*bounds_of(space, reached), *conditions]
+    above = majorant(site, weights_of(site, context, excess), (), limits)
     for slope in above.slope.values():
         site.zero(slope, "conjugate")
     site.nonnegative(most - above.intercept, "requirement", ())
 
 
-def _weights(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, Linear]:
+def weights_of(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, Linear]:
     """What multiplies each function of ξ.
 
     A second stage with uncertain costs is linear in ξ once its decisions are chosen, and they
@@ -143,7 +143,7 @@ def _weights(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, L
     return {monomial: Linear.sum(forms) for monomial, forms in parts.items()}
 
 
-def _bounds(space: Space, coordinates: Iterable[int]) -> list[Condition]:
+def bounds_of(space: Space, coordinates: Iterable[int]) -> list[Condition]:
     return [
         Condition(Polynomial({(variable,): sign}) - sign * edge, source=variable)
         for variable in (space.support.variables[j] for j in coordinates)

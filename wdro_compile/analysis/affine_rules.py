@@ -1,0 +1,165 @@
+"""Split a loss into pieces that affine decision rules bound, in a program of polynomial size."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from wdro_compile.algebra.atom import CONCAVE, Application
+from wdro_compile.algebra.curvature import flaw, monotonicity
+from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
+from wdro_compile.analysis.classification import check_convex_in_decisions, classified
+from wdro_compile.analysis.integrand import integrand
+from wdro_compile.analysis.splitting import Splitter
+from wdro_compile.analysis.summands import _partition, summands
+from wdro_compile.analysis.trends import trends
+from wdro_compile.atoms.maximum import Maximum, maximum
+from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.errors import ModelError
+from wdro_compile.language.terms import Term
+from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function
+from wdro_compile.pieces.lifting import axes_of
+from wdro_compile.pieces.piece import Piece, Summand
+from wdro_compile.transport.space import Space
+
+if TYPE_CHECKING:
+    from wdro_compile.analysis.model import Model
+
+
+class _NoRule(Exception):
+    """No affine function bounds some part of the loss."""
+
+
+def affine_summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
+    """Summands whose worst case is at least that of the loss, in a ball of positive radius."""
+    with suppress(_NoRule):
+        return _Ruling(space, is_profit).summands(loss)
+    return summands(loss, space, is_profit)  # which has a route of its own, or names the fault
+
+
+def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
+    """The restriction of a model in which these expectations and CVaRs are affine bounds."""
+    reductions = dict(model.reductions)
+    for term in terms:
+        if (old := reductions[term]).radius:
+            loss = integrand(term, old.loss, old.threshold)
+            found = affine_summands(loss, old.space, term.sense < 0)
+            reductions[term] = replace(old, summands=found)
+    return replace(model, reductions=reductions)
+
+
+class _Ruling:
+    def __init__(self, space: Space, is_profit: bool) -> None:
+        self._space, self._region, self._is_profit = space, space.region, is_profit
+        self._splitter = Splitter(space.region)
+        self._known: dict[Polynomial, Polynomial] = {}
+
+    def summands(self, loss: Polynomial) -> tuple[Summand, ...]:
+        groups = self._prepared(loss).grouped(UNCERTAIN)
+        addends = [product(active) * scale for active, scale in groups.items()]
+        links = [self._space.support.coordinates_in(product(active)) for active in groups]
+        found = []
+        for coordinates, members in _partition([[a] for a in addends], links, self._space):
+            losses = self._opened(Polynomial.sum(addends[at] for at in members))
+            found.append(Summand(coordinates, tuple(map(self._piece, losses))))
+        return tuple(found)
+
+    def _prepared(self, polynomial: Polynomial) -> Polynomial:
+        """The same function, with no maximum inside a concave one."""
+        if polynomial.is_affine(UNCERTAIN):
+            return polynomial
+        if polynomial not in self._known:
+            groups = polynomial.grouped(UNCERTAIN).items()
+            self._known[polynomial] = Polynomial.sum(self._addend(*group) for group in groups)
+        return self._known[polynomial]
+
+    def _addend(self, active: Monomial, scale: Polynomial) -> Polynomial:
+        whole = product(active) * scale
+        if whole.is_affine(UNCERTAIN):
+            return whole
+        if function := convex_function(active, scale, self._region):
+            arguments = tuple(self._argument(function, a) for a in function.arguments)
+            if arguments == function.arguments:
+                return whole
+            return scale * function.atom.of(arguments, function.source)
+        if (options := self._splitter.options(active, scale)) != [whole]:
+            return maximum(map(self._prepared, options)) if options else whole
+        if flaw(whole, CONCAVE, UNCERTAIN, self._region):
+            raise _NoRule
+        return whole
+
+    def _argument(self, function: Application, argument: Polynomial) -> Polynomial:
+        if argument.is_affine(UNCERTAIN):
+            return argument
+        side = function.atom.curvature * monotonicity(function.atom, argument, self._region)
+        if not side:
+            raise _NoRule
+        return side * self._prepared(side * argument)
+
+    def _functions(self, loss: Polynomial) -> list[Application]:
+        found = (convex_function(*group, self._region) for group in loss.grouped(UNCERTAIN).items())
+        return [function for function in found if function]
+
+    def _opened(self, loss: Polynomial) -> list[Polynomial]:
+        """Pieces whose maximum is the loss. A maximum that stands alone needs no rule.
+
+        One that several arguments share is opened once for each, so the count is capped.
+        """
+        room = sum(len(f.arguments) for f in loss.descendants() if f.roles & UNCERTAIN)
+        pieces, waiting = [], deque([loss])
+        while waiting:
+            functions = self._functions(piece := waiting.popleft())
+            outer = functions[0] if len(functions) == 1 else None
+            if outer is None or not isinstance(outer.atom, Maximum) or len(outer.arguments) > room:
+                pieces.append(piece)
+                continue
+            room -= len(outer.arguments)
+            scale = piece.grouped(UNCERTAIN)[outer,]
+            rest = piece - scale * Polynomial.of(outer)
+            options = self._splitter.tidied([rest + scale * a for a in outer.arguments])
+            waiting += map(self._prepared, options)
+        return pieces
+
+    def _piece(self, loss: Polynomial) -> Piece:
+        space, functions = self._space, self._functions(loss)
+        if not functions:
+            return classified(loss, space, self._is_profit)
+        inside = [
+            f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN
+        ]
+        curved = [f for f in inside if not isinstance(f.atom, Maximum | RightHandRecourse)]
+        if space.support.is_whole_space and len(curved) == len(inside):
+            with suppress(ModelError):
+                return classified(loss, space, self._is_profit)
+        check_convex_in_decisions(loss, self._region, self._is_profit)
+        if space.order < math.inf and self._is_too_steep(loss, set()):
+            raise _NoRule
+        coordinates = space.support.coordinates_in(loss)
+        return AffineRulePiece(loss, axes_of(space, coordinates, trends(loss, space)))
+
+    def _is_too_steep(self, loss: Polynomial, seen: set[Application]) -> bool:
+        """Whether a convex function in it outgrows every affine one on the support."""
+        for function in self._functions(loss):
+            if function in seen or isinstance(atom := function.atom, RightHandRecourse):
+                continue
+            seen.add(function)
+            if atom.recession(function.arguments) is None and not self._is_bounded(function):
+                return True
+            for argument in function.arguments:
+                side = atom.curvature * monotonicity(atom, argument, self._region)
+                if self._is_too_steep(side * argument, seen):
+                    return True
+        return False
+
+    def _is_bounded(self, function: Application) -> bool:
+        """Whether it has an upper bound on the support, or ξ has, whatever the decisions are."""
+        whole = function.atom.curvature * Polynomial.of(function)
+        if self._region.range(whole, tight=True).high < math.inf:
+            return True
+        moving = map(Polynomial.of, whole.variables(UNCERTAIN))
+        ends = (self._space.support.region.range(v, tight=True).magnitude.high for v in moving)
+        return function.roles != UNCERTAIN and max(ends) < math.inf
