@@ -91,7 +91,7 @@ def test_a_certified_shape_holds_on_chords(shape):
 def test_curvature_follows_the_signs_that_a_region_proves():
     assert flaw(U * exp(X), CONVEX, DECISION, where(U)) is None
     assert flaw(U * exp(X), CONCAVE, UNCERTAIN, BOX) is None
-    assert "either sign" in flaw(U * exp(X), CONVEX, DECISION, BOX).because
+    assert "either sign" in flaw(U * exp(X), CONVEX, DECISION, BOX).because()
     assert flaw(squares(exp(X) - 1), CONVEX, DECISION, where(X)) is None
     assert flaw(squares(exp(X) - 1), CONVEX, DECISION, BOX) is not None
 

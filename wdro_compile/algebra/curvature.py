@@ -1,6 +1,7 @@
 """Certify that a polynomial is convex, concave or affine in one role, or find what is not."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONCAVE, CONVEX, NEITHER, Application, Atom
 from wdro_compile.algebra.polynomial import (
@@ -13,6 +14,7 @@ from wdro_compile.algebra.polynomial import (
     product,
 )
 from wdro_compile.algebra.region import Region
+from wdro_compile.errors import Text, spoken
 
 AFFINE = 0
 SHAPES = {CONVEX: "convex", CONCAVE: "concave", AFFINE: "affine"}
@@ -32,8 +34,8 @@ class Flaw:
     """
 
     culprit: Factor | Polynomial
-    because: str
-    remedy: str = ""
+    because: Text
+    remedy: Text = ""
     is_reversed: bool = False
 
 
@@ -56,11 +58,13 @@ def flaw(polynomial: Polynomial, shape: int, role: int, region: Region) -> Flaw 
         if not sign and shape != AFFINE:
             return Flaw(
                 product(active) * scale,
-                f"`{factor}` is curved, and its factor `{scale}` may have either sign",
+                partial(
+                    "`{}` is curved, and its factor `{}` may have either sign".format, factor, scale
+                ),
                 _declare_sign(shape * _curvature(factor, role) if role == DECISION else 0),
             )
         if shape == AFFINE or sign * _curvature(factor, role) != shape:
-            return Flaw(factor, _describe(factor, sign, role), is_reversed=True)
+            return Flaw(factor, partial(_describe, factor, sign, role), is_reversed=True)
     return None
 
 
@@ -91,13 +95,15 @@ def _own_flaw(factor: Factor, role: int, region: Region) -> Flaw | None:
                 return found
             if isinstance(found.culprit, WorstCase):
                 return _around_term(factor, found.culprit, found, needed)
-            return Flaw(
-                factor,
-                f"this {atom.name} has a known curvature only if what it holds is "
-                f"{SHAPES[needed]} as it stands there, but {found.because}",
-                atom.remedy_for_arguments,
-            )
+            return Flaw(factor, partial(_holding, atom, needed, found), atom.remedy_for_arguments)
     return None
+
+
+def _holding(atom: Atom, needed: int, inner: Flaw) -> str:
+    return (
+        f"this {atom.name} has a known curvature only if what it holds is {SHAPES[needed]} as it "
+        f"stands there, but {spoken(inner.because)}"
+    )
 
 
 def _around_term(function: Application, term: WorstCase, found: Flaw, needed: int) -> Flaw:
@@ -106,8 +112,8 @@ def _around_term(function: Application, term: WorstCase, found: Flaw, needed: in
     if needed != AFFINE and holding == 1:
         return found
     kept = "wd.Max(0, term)" if term.term.sense > 0 else "wd.Max(0, -term)"
-    remedy = f"`{function}` pushes it both ways; penalise one side only, with {kept} in its place"
-    return replace(found, remedy=remedy)
+    remedy = "`{}` pushes it both ways; penalise one side only, with {} in its place"
+    return replace(found, remedy=partial(remedy.format, function, kept))
 
 
 def _product_flaw(active: Monomial, role: int, region: Region) -> Flaw:

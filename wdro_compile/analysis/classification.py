@@ -15,7 +15,7 @@ from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.atoms.quadratic_terms import separated
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, spoken
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.piece import Piece
@@ -61,8 +61,10 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
             f"the {'negated profit' if is_profit else 'loss'} is neither a maximum of pieces that "
             "are concave in the uncertain quantities, nor convex in them.",
             found,
-            f"it is added to `{not_convex.culprit}`, which bends the other way; "
-            f"{_chords(found.culprit)}",
+            lambda: (
+                f"it is added to `{not_convex.culprit}`, which bends the other way; "
+                f"{_chords(found.culprit)}"
+            ),
         )
     if space.order == 2 and space.support.is_whole_space:
         for spelling in dict.fromkeys((loss, apart)):
@@ -77,14 +79,16 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
             f"a curved convex loss needs a ball of order 1, not {space.order:g}.",
             where=not_concave.culprit,
             because="its worst case is known exactly only for order 1 (Theorem 6.3)",
-            remedy=f"{_chords(not_concave.culprit)}; or use order=1, whose ball contains this one",
+            remedy=lambda: (
+                f"{_chords(not_concave.culprit)}; or use order=1, whose ball contains this one"
+            ),
         )
     for rate in steepness:
         if found_flaw := flaw(rate.rate, CONVEX, DECISION, space.decisions):
             raise refusal(
                 "the Lipschitz modulus of the loss is not convex in the decisions.",
                 found_flaw,
-                _chords(not_concave.culprit),
+                lambda: _chords(not_concave.culprit),
             )
     return ConvexPiece(loss, steepness, _caveat(not_concave.culprit, is_exact, space))
 
@@ -105,7 +109,8 @@ def _has_convex_square(loss: Polynomial) -> bool:
 def _for_negated(found: Flaw) -> Flaw:
     if not found.is_reversed:
         return found
-    return replace(found, because=found.because.replace("a concave function", "a convex function"))
+    words = "a concave function", "a convex function"
+    return replace(found, because=lambda: spoken(found.because).replace(*words))
 
 
 def _caveat(culprit: object, is_exact: bool, space: Space) -> str | None:
@@ -132,7 +137,7 @@ def _as_recourse(loss: Polynomial, space: Space, is_profit: bool) -> RecoursePie
             f"what is added to a second stage must be {'convex' if is_profit else 'concave'} in "
             "the uncertain quantities, or piecewise affine.",
             _for_negated(wrong) if is_profit else wrong,
-            f"{_OWN_TERM}; or {_chords(wrong.culprit)}",
+            lambda: f"{_OWN_TERM}; or {_chords(wrong.culprit)}",
         )
     return RecoursePiece(loss, Polynomial.sum(rest), tuple(blocks))
 

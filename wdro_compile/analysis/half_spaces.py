@@ -20,6 +20,7 @@ from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
+from wdro_compile.errors import spoken
 from wdro_compile.language.terms import Term
 from wdro_compile.tolerances import CANCELLATION, COUNTING, STRICT_MARGIN, tolerance
 from wdro_compile.transport.space import Space
@@ -59,7 +60,7 @@ def unsafe_conditions(term: Term, reader: Reader, space: Space) -> list[Conditio
         if wrong := flaw(-condition.slack, CONCAVE, DECISION, space.region):
             raise not_representable(
                 term,
-                f"the safe decisions for an outcome are not convex: {wrong.because}",
+                f"the safe decisions for an outcome are not convex: {spoken(wrong.because)}",
                 wrong.remedy
                 or "check the relation's direction, or make it affine in the decisions, "
                 "as a bound on ball.max_cvar would not be convex either",

@@ -8,7 +8,7 @@ import numpy as np
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.ceilings import limits
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, with_remedy
 
 _PRUNE_ABOVE = 16
 _HULL_RANK = 3  # convex hulls get slow in more dimensions
@@ -19,18 +19,6 @@ _UNEVEN = 1e6
 class TooManyPieces(ModelError):
     """A maximum has more pieces than the limit allows."""
 
-    because = ""
-
-
-def too_many_pieces(because: str, remedy: str = "") -> TooManyPieces:
-    error = TooManyPieces(
-        f"an expression multiplies out to more than {limits.pieces:,} pieces.",
-        because=because,
-        remedy=f"{remedy}; or " * bool(remedy) + "raise wd.limits.pieces",
-    )
-    error.because = because
-    return error
-
 
 @contextmanager
 def advising(remedy: Callable[[], str]) -> Iterator[None]:
@@ -38,12 +26,16 @@ def advising(remedy: Callable[[], str]) -> Iterator[None]:
     try:
         yield
     except TooManyPieces as error:
-        raise too_many_pieces(error.because, remedy()) from None
+        raise with_remedy(error, remedy) from None
 
 
 def check_count(count: int, reason: Callable[[], str]) -> None:
     if count > limits.pieces:
-        raise too_many_pieces(reason())
+        raise TooManyPieces(
+            f"an expression multiplies out to more than {limits.pieces:,} pieces.",
+            because=reason,
+            remedy="raise wd.limits.pieces",
+        )
 
 
 def multiplied_out(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from wdro_compile.algebra.curvature import PRODUCT_OF_UNCERTAIN, Flaw
 from wdro_compile.algebra.polynomial import WorstCase
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, Text, spoken
 
 _OPPOSITE = {
     "max_expectation": "if it holds a profit, the worst case is ball.min_expectation(...)",
@@ -22,7 +22,7 @@ BOUND_THE_CVAR = (
 )
 
 
-def refusal(what: str, flaw: Flaw, remedy: str) -> ModelError:
+def refusal(what: Text, flaw: Flaw, remedy: Text) -> ModelError:
     """`remedy` serves where the flaw has none of its own."""
     if isinstance(flaw.culprit, WorstCase):
         return _wrong_direction(flaw.culprit, flaw.remedy)
@@ -38,7 +38,7 @@ def outside_a_loss(flaw: Flaw) -> Flaw:
     )
 
 
-def _wrong_direction(factor: WorstCase, remedy: str) -> ModelError:
+def _wrong_direction(factor: WorstCase, remedy: Text) -> ModelError:
     method = factor.term.method
     is_supremum = factor.term.sense > 0
     allowed = "minimised or bounded above" if is_supremum else "maximised or bounded below"
@@ -54,10 +54,10 @@ def _wrong_direction(factor: WorstCase, remedy: str) -> ModelError:
     )
 
 
-def not_representable(where: object, because: str, remedy: str = _BOUND_IT) -> ModelError:
+def not_representable(where: object, because: Text, remedy: Text = _BOUND_IT) -> ModelError:
     return ModelError(
         "this probability depends on decisions in a way that has no exact finite program.",
         where=where,
         because=because,
-        remedy=f"{remedy}; or fix the decisions with wd.evaluate(term, at=...)",
+        remedy=lambda: f"{spoken(remedy)}; or fix the decisions with wd.evaluate(term, at=...)",
     )

@@ -22,7 +22,7 @@ from wdro_compile.analysis.arrays.forms import (
 from wdro_compile.analysis.arrays.generic import TermFamily
 from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.arrays import Integers
-from wdro_compile.errors import WdroError
+from wdro_compile.errors import WdroError, reword
 from wdro_compile.language.array.blocks import ArrayEntry, Block, Symbols
 from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.conversion import to_sympy
@@ -98,5 +98,5 @@ def naming_entries(indexing: Indexing | None) -> Iterator[None]:
         yield
     except WdroError as error:
         if indexing is not None:
-            error.args = (indexing.spelled_out(error.args[0]),)
+            reword(error, indexing.spelled_out)
         raise

@@ -21,14 +21,11 @@ class NotScalarError(ModelError, sp.SympifyError):
     """Sympy's operators catch this, and let the array answer."""
 
     def __init__(self, given: Shaped) -> None:
-        message = ModelError(
+        super().__init__(
             f"sympy takes single expressions, not an array with the axes {given.axes}.",
             remedy="write ==, np.maximum, np.exp and the like, which act on each entry, or reduce "
             "the array with .sum() or .max()",
         )
-        ValueError.__init__(self, *message.args)
-
-    __str__ = ValueError.__str__
 
 
 def as_objects(given: Shaped, caller: FrameType) -> Any:

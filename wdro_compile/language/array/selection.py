@@ -22,8 +22,6 @@ class PositionError(ModelError, IndexError):
 class LabelError(ModelError, KeyError):
     """Pandas would raise a `KeyError`."""
 
-    __str__ = ModelError.__str__
-
 
 def selected(given: Shaped, key: Any) -> Shaped:
     """Numpy's indexing. What cannot be a position is a label."""
