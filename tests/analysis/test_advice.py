@@ -158,7 +158,7 @@ ADVICE = {
         for setting, words in [
             ({"order": 1}, "use order=2"),
             ({"order": 3}, "use order=2"),
-            ({"order": 2, "support": BOX}, "drop the support"),
+            ({"order": 2, "support": u >= 0}, "drop the support"),
         ]
     },
     "steep loss": Advice(

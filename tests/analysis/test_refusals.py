@@ -25,7 +25,6 @@ def lines(declare):
         (u * v + u, "neither", "u*v"),
         (x * y * u, "not convex in the decisions", "x*y"),
         (x * sp.sqrt(u), "neither", "x*sqrt(u)"),
-        (x * sp.Abs(u), "neither", "x*Abs(u)"),
         (u * sp.Abs(x), "not convex in the decisions", "u*Abs(x)"),
         (-1 / u, "neither", "1/u"),
         (u**2 + v, "infinite", "u**2"),

@@ -35,6 +35,7 @@ from wdro_compile.language.array.blocks import Block, Function, Scalar, TermHead
 from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.substitution import descendants, size_of
 from wdro_compile.language.terms import Ambiguity, Probability
+from wdro_compile.pieces.covered import cell_count
 
 _Entries = dict[Coefficients, Flags]  # of arrays, that are read one by one
 
@@ -72,10 +73,15 @@ def compiled(
         return analyse(blank.expanded())
 
     def attempt(expands: _Entries) -> Model | None:
+        found: list[Model] = []
         for trusts_signs in (False, True)[: 1 + any(map(is_parametric, statement.blocks))]:
             with suppress(ModelError), collector_paused():
-                return analyse(_generic(statement, blank, trusts_signs, tiles_terms, expands))
-        return None
+                found.append(
+                    analyse(_generic(statement, blank, trusts_signs, tiles_terms, expands))
+                )
+                if not cell_count(found[-1].summands):
+                    break
+        return min(found, key=lambda model: cell_count(model.summands), default=None)
 
     chances = _chance_constraints(statement) if chance_decisions else {}
     model = attempt(chances)

@@ -7,8 +7,10 @@ from functools import partial
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
-from wdro_compile.analysis.classification import check_convex_in_decisions, classified
+from wdro_compile.analysis.cell_pieces import between_kinks, exact_or_covered
+from wdro_compile.analysis.classification import check_convex_in_decisions
 from wdro_compile.analysis.enumeration import enumerated, obstacles
+from wdro_compile.analysis.kinks import free_kinks
 from wdro_compile.analysis.products import advising, multiplied_out
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
@@ -46,11 +48,17 @@ def _split(loss: Polynomial, space: Space, is_profit: bool) -> list[Summand]:
     links = [space.support.coordinates_in(product(active)) for active in groups]
     found = []
     for coordinates, members in _partition(addends, links, space):
+        whole = Polynomial.sum(wholes[at] for at in members)
+        if kinks := free_kinks(whole, space.region):
+            found.append(Summand(coordinates, (*between_kinks(whole, kinks, space, is_profit),)))
+            continue
         maxima = [links[at] for at in members if len(addends[at]) > 1]
         reason = partial(_coupling, maxima, links, space)
-        peeled = splitter.peeled(Polynomial.sum(wholes[at] for at in members), reason)
+        peeled = splitter.peeled(whole, reason)
         losses = splitter.tidied(peeled or multiplied_out([addends[at] for at in members], reason))
-        pieces = [classified(piece, space, is_profit) for piece in losses]
+        pieces = [
+            p for part in losses for p in exact_or_covered(part, coordinates, space, is_profit)
+        ]
         # A piece that is −∞ on the whole support is never the largest.
         alive = [
             p

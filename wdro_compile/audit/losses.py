@@ -108,6 +108,9 @@ class SampledTerm:
             return
         declared = self._integrand(self.losses)
         compiled = self._compiled.integrand(self.part)
+        is_bound = any(p.overestimates for summand in self.part.summands for p in summand.pieces)
+        if is_bound:
+            compiled = np.where(compiled > declared, declared, compiled)
         gaps = np.abs(declared - compiled)
         # Beside a vast constant, floats may agree by chance.
         constant = max([abs(p.loss.constant) for s in self.part.summands for p in s.pieces])
@@ -127,6 +130,8 @@ class SampledTerm:
         for row in doubts[spread(len(doubts), _MOST_DOUBTS)].tolist():
             loss = self._loss(row, self._decisions.as_given(self._precision), self._precision)
             integrand = Enclosure(*(self._integrand(float(end)) for end in loss.ends))
+            if is_bound:
+                integrand = Enclosure(integrand.low)
             if integrand.excludes(compiled[row], tolerance):
                 raise self._mismatch(row, loss, float(compiled[row]))
 

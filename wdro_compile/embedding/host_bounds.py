@@ -16,6 +16,7 @@ from wdro_compile.analysis.model import Model, analyse
 from wdro_compile.embedding.ranges import host_range
 from wdro_compile.embedding.statement import Statement
 from wdro_compile.errors import ModelError
+from wdro_compile.pieces.covered import cell_count
 
 _MOST_TRIALS = 16  # each is one more analysis
 _NEEDS_BOUNDS = (
@@ -64,24 +65,33 @@ def with_fewest_premises(
     statement: Statement, radii: Sequence[float], expressions: Mapping[str, Any]
 ) -> tuple[Model, list[Premise]]:
     """Try none, then the signs, then the bounds, and drop the groups that were not needed."""
-    with suppress(ModelError):
-        return analysed(statement, radii, []), []
-    bounds = _bounds(statement, expressions)
-    premises = [bound._replace(edge=0.0) for bound in bounds if bound.side * bound.edge >= 0]
-    try:
-        model = analysed(statement, radii, premises)
-    except ModelError:
+    found: list[tuple[Model, list[Premise]]] = []
+    for premises in _ever_more(statement, expressions):
         try:
-            model, premises = analysed(statement, radii, bounds), bounds
+            found.append((analysed(statement, radii, premises), premises))
         except ModelError as error:
-            for hint in _hints(statement, radii, expressions):
-                error.add_note(hint)
-            raise error from None
+            refusal = error
+        if found and not cell_count(found[-1][0].summands):
+            break
+    if not found:
+        for hint in _hints(statement, radii, expressions):
+            refusal.add_note(hint)
+        raise refusal
+    model, premises = min(found, key=lambda pair: cell_count(pair[0].summands))
     for group in [*dict.fromkeys(premise.group for premise in premises)][:_MOST_TRIALS]:
         fewer = [premise for premise in premises if premise.group != group]
         with suppress(ModelError):
-            model, premises = analysed(statement, radii, fewer), fewer
+            freer = analysed(statement, radii, fewer)
+            if cell_count(freer.summands) <= cell_count(model.summands):
+                model, premises = freer, fewer
     return model, premises
+
+
+def _ever_more(statement: Statement, expressions: Mapping[str, Any]) -> Iterator[list[Premise]]:
+    yield []
+    bounds = _bounds(statement, expressions)
+    yield [bound._replace(edge=0.0) for bound in bounds if bound.side * bound.edge >= 0]
+    yield bounds
 
 
 def _bounds(statement: Statement, expressions: Mapping[str, Any]) -> list[Premise]:

@@ -95,6 +95,7 @@ class Piece(ABC):
 
     has_conjugate = False  # its rows are those of Theorem 4.2, whose multipliers give its steps
     is_steepest_far_out = False  # so an atom on it may gain less than the price along its rays
+    overestimates = False  # its `loss` lies above the declared one
 
     @property
     def conditions(self) -> tuple[Condition, ...]:

@@ -29,6 +29,8 @@ class Distribution:
 
     Where `attained` is false, no distribution reaches the supremum: it is approached by ever less
     mass ever farther out, or ever closer to an open boundary. Then only `approximate` has atoms.
+    For a function that is bounded by lines on intervals, it is false too, but there are atoms: they
+    come about as close to the value as the result's `bounds` are to each other.
 
     >>> import sympy as sp, wdro_compile as wd
     >>> u = sp.Symbol("u")
@@ -117,7 +119,8 @@ def worst_distribution(model: Model) -> Distribution:
     """The worst case of a model without decisions that minimises one supremum."""
     model = methods.explicit(model)
     (reduction,) = model.reductions.values()
-    if reduction.caveats:
+    inexact = (p for s in reduction.summands for p in s.pieces if p.caveats(reduction.samples))
+    if not all(piece.overestimates for piece in inexact):
         raise SolveError(
             "the term's value is only a bound, so no worst-case distribution is known.",
             where=reduction.term,
@@ -135,6 +138,8 @@ def worst_distribution(model: Model) -> Distribution:
     plan = optimal_plan(model)
     if plan is None:
         raise SolveError("the loss is −∞ throughout the ball.", where=reduction.term)
+    if reduction.caveats:
+        return Distribution(plan, attained=False, has_atoms=True)
     plan, attained = settled(model, plan)
     if attained and not isinstance(reduction.term, Probability):
         reached, size = plan.reached

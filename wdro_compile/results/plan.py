@@ -101,7 +101,12 @@ class Plan:
     def summand_losses(self, summand: int, table: Floats) -> Floats:
         points = self.points(summand, table)
         pieces = self.reduction.summands[summand].pieces
-        return np.asarray(np.max([points.value(piece.loss) for piece in pieces], axis=0))
+
+        def value(piece: Piece) -> Floats:
+            holds = np.all([condition.holds(points) for condition in piece.conditions], axis=0)
+            return np.where(holds, points.value(piece.loss), -np.inf)
+
+        return np.asarray(np.max([*map(value, pieces)], axis=0))
 
     def rounding(self) -> float:
         """The solver's noise on the terms of the pieces, which cancel in a value of zero."""

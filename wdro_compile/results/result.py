@@ -83,7 +83,9 @@ class Result:
             raise self._no_solution()
         safe = sense * math.inf if outcome.objective is None else outcome.objective
         other = safe if outcome.bound is None and self.status == "optimal" else outcome.bound
-        if other is None or self._model.caveats:
+        if self._model.caveats:
+            other = outcome.relaxed
+        if other is None:
             other = -sense * math.inf
         return min(safe, other), max(safe, other)
 
@@ -229,6 +231,8 @@ class Result:
             stop = f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]"
             stop += f", as {methods.GAP_OPTION} allows" * (self.status == "optimal")
             reasons = [stop, *reasons]
+        elif self._outcome.relaxed is not None:
+            facts.append(("bounds", "[{:.8g}, {:.8g}]".format(*self.bounds)))
         facts += [*report.listed("because", reasons), ("method", self._outcome.method)]
         if self._model.decision_count <= report.MOST_ROWS:
             return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
@@ -251,7 +255,8 @@ class Result:
     @property
     def _stopped_early(self) -> bool:
         """A solver's own wide gap has the status "limit", but a decomposition's is "optimal"."""
-        if self.status != "optimal" or self._outcome.method == "direct":
+        is_relaxed = self._outcome.relaxed is not None
+        if self.status != "optimal" or self._outcome.method == "direct" or is_relaxed:
             return self.status == "limit"
         # No option allows a gap of 1, which is rounding beside an optimum of zero.
         return ACCEPTED_ERROR < self.gap < 1

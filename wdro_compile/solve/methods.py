@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from wdro_compile.algebra.polynomial import Polynomial
@@ -27,6 +28,7 @@ from wdro_compile.solve.generation.second_stages import Generation
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.progress import Report, progress
+from wdro_compile.solve.refinement import is_covered, refined, solve_covered
 from wdro_compile.solve.row_generation import row_groups, solve_lazily
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
@@ -45,7 +47,11 @@ def solve(
             "there is no such method.", where=f"method={method!r}", remedy=f"pass one of {METHODS}"
         )
     settings, gap = _without_gap(settings)
-    outcome = solved(without_copies(model), settings, method, gap, memory).outcome()
+    if is_covered(model):
+        solve_cover = partial(solved, method=method, gap=gap)
+        outcome = solve_covered(without_copies(model), settings, solve_cover)
+    else:
+        outcome = solved(without_copies(model), settings, method, gap, memory).outcome()
     check_chances(model, outcome)
     return outcome
 
@@ -154,7 +160,13 @@ def _budget(settings: Settings, work: float) -> Budget:
 
 def explicit(model: Model) -> Model:
     """A model with the same outcome whose pieces are all written out."""
+    model = with_last_cover(model)
     return solved(model, Settings()).formulation.model if model.has_open_recourse else model
+
+
+def with_last_cover(model: Model) -> Model:
+    """The model with the cells that `solve` narrows its covered losses to."""
+    return refined(model, Settings(), solved)[0] if is_covered(model) else model
 
 
 def _without_gap(settings: Settings) -> tuple[Settings, float]:

@@ -22,6 +22,7 @@ class Outcome:
         method: The one that gave this answer.
         arrays: The values of the arrays of decisions that the model's forms hold.
         integers: Those of the program's integer columns, in their order.
+        relaxed: Where the model only bounds the problem, a bound on that from the other side.
     """
 
     status: Status
@@ -33,3 +34,4 @@ class Outcome:
     method: str = "direct"
     arrays: Mapping[Block, Floats] = field(default_factory=dict)
     integers: Floats | None = None
+    relaxed: float | None = None

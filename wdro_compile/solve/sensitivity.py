@@ -126,7 +126,7 @@ def _with_duals(model: Model, outcome: Outcome, method: str = "auto") -> Solved:
         solution = solve_program(_fixed(formulation, tiling, integers), Settings())
         found = Solved(formulation, tiling, solution, "direct")
     elif outcome.status == "optimal":
-        found = methods.solved(model, Settings(), method)
+        found = methods.solved(methods.with_last_cover(model), Settings(), method)
     else:
         raise SolveError(
             "the solve was cut short, and only an optimum has shadow prices.",

@@ -16,6 +16,7 @@ from wdro_compile.solve import methods
 from wdro_compile.solve.choice import chosen, whole_size
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.solve.refinement import is_covered
 from wdro_compile.solve.solved import Solved
 
 # In a larger program, decomposing from scratch beats a restart wherever it pays for one solve.
@@ -68,11 +69,11 @@ class Sweeper:
         return self._analysed.setdefault(radius > 0, found)
 
     def _has_one_template(self, model: Model) -> bool:
-        """Big-M values and generated vertices belong to one radius. `solve` checks odd calls."""
+        """Big-M values, generated vertices and cells belong to one radius. `solve` checks calls."""
         is_plain = (
             self._method in methods.METHODS and methods.GAP_OPTION not in self._settings.options
         )
-        return is_plain and not model.chances and not model.has_open_recourse
+        return is_plain and not (model.chances or model.has_open_recourse or is_covered(model))
 
     def _restart_pays(self, formulation: Formulation) -> bool:
         is_linear = all(part.cone.is_linear for part in formulation.template.constraints)

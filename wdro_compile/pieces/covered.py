@@ -1,0 +1,141 @@
+"""Pieces that hold on a cell of the support: exactly, or as a proved bound (Corollary 4.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.curve import Curve
+from wdro_compile.algebra.interval import Interval
+from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.arrays import Floats
+from wdro_compile.data.samples import Samples
+from wdro_compile.pieces.concave import ConcavePiece
+from wdro_compile.pieces.piece import Description, Piece, Summand
+from wdro_compile.pieces.placement import Placement
+
+
+@dataclass(frozen=True, eq=False)
+class CellPiece(ConcavePiece):
+    """A continuous loss on one of the cells that together cover the support."""
+
+    def final_steps(self, placement: Placement) -> Floats | None:
+        """An atom that rounding leaves in the next cell has the same loss there."""
+        return ConcavePiece(self.loss).final_steps(placement)
+
+    def description(self) -> Description:
+        return Description("concave on a cell of the support")
+
+
+def cell_count(summands: Iterable[Summand]) -> int:
+    """A known sign may spare a model these pieces, and make it exact."""
+    return sum(isinstance(piece, CellPiece) for summand in summands for piece in summand.pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """weight · curve(form), for a weight in the decisions and a form that is linear in ξ.
+
+    Attributes:
+        size: The absolute value of the weight, which is convex.
+        ceiling: `size` if the weight keeps one sign, or else its largest value if that is finite.
+        source: The function as the user wrote it.
+    """
+
+    weight: Polynomial
+    size: Polynomial
+    ceiling: Polynomial | None
+    curve: Curve
+    form: Polynomial
+    source: Polynomial
+
+    @cached_property
+    def caveat(self) -> str:
+        return f"`{self.source}` is bounded by a line on each of some intervals (Corollary 4.3)"
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """A loss that is a concave `rest` plus ridge functions, where `domain` holds."""
+
+    loss: Polynomial
+    rest: Polynomial
+    ridges: tuple[Ridge, ...]
+    domain: tuple[Condition, ...]
+
+    def piece(self, cell: dict[Polynomial, Interval] | None = None) -> CoveredPiece:
+        """The bound from above on a cell, which is by default all of the support."""
+        cell = cell or self.extents
+        errors = (r.size * r.curve.band(cell[r.form]).error for r in self.ridges)
+        loss = Polynomial.sum([self.middle(cell), *errors], rounding=0.0)
+        return CoveredPiece(loss, self.walls(cell), cover=self, cell=cell)
+
+    @cached_property
+    def extents(self) -> dict[Polynomial, Interval]:
+        return {ridge.form: ridge.curve.extent for ridge in self.ridges}
+
+    def middle(self, cell: dict[Polynomial, Interval]) -> Polynomial:
+        bands = ((ridge, ridge.curve.band(cell[ridge.form])) for ridge in self.ridges)
+        lines = (r.weight * (band.slope * r.form + band.intercept) for r, band in bands)
+        return Polynomial.sum([self.rest, *lines], rounding=0.0)
+
+    def walls(self, cell: dict[Polynomial, Interval]) -> tuple[Condition, ...]:
+        """The conditions of a cell, but for those that the support has already."""
+        walls = list(self.domain)
+        for form, whole in self.extents.items():
+            low, high = cell[form]
+            if low == high and whole.low < whole.high:
+                walls.append(Condition(form - low, is_equality=True))
+                continue
+            walls += [Condition(form - low)] * (low > whole.low)
+            walls += [Condition(high - form)] * (high < whole.high)
+        return tuple(walls)
+
+
+@dataclass(frozen=True, eq=False)
+class CoveredPiece(CellPiece):
+    """Above the loss of its `cover`, where each form lies in its interval of `cell`."""
+
+    cover: Cover = field(kw_only=True)
+    cell: dict[Polynomial, Interval] = field(kw_only=True)
+
+    overestimates = True
+
+    def errors(self) -> Iterator[tuple[Ridge, float]]:
+        """By how much each curve may be overestimated."""
+        return ((r, 2 * r.curve.band(self.cell[r.form]).error) for r in self.cover.ridges)
+
+    def halves(self, ridge: Ridge) -> list[CoveredPiece]:
+        """Two closer pieces in its place, or itself where floats allow no narrower ones."""
+        parts = ridge.curve.halves(self.cell[ridge.form])
+        return [self.cover.piece(self.cell | {ridge.form: part}) for part in parts] or [self]
+
+    def from_below(self) -> list[Piece]:
+        """Pieces that are nowhere above the loss, and as close to it.
+
+        Less the error, a weight of either sign is not convex. So its bounds stand in for it, and
+        it is also taken on the cell's walls alone, where there is no error.
+        """
+        cover, cells = self.cover, [self.cell]
+        for form in dict.fromkeys(r.form for r in cover.ridges if r.ceiling != r.size):
+            low, high = self.cell[form]
+            ends = [low, high][: 1 + (high == cover.extents[form].high)]
+            cells += [cell | {form: Interval(end, end)} for cell in cells for end in ends]
+        return [piece for cell in cells if (piece := self._below(cell))]
+
+    def _below(self, cell: dict[Polynomial, Interval]) -> Piece | None:
+        loss = self.cover.middle(cell)
+        for ridge in self.cover.ridges:
+            if (part := cell[ridge.form]).low < part.high:
+                if ridge.ceiling is None:
+                    return None
+                loss -= ridge.ceiling * ridge.curve.band(part).error
+        return CellPiece(loss, self.cover.walls(cell))
+
+    def caveats(self, samples: Samples) -> list[str]:
+        return [ridge.caveat for ridge in self.cover.ridges]
+
+    def description(self) -> Description:
+        return Description("a proved bound on a cell of the support")

@@ -1,0 +1,159 @@
+"""Narrow the cells of covered losses where the worst case lies, and bound them from both sides.
+
+The multipliers weigh each cell's error by what it may cost the objective. The last cover, taken
+from below, gives a relaxation, whose optimum is the other bound.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.model_variants import with_summands
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.backends.integers import solved_with_fixed
+from wdro_compile.backends.solution import Settings
+from wdro_compile.errors import SolveError
+from wdro_compile.pieces.covered import CoveredPiece, Ridge
+from wdro_compile.pieces.piece import Piece
+from wdro_compile.pieces.sample import SamplePiece
+from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve.outcome import Outcome
+from wdro_compile.solve.solved import Solved
+
+Solve = Callable[[Model, Settings], Solved]
+
+_CLOSE = 1e-5  # of the size of the functions where the mass lies
+_MOST_ROUNDS = 12
+_MOST_CELLS = 2000
+_MOST_COPIES = 20_000  # cells times samples
+_FEW_CELLS = 16  # that may be added however many the samples are
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    """What the error of one function on one cell may cost, and the function's own size there."""
+
+    piece: CoveredPiece
+    ridge: Ridge
+    cost: float
+    size: float
+
+
+def is_covered(model: Model) -> bool:
+    return any(_covered(model))
+
+
+def solve_covered(model: Model, settings: Settings, solve: Solve) -> Outcome:
+    remaining = settings.countdown()
+    model, best = refined(model, settings, solve)
+    outcome, relaxation = best.outcome(), _from_below(model)
+    if outcome.objective is not None and not relaxation.caveats:
+        with suppress(SolveError):
+            found = solve(relaxation, remaining()).solution
+            is_closed = found.bound is None and found.status == "optimal"
+            return replace(outcome, relaxed=found.objective if is_closed else found.bound)
+    return outcome
+
+
+def refined(model: Model, settings: Settings, solve: Solve) -> tuple[Model, Solved]:
+    """The last cover that could be solved in the time given, and its solution."""
+    remaining, room = settings.countdown(), _room(model)
+    best = solve(model, settings)
+    with suppress(SolveError):
+        for _ in range(_MOST_ROUNDS):
+            guide = best
+            if best.solution.status == "infeasible":  # perhaps only by the errors
+                guide = solve(_from_below(model), remaining())
+            if guide.solution.status != "optimal":
+                break
+            masses = _masses(best, remaining()) if guide is best else {}
+            if not (changes := _narrowed(_doubts(model, guide, masses), room)):
+                break
+            room -= sum(len(parts) - 1 for parts in changes.values())
+            finer = _replaced(model, changes)
+            found = solve(finer, remaining())
+            if found.solution.status not in ("optimal", best.solution.status):
+                break
+            model, best = finer, found
+    return model, best
+
+
+def _covered(model: Model) -> Iterator[tuple[Reduction, CoveredPiece]]:
+    for reduction in model.reductions.values():
+        pieces = (piece for summand in reduction.summands for piece in summand.pieces)
+        yield from ((reduction, piece) for piece in pieces if isinstance(piece, CoveredPiece))
+
+
+def _room(model: Model) -> int:
+    """How many cells may be added."""
+    samples = max(len(reduction.samples) for reduction, _ in _covered(model))
+    return max(min(_MOST_COPIES // samples, _MOST_CELLS), _FEW_CELLS)
+
+
+def _masses(solved: Solved, settings: Settings) -> Mapping[Piece, float]:
+    """What the objective gains per unit by which a piece rises. Empty if that is not known."""
+    solution, program = solved.solution, solved.tiling.program
+    if solution.duals is None and solution.values is not None and solved.method == "direct":
+        again = partial(solve_program, settings=Settings(time_limit=settings.time_limit))
+        solution = solved_with_fixed(program, program.integer, solution.values, again)
+    if solution.duals is None:
+        return {}
+    return {
+        piece: float(solution.duals[solved.tiling.rows(rows.epigraph)].sum())
+        for term, reduction in solved.formulation.model.reductions.items()
+        for summand, parts in zip(
+            reduction.summands, solved.formulation.terms[term].summands, strict=False
+        )
+        for piece, rows in zip(summand.pieces, parts.pieces, strict=True)
+    }
+
+
+def _doubts(model: Model, solved: Solved, masses: Mapping[Piece, float]) -> list[_Doubt]:
+    decisions = Points({v: np.array([x]) for v, x in solved.outcome().decisions.items()}, 1)
+    doubts = []
+    for _, piece in _covered(model):
+        for ridge, error in piece.errors():
+            stake = masses.get(piece, 1.0) * abs(float(decisions.value(ridge.weight)[0]))
+            part = piece.cell[ridge.form]
+            slope, intercept, _ = ridge.curve.band(part)
+            size = min(max(abs(slope * z + intercept) for z in part), ridge.curve.spread)
+            doubts.append(_Doubt(piece, ridge, stake * error, stake * size * bool(masses)))
+    return doubts
+
+
+def _narrowed(doubts: list[_Doubt], room: int) -> dict[Piece, list[CoveredPiece]]:
+    """Quarters in the place of the cells that cost most, unless all together cost little."""
+    allowed, left = _CLOSE * sum(d.size for d in doubts), sum(d.cost for d in doubts)
+    changes: dict[Piece, list[CoveredPiece]] = {}
+    # Stopping well below what is allowed leaves a margin for mass that moves on.
+    target = max(allowed / 4, left / 100)
+    for doubt in sorted(doubts, key=lambda d: -d.cost) if left > allowed else ():
+        parts = changes.get(doubt.piece, [doubt.piece])
+        if left <= target or (room := room - 3 * len(parts)) < 0:
+            break
+        for _ in range(2):
+            parts = [half for part in parts for half in part.halves(doubt.ridge)]
+        changes[doubt.piece], left = parts, left - doubt.cost
+    return {piece: parts for piece, parts in changes.items() if len(parts) > 1}
+
+
+def _from_below(model: Model) -> Model:
+    changes: dict[Piece, list[Piece]] = {}
+    covers = set()
+    for _, piece in _covered(model):
+        changes[piece] = piece.from_below()
+        if piece.cover not in covers and not piece.cover.domain:
+            covers.add(piece.cover)
+            changes[piece].append(SamplePiece(piece.cover.loss))  # mass that stays has no error
+    return _replaced(model, changes)
+
+
+def _replaced(model: Model, changes: Mapping[Piece, Iterable[Piece]]) -> Model:
+    return with_summands(model, lambda _reduction, _number, summand: summand.replacing(changes))
