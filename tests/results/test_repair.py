@@ -42,3 +42,20 @@ def test_short_steps_reach_the_event(stretch):
     assert masses @ (atoms @ [1, 3] >= 3.3) == pytest.approx(value, rel=1e-6)
     assert masses @ lengths <= 0.05 * (1 + 1e-7)
     assert (lengths == 0).sum() >= 5  # noise moves no sample that should rest
+
+
+@pytest.mark.parametrize("radius", [1e-3, 0.3])
+@pytest.mark.parametrize("order", [1, 2, math.inf])
+def test_atoms_far_from_the_origin_lie_in_the_ball(order, radius):
+    offset = 1.7e9
+    samples = offset + SAMPLES
+    ball = wd.WassersteinBall([u, v], samples, radius, 2, order=order)
+    hinges = wd.Max(u - offset - 0.5, 0) + wd.Max(v - offset - 0.5, 0)
+    for term in ball.max_expectation(hinges), ball.max_probability(u - v >= 0.5):
+        result = wd.evaluate(term)
+        worst = result.worst_case()
+        masses, atoms = worst.probabilities, worst.atoms
+        lengths = np.linalg.norm(atoms - samples[worst.origins], axis=1)
+        spent = lengths.max() if order == math.inf else (masses @ lengths**order) ** (1 / order)
+        assert spent <= radius * (1 + 1e-7)
+    assert masses @ (atoms @ [1, -1] >= 0.5) == pytest.approx(result.value, abs=1e-4)

@@ -9,7 +9,14 @@ import numpy as np
 from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
-from wdro_compile.algebra.polynomial import MIXED, UNCERTAIN, Monomial, Polynomial, roles_of
+from wdro_compile.algebra.polynomial import (
+    MIXED,
+    UNCERTAIN,
+    Monomial,
+    Polynomial,
+    Variable,
+    roles_of,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.second_stage import CostRecourse
@@ -25,6 +32,7 @@ from wdro_compile.transport.space import Space
 _NUDGES = 10.0 ** np.arange(-15, -3)
 _STRETCHES = [1 + sign * nudge for nudge in _NUDGES[3:] for sign in (-1, 1)] + [0.99, 0.9, 0.5, 0.0]
 _CLEAR = 4e-15  # of a condition's terms
+_NEAR = 1e-9  # of a point's size; a small share of that still clears a boundary
 _LIGHT = 1e-3  # of a sample's mass; dividing by less magnifies the solver's error
 
 
@@ -187,7 +195,8 @@ def into_event(placement: Placement, steps: Floats, domain: tuple[Condition, ...
     pairs = zip(domain, deepest, strict=True)
     wanted = [c if len(c.slack.varying.terms) == 1 else strict for c, strict in pairs]
     margins = [(c, SOLVER_ACCURACY if c.is_equality else _CLEAR * c.is_strict) for c in wanted]
-    inner = inner_point(support.region, deepest) or inner_point(support.region, domain) or {}
+    nearby = support.region.restricted(_box_around(support.variables, starts, ends))
+    inner = inner_point(nearby, deepest) or inner_point(support.region, domain) or {}
     target = np.array([inner.get((variable,), np.nan) for variable in support.variables])
     inward, waiting = np.nan_to_num(target - ends), np.arange(len(steps))
     for nudge in [0.0, *_NUDGES]:
@@ -198,6 +207,17 @@ def into_event(placement: Placement, steps: Floats, domain: tuple[Condition, ...
         steps[waiting[is_inside]] = trial[is_inside]
         waiting = waiting[~is_inside]
     return steps
+
+
+def _box_around(variables: Iterable[Variable], starts: Floats, ends: Floats) -> list[Condition]:
+    """Where to look for an inner point. A nudge toward a distant one would be a long step."""
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    reach = max(np.abs(ends - starts).max(), (high - low).max(), _NEAR * np.abs(ends).max()) or 1.0
+    return [
+        Condition(Polynomial({(variable,): sign}) - (sign * float(edge) - float(reach)))
+        for variable, *edges in zip(variables, low, high, strict=True)
+        for edge, sign in zip(edges, (1.0, -1.0), strict=True)
+    ]
 
 
 def _reaching(starts: Floats, ends: Floats) -> Floats:

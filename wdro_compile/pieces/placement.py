@@ -11,6 +11,7 @@ import numpy as np
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data.samples import Samples
+from wdro_compile.tolerances import SAME_NUMBER
 from wdro_compile.transport.space import Space
 
 _TIGHT = 1 - 1e-6  # of the price, which a solver finds far less accurately than the value
@@ -65,3 +66,10 @@ class Placement:
 
     def meets_price(self, rate: float) -> bool:
         return rate >= _TIGHT * self.price > 0
+
+
+def rounded_back(starts: Floats, steps: Floats) -> Floats:
+    """Steps that get no longer when they are added to starts far from the origin."""
+    ends = starts + steps
+    is_long = np.abs(ends - starts) > (1 + SAME_NUMBER) * np.abs(steps)
+    return np.where(is_long, np.nextafter(ends, starts) - starts, steps)

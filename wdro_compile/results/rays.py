@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdro_compile.arrays import Flags, Floats
-from wdro_compile.pieces.placement import Moves
+from wdro_compile.pieces.placement import Moves, rounded_back
 from wdro_compile.results.plan import Plan, Ray
 
 _FAR = 1e3  # radii
@@ -61,7 +61,8 @@ def extended(plan: Plan, rays: tuple[Ray, ...]) -> Iterator[Plan]:
         if chosen.any():
             steps = moves.steps.copy()
             reach = _reach(plan, ray.summand, steps[chosen], float(moves.masses[chosen].sum()))
-            steps[chosen] += np.outer(reach, ray.direction)
+            farther = steps[chosen] + np.outer(reach, ray.direction)
+            steps[chosen] = rounded_back(plan.starts(ray.summand)[chosen], farther)
             yield plan.with_steps(ray.summand, steps)
 
 
@@ -94,6 +95,7 @@ def sent_far(plan: Plan, ray: Ray, fraction: float) -> tuple[float, Plan]:
     moves, starts = plan.summands[ray.summand], plan.starts(ray.summand)
     masses = fraction * moves.masses
     far = moves.steps + np.outer(_reach(plan, ray.summand, moves.steps, masses), ray.direction)
+    far = rounded_back(starts, far)
     before = plan.summand_losses(ray.summand, starts + moves.steps)
     rise = plan.summand_losses(ray.summand, starts + far) - before
     best = int(np.argmax(masses * rise))

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdro_compile.arrays import Floats
 from wdro_compile.language.terms import Probability
-from wdro_compile.pieces.placement import Moves
+from wdro_compile.pieces.placement import Moves, rounded_back
 from wdro_compile.reformulate.programs import budget
 from wdro_compile.results.plan import Plan
 
@@ -18,7 +18,9 @@ def repaired(plan: Plan) -> Plan:
     plan = replace(plan, summands=tuple(tidied))
     plan = _within_budget(_without_waste(plan) if plan.reduction.space.cost.has_price else plan)
     for summand, moves in enumerate(plan.summands):
-        steps = moves.steps.copy()
+        steps, moving = moves.steps.copy(), plan.placement(summand, moves.moving)
+        steps[moving.rows] = rounded_back(moving.starts, moving.steps)
+        plan, steps = plan.with_steps(summand, steps), steps.copy()
         for piece, placement in plan.by_piece(summand):
             if placement.rows.size and (final := piece.final_steps(placement)) is not None:
                 steps[placement.rows] = final
