@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.data.columns import Dimension
+from wdro_compile.errors import caution
 
 
 class Entry(sp.Symbol):
@@ -56,7 +57,15 @@ def dimensions(symbols: Iterable[sp.Symbol]) -> list[Dimension]:
 
 def declared_assumptions(assumptions: Mapping[str, Any]) -> dict[str, bool]:
     """What sympy is told about the entries of a vector or an array. It only carries `binary`."""
-    facts = {"real": True, **{k: bool(v) for k, v in assumptions.items() if v is not None}}
+    # To sympy `integer=False` says "never an integer", where a user means "continuous".
+    given = {k: bool(v) for k, v in assumptions.items() if v is not None and (v or k != "integer")}
+    for sign in ("nonnegative", "positive", "nonpositive", "negative"):
+        if given.get(sign) is False:
+            caution(
+                f"{sign}=False gives every entry the opposite sign, as in sympy; for entries of "
+                f"either sign leave it out, or pass {sign}=None"
+            )
+    facts = {"real": True, **given}
     if facts.pop("binary", False):
         facts |= {"integer": True, "nonnegative": True, "binary": True}
     return facts

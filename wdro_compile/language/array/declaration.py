@@ -31,6 +31,7 @@ def array(name: str, *axes: Any, **assumptions: bool) -> Array:
         name: The entries are called `name[i, j]`.
         axes: A size or a sequence of labels for each axis. One tuple of integers is a shape.
         assumptions: Sympy's, such as `nonnegative=True` and `integer=True`, or `binary=True`.
+            One that is false assumes nothing.
 
     >>> import pandas as pd, wdro_compile as wd
     >>> output = wd.array("output", ["coal", "gas"], 2, nonnegative=True)
@@ -44,7 +45,8 @@ def array(name: str, *axes: Any, **assumptions: bool) -> Array:
         axes = axes[0]
     labels = tuple(None if is_size(axis) and axis >= 0 else _labels(name, axis) for axis in axes)
     shape = (int(axis) if own is None else len(own) for axis, own in zip(axes, labels, strict=True))
-    facts = tuple(sorted(declared_assumptions(assumptions).items()))
+    assumed = {name: True for name, is_assumed in assumptions.items() if is_assumed}
+    facts = tuple(sorted(declared_assumptions(assumed).items()))
     return _declared(Symbols(name, Axes(tuple(shape), labels), facts))
 
 
