@@ -13,7 +13,10 @@ _NEGLIGIBLE = 1e-9
 _REJECTED_COEFFICIENT = 1e15
 _INFINITE = 1e20
 
-RESCALE = "change the units of the data and the decisions so that their sizes are nearer to 1"
+RESCALE = (
+    "drop bounds that stand for infinity, and change the units of the data and the decisions so "
+    "that their sizes are nearer to 1"
+)
 
 
 def too_large(program: Program) -> list[str]:

@@ -105,7 +105,8 @@ def _conditions(value: Any, role: str) -> Iterator[Boolean]:
         raise ModelError(
             f"{role} contains Python's {value}, not a relation.",
             because="`==` and `!=` compare the form of sympy expressions, and give a plain bool",
-            remedy="write sp.Eq(left, right), or sp.Eq(left - right, 0) if a side is an array",
+            remedy="write sp.Eq(left, right); for vectors, numpy arrays and Series, write "
+            "[sp.Eq(gap, 0) for gap in left - right]",
         )
     if is_array(value):
         raise _not_relations(value, role)
