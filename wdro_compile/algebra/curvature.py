@@ -84,7 +84,7 @@ def _own_flaw(factor: Factor, role: int, region: Region) -> Flaw | None:
     if not isinstance(factor, Application):
         return None
     atom = factor.atom
-    if atom.curvature == NEITHER:
+    if atom.curvature_in(role) == NEITHER:
         return Flaw(factor, *atom.excuse)
     for argument in factor.arguments:
         if argument.is_affine(role):

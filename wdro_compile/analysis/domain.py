@@ -32,7 +32,7 @@ def check_domain(
     curved = ([_functions_of_xi(piece.loss) for piece in summand.pieces] for summand in summands)
     if suspects := [pieces for pieces in curved if all(pieces)]:
         for row, culprit in filter(None, samples.scan(partial(_undefined, suspects, variables))):
-            if isinstance(culprit.atom, RightHandRecourse):
+            if isinstance(culprit.atom, RightHandRecourse | CostRecourse):
                 raise DataError(
                     "the second stage is infeasible at a sample.",
                     where=samples.describe(row),

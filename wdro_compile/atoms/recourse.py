@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.condition import Condition, check_relation
+from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import (
     DECISION,
     UNCERTAIN,
@@ -16,8 +17,14 @@ from wdro_compile.algebra.polynomial import (
     Variable,
     product,
 )
+from wdro_compile.arrays import Floats
 from wdro_compile.atoms.rule import Example, Reading, Rule, U
-from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse, SecondStage
+from wdro_compile.atoms.second_stage import (
+    CostRecourse,
+    RightHandRecourse,
+    SampledRecourse,
+    SecondStage,
+)
 from wdro_compile.backends.parametric import LinearFamily
 from wdro_compile.errors import ModelError
 from wdro_compile.language.recourse import Recourse, recourse
@@ -44,10 +51,35 @@ class _Row:
     is_equality: bool
 
 
+@dataclass(frozen=True)
+class LinearBlock:
+    """A part of a second stage that shares no decision with the others."""
+
+    variables: list[Variable]
+    family: LinearFamily
+    costs: list[Polynomial]
+    rhs: list[Polynomial]
+
+    def solved(self, points: Points) -> tuple[Floats, Floats]:
+        """The optimal value and the decisions at each point."""
+        costs, rhs = (
+            np.reshape([*map(points.value, part)], (len(part), points.count)).T
+            for part in (self.costs, self.rhs)
+        )
+        return self.family.solve(costs, rhs)
+
+
 def _match(node: Any, reader: Reading) -> Polynomial:
+    offset, blocks = linear_blocks(node, *reader.with_local(node.over))
+    return Polynomial.sum([offset, *(_value(block, node) for block in blocks)])
+
+
+def linear_blocks(
+    node: Recourse, inner: Reading, variables: tuple[Variable, ...]
+) -> tuple[Polynomial, list[LinearBlock]]:
+    """The cost that no second-stage decision enters, and the blocks. `inner` knows `variables`."""
     import networkx as nx
 
-    inner, variables = reader.with_local(node.over)
     costs, offset = _linear_in(variables, inner.read(node.cost), node.cost)
     rows = [_Row({y: -1.0}, Polynomial({}), False) for y in variables if y.domain.high == 0]
     for relation in node.constraints:
@@ -68,7 +100,7 @@ def _match(node: Any, reader: Reading) -> Polynomial:
         blocks.setdefault(links[y], ([], []))[0].append(y)
     for at, row in enumerate(rows):
         blocks.setdefault(links[at], ([], []))[1].append(row)
-    return Polynomial.sum([offset, *(_block(*block, costs, node) for block in blocks.values())])
+    return offset, [_block(*block, costs) for block in blocks.values()]
 
 
 def _check_row(condition: Condition, coefficients: dict[Variable, Polynomial]) -> None:
@@ -111,30 +143,28 @@ def _linear_in(
 
 
 def _block(
-    variables: list[Variable], rows: list[_Row], all_costs: dict[Variable, Polynomial], node: Any
-) -> Polynomial:
+    variables: list[Variable], rows: list[_Row], costs: dict[Variable, Polynomial]
+) -> LinearBlock:
     rows = rows or [_Row({}, Polynomial({}), False)]
     matrix = np.array([[row.coefficients.get(y, 0.0) for y in variables] for row in rows])
     is_nonnegative = np.array([y.domain.low == 0 for y in variables], bool)
     family = LinearFamily(matrix, np.array([row.is_equality for row in rows]), is_nonnegative)
-    stage = SecondStage(tuple(y.symbol for y in variables), family)
-    costs, rhs = [all_costs.get(y, Polynomial({})) for y in variables], [row.rhs for row in rows]
+    own = [costs.get(y, Polynomial({})) for y in variables]
+    return LinearBlock(variables, family, own, [row.rhs for row in rows])
+
+
+def _value(block: LinearBlock, node: Any) -> Polynomial:
+    family, costs, rhs = block.family, block.costs, block.rhs
+    stage = SecondStage(tuple(y.symbol for y in block.variables), family)
     if not all(cost.is_constant for cost in costs):
-        if any(side.roles & UNCERTAIN for side in rhs):
-            raise ModelError(
-                "the second stage has uncertainty in both its costs and its right-hand sides.",
-                where=node,
-                because="its value is then neither convex nor concave in the uncertain quantities",
-                remedy="fix the costs at their least favourable values, which is safe; "
-                "nominal values for either would ignore its risk",
-            )
-        value = CostRecourse(stage).of([*costs, *rhs], node)
+        kind = SampledRecourse if any(side.roles & UNCERTAIN for side in rhs) else CostRecourse
+        value = kind(stage).of([*costs, *rhs], node)
         sides = np.array([[side.constant for side in rhs]])
         is_fixed = all(side.is_constant for side in rhs)
-        is_infeasible = is_fixed and family.solve(0 * matrix[:1], sides)[0][0] == math.inf
+        is_infeasible = is_fixed and family.solve(0 * family.matrix[:1], sides)[0][0] == math.inf
     else:
         atom = RightHandRecourse(stage, tuple(cost.constant for cost in costs))
-        if atom.at([np.zeros(1)] * len(rows))[0] == -math.inf:
+        if atom.at([np.zeros(1)] * len(rhs))[0] == -math.inf:
             raise unbounded_second_stage(
                 node, "wherever it is feasible, its cost falls without end"
             )

@@ -117,6 +117,23 @@ class CostRecourse(Atom):
         return self.stage.to_sympy(arguments[:width], arguments[width:])
 
 
+@dataclass(frozen=True)
+class SampledRecourse(CostRecourse):
+    """With r uncertain too, it has no curvature in ξ. At a sample it is still convex in r."""
+
+    def curvature_in(self, role: int) -> int:
+        return CONVEX if role == DECISION else NEITHER
+
+    @property
+    def excuse(self) -> tuple[str, str]:
+        return (
+            "the second stage has uncertainty in both its costs and its right-hand sides, which "
+            "only radius zero allows",
+            "fix the costs at their least favourable values, which is safe; nominal values for "
+            "either would ignore its risk",
+        )
+
+
 def feasible_point(
     site: Site, family: LinearFamily, rhs: Sequence[Linear], name: str
 ) -> list[Linear]:

@@ -49,8 +49,8 @@ class Recourse(sp.Expr):
 def recourse(*, minimize: Any, over: Any, subject_to: Any = ()) -> Recourse:
     """The least cost of a linear program that is solved once the outcome is known.
 
-    Uncertain symbols may enter its costs or its right-hand sides, but not both, and first-stage
-    decisions its right-hand sides. Use it in a loss like any other expression.
+    Uncertain symbols may enter its costs or its right-hand sides, and at radius zero both.
+    First-stage decisions may enter its right-hand sides. Use it in a loss like any expression.
 
     Args:
         minimize: The cost, linear in `over`.

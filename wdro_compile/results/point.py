@@ -1,7 +1,7 @@
 """A model at chosen decisions: the values of its symbols and terms, and its worst cases."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -160,27 +160,36 @@ class Point:
                     return analyse(replace(declaration, rounding=rounding))
             return analyse(replace(declaration, rounding=_SOLVER_ROUNDINGS[-1]))
 
-    def second_stage(self, recourse: Recourse, outcome: Any) -> Model:
-        """The linear program of a second stage at one outcome."""
+    def by_symbols(self, recourse: Recourse, outcome: Any) -> Mapping[Any, Any]:
+        """An outcome, or a table of them, as a dictionary."""
         if not isinstance(recourse, Recourse):
             raise ModelError(
                 "this is not a second stage.",
                 where=recourse,
                 remedy="pass what wd.recourse(...) returned",
             )
-        if not isinstance(outcome, Mapping):
-            balls = [term.ambiguity for term in self.model.terms]
-            balls = self.balls_of(recourse) or balls
-            outcome = {_as_declared(balls[0].symbols): outcome} if balls else {}
-        fixed = {**self.known, **assignment(outcome)}
-        entries = (s for s in recourse.free_symbols - fixed.keys() if self._has_array(s))
-        fixed |= {entry: self._symbol_value(entry) for entry in entries}
-        if missing := sorted(recourse.free_symbols - fixed.keys(), key=str):
+        if isinstance(outcome, Mapping):
+            return outcome
+        balls = self.balls_of(recourse) or [term.ambiguity for term in self.model.terms]
+        return {_as_declared(balls[0].symbols): outcome} if balls else {}
+
+    def known_to(
+        self, recourse: Recourse, given: Mapping[sp.Symbol, float], others: Iterable[sp.Symbol] = ()
+    ) -> dict[sp.Symbol, float]:
+        """A number for each symbol that a second stage depends on, but for the `others`."""
+        fixed, needed = {**self.known, **given}, recourse.free_symbols.difference(others)
+        fixed |= {s: self._symbol_value(s) for s in needed - fixed.keys() if self._has_array(s)}
+        if missing := sorted(needed - fixed.keys(), key=str):
             raise ModelError(
                 "the outcome leaves out symbols of the second stage.",
                 where=", ".join(map(str, missing)),
                 remedy="give each uncertain symbol a value",
             )
+        return fixed
+
+    def second_stage(self, recourse: Recourse, outcome: Mapping[Any, Any]) -> Model:
+        """The linear program of a second stage at one outcome."""
+        fixed = self.known_to(recourse, assignment(outcome))
         declaration = Declaration(
             recourse.cost,
             constraints=recourse.constraints,

@@ -30,6 +30,7 @@ from wdro_compile.results.array_values import values_of
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point, one_term
 from wdro_compile.results.prices import Prices
+from wdro_compile.results.second_stages import SecondStages, has_table
 from wdro_compile.results.stated_terms import balls_in
 from wdro_compile.results.validation import Validation, ambiguity_of, fresh_samples
 from wdro_compile.solve import methods
@@ -196,15 +197,18 @@ class Result:
         fresh = fresh_samples((own.ambiguity for own in terms_in(target)), samples, weights)
         return Validation(self._model, fresh).value(target, point)
 
-    def second_stage(self, recourse: Recourse, outcome: Any) -> Result:
+    def second_stage(self, recourse: Recourse, outcome: Any) -> Any:
         """The second stage's own `Result` at the chosen decisions, once the outcome is known.
 
         Args:
             recourse: What `wd.recourse` returned.
             outcome: A value for each of its uncertain symbols, by symbol, vector or array. Or one
-                sample.
+                sample. A table of several, in either place, gives `SecondStages`.
         """
-        model = self._point.second_stage(recourse, outcome)
+        by_symbols = self._point.by_symbols(recourse, outcome)
+        if has_table(by_symbols):
+            return SecondStages(recourse, by_symbols, self._point)
+        model = self._point.second_stage(recourse, by_symbols)
         balls = self._point.balls_of(recourse)
         if real_number(outcome) is not None and any(len(ball.symbols) > 1 for ball in balls):
             caution(
