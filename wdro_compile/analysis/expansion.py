@@ -4,6 +4,7 @@ The constant of expand((u − 1700000000)² + 1) has more digits than a float. S
 moved to its centre in exact arithmetic, before any number is rounded.
 """
 
+import math
 from typing import Any
 
 import sympy as sp
@@ -23,7 +24,7 @@ _TOLERANCE = 1e-5
 def about_its_centre(node: Any, reader: Reading) -> Polynomial | None:
     """A sum with a large constant and expanded squares, with the squares completed. Else None."""
     constant = node.args[0]
-    if not constant.is_Number or not _LARGE < abs(constant) < sp.oo:
+    if not constant.is_Number or not _LARGE < abs(float(constant)) < math.inf:
         return None
     own = [term for term in node.args if _degree(term) <= 2]
     if not any(_degree(term) == 2 for term in own):

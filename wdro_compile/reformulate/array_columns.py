@@ -8,7 +8,7 @@ from wdro_compile.algebra.polynomial import DECISION, Variable
 from wdro_compile.analysis.arrays.forms import Terms, is_decision, symbol_of
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.errors import DataError
-from wdro_compile.language.array.blocks import ArrayEntry, Block, Scalar
+from wdro_compile.language.array.blocks import Block, place_of
 from wdro_compile.reformulate.structure import Formulation
 
 
@@ -21,9 +21,7 @@ def places(formulation: Formulation, column_starts: Integers) -> Integers:
     for block, (column, positions) in formulation.blocks.items():
         found[starts[block] + positions] = column_starts[column] + np.arange(len(positions))
     for variable, column in formulation.columns.items():
-        symbol = variable.symbol
-        is_entry = isinstance(symbol, ArrayEntry)
-        block, position = (symbol.block, symbol.position) if is_entry else (Scalar(symbol), 0)
+        block, position = place_of(variable.symbol)
         if block in starts:
             found[starts[block] + position] = column_starts[column]
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -52,7 +53,8 @@ class Terms(NamedTuple):
     values: Floats
 
     def take(self, chosen: Any) -> Terms:
-        return Terms._make(part[chosen] for part in self)
+        entries, decisions, parameters, values = self
+        return Terms(entries[chosen], decisions[chosen], parameters[chosen], values[chosen])
 
     def coefficients(self, vector: Floats) -> Floats:
         """What multiplies each term's decision, given the values of the parameters."""
@@ -133,6 +135,11 @@ class Premise(NamedTuple):
         return bool((self.terms.coefficients(vector) >= 0).all())
 
 
+class _FormSymbol(sp.Dummy):
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return self.name, self.dummy_index  # sympy's own also sorts all assumptions
+
+
 class Forms:
     """Gives the symbol of each form. Forms that are multiples of each other share one.
 
@@ -150,15 +157,10 @@ class Forms:
 
     def expression(self, family: Family, terms: Terms) -> sp.Expr:
         """What stands for the sum of these terms. They are in the order of their entries."""
-        is_number = (terms.decisions == 0) & (terms.parameters[:, 0] == 0)
-        numbers = terms.values[is_number]
-        if not numbers.size or (len(numbers) == family.size and np.ptp(numbers) == 0):
-            constant, terms = (
-                number(numbers[0]) if numbers.size else sp.S.Zero,
-                terms.take(~is_number),
-            )
-        else:
-            constant = sp.S.Zero
+        is_number = (terms.decisions | terms.parameters[:, 0]) == 0
+        numbers, constant = terms.values[is_number], sp.S.Zero
+        if len(numbers) == family.size and (numbers == numbers[0]).all():
+            constant, terms = number(float(numbers[0])), terms.take(~is_number)
         if not len(terms.values):
             return constant
         if family.size == 1 and len(terms.values) <= _SHORT and not terms.parameters.any():
@@ -169,12 +171,12 @@ class Forms:
             return total([constant, *map(times, map(number, terms.values), symbols)])
         # The largest coefficient of a decision becomes 1 or −1, so that the form is well scaled.
         sizes = np.abs(terms.values[terms.decisions > 0] if terms.decisions.any() else terms.values)
-        lead = float(np.copysign(sizes.max(), terms.values[0]))
-        terms = terms._replace(values=terms.values / lead)
+        lead = math.copysign(sizes.max(), terms.values[0])
+        terms = Terms(*terms[:3], terms.values / lead)
         key = (family, *(part.tobytes() for part in terms))
         if key not in self._known:
             name = f"form{len(self._known) + 1}"
-            self._known[key] = symbol = sp.Dummy(name, real=True, **self._sign(terms))
+            self._known[key] = symbol = _FormSymbol(name, real=True, **self._sign(terms))
             self.by_symbol[symbol] = Form(family, terms)
         return total([constant, times(number(lead), self._known[key])])
 
@@ -188,10 +190,10 @@ class Forms:
 
     def _sign(self, terms: Terms) -> dict[str, bool]:
         known, vector = self._current()
-        if terms.parameters.any() and not self._trusts_signs:
+        if not known[terms.decisions[0]] or (terms.parameters.any() and not self._trusts_signs):
             return {}
         signs = known[terms.decisions] * np.copysign(1.0, terms.coefficients(vector))
-        if signs[0] == 0 or (signs != signs[0]).any():
+        if (signs != signs[0]).any():
             return {}
         self.signs(terms)
         return {"nonnegative" if signs[0] > 0 else "nonpositive": True}

@@ -31,7 +31,7 @@ class Axes:
     def plain(shape: tuple[int, ...]) -> Axes:
         return Axes(shape, (None,) * len(shape))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 

@@ -87,7 +87,7 @@ class Function(Block):
     width: int = 1
     axes: Axes | None = None
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.argument.size) // self.width
 

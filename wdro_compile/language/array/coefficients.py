@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -30,10 +33,9 @@ class Coefficients:
     @staticmethod
     def constant(values: Floats) -> Coefficients:
         (rows,) = np.nonzero(values)
-        arrays = values[rows], np.zeros(len(rows), np.int64), np.r_[0, np.cumsum(values != 0)]
-        return Coefficients(
-            (), np.zeros((1, 1), np.int64), sparse.csr_array(arrays, (len(values), 1))
-        )
+        pointers = np.searchsorted(rows, np.arange(len(values) + 1))
+        matrix = sparse.csr_array((values[rows], np.zeros_like(rows), pointers), (len(values), 1))
+        return Coefficients((), np.zeros((1, 1), np.int64), matrix)
 
     @staticmethod
     def of(block: Block) -> Coefficients:
@@ -54,11 +56,11 @@ class Coefficients:
     @cached_property
     def starts(self) -> Integers:
         """The first factor of each block, followed by the number of factors."""
-        return np.cumsum([1, *(block.size for block in self.blocks)], dtype=np.int64)
+        return np.array([*accumulate((block.size for block in self.blocks), initial=1)], np.int64)
 
     def owners(self, factors: Integers) -> Integers:
         """The place of each factor's block, or −1 for the number 1."""
-        return np.searchsorted(self.starts, factors, side="right") - 1
+        return self.starts.searchsorted(factors, side="right") - 1
 
     @cached_property
     def used_blocks(self) -> list[Block]:
@@ -94,17 +96,18 @@ class Coefficients:
         """These entries. The work grows with their own size, not with that of the array."""
         starts, ends = self.matrix.indptr[rows], self.matrix.indptr[rows + 1]
         pointers, places = _runs(starts, ends - starts)
-        used, columns = np.unique(self.matrix.indices[places], return_inverse=True)
+        used, columns = distinct_rows(self.matrix.indices[places, None])
         arrays = self.matrix.data[places], columns, pointers
         matrix = sparse.csr_array(arrays, (len(rows), len(used)))
-        return Coefficients(self.blocks, self.monomials[used], matrix)
+        return Coefficients(self.blocks, self.monomials[used[:, 0]], matrix)
 
     def mapped(self, weights: sparse.sparray) -> Coefficients:
         """A weighted sum of the entries for each row of `weights`."""
-        weights = sparse.csr_array(weights)
-        return replace(
-            self, matrix=_settled(weights @ self.matrix, abs(weights) @ abs(self.matrix))
-        )
+        weights = weights if isinstance(weights, sparse.csr_array) else sparse.csr_array(weights)
+        total = weights @ self.matrix
+        if _may_be_rounding(total, _largest(weights) * _largest(self.matrix) * self.size):
+            total = _settled(total, abs(weights) @ abs(self.matrix))
+        return Coefficients(self.blocks, self.monomials, total)
 
     def scaled(self, factors: Floats | float) -> Coefficients:
         """Each entry times its own number."""
@@ -117,14 +120,17 @@ class Coefficients:
         return self.scaled(-1.0)
 
     def __add__(self, other: Coefficients) -> Coefficients:
-        blocks, monomials, (left, right) = _in_common([self, other])
-        total = left + right
-        if total.nnz < left.nnz + right.nnz:
-            total = _settled(total, abs(left))
-        return Coefficients(blocks, monomials, total)
+        return self._combined(operator.add, other)
 
     def __sub__(self, other: Coefficients) -> Coefficients:
-        return self + -other
+        return self._combined(operator.sub, other)
+
+    def _combined(self, operation: Callable[..., Any], other: Coefficients) -> Coefficients:
+        blocks, monomials, (left, right) = _in_common([self, other])
+        total = operation(left, right)
+        if total.nnz < left.nnz + right.nnz and _may_be_rounding(total, _largest(left)):
+            total = _settled(total, abs(left))
+        return Coefficients(blocks, monomials, total)
 
     def __mul__(self, other: Coefficients) -> Coefficients:
         """Entry by entry, multiplied out."""
@@ -167,9 +173,14 @@ def distinct_rows(table: Integers) -> tuple[Integers, Integers]:
     if base**width >= 2**63:
         distinct, places = np.unique(table, axis=0, return_inverse=True)
         return distinct, places.ravel()
-    codes = table @ base ** np.arange(width - 1, -1, -1, dtype=np.int64)
-    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
-    return table[firsts], places
+    codes = table[:, 0].astype(np.int64)
+    for column in table.T[1:]:
+        codes = codes * base + column
+    order = codes.argsort(kind="stable")  # which is quick on the sorted runs of stacked tables
+    is_first, places = np.ones(len(order), bool), np.empty(len(order), np.int64)
+    is_first[1:] = codes[order[1:]] != codes[order[:-1]]
+    places[order] = is_first.cumsum() - 1
+    return table[order[is_first]], places
 
 
 def _descending(factors: Integers) -> Integers:
@@ -182,6 +193,15 @@ def _runs(starts: Integers, counts: Integers) -> tuple[Integers, Integers]:
     """Where runs of consecutive numbers begin when laid end to end, and all their numbers."""
     pointers = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     return pointers, np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], counts)
+
+
+def _largest(matrix: sparse.csr_array) -> float:
+    return float(np.abs(matrix.data).max(initial=0.0))
+
+
+def _may_be_rounding(total: sparse.csr_array, size: float) -> bool:
+    """Whether `_settled` can change sums whose terms add up to at most this size."""
+    return not np.abs(total.data).min(initial=np.inf) > CANCELLATION * size
 
 
 def _settled(total: sparse.csr_array, sizes: sparse.csr_array) -> sparse.csr_array:
@@ -206,9 +226,8 @@ def _in_common(
         for block in part.blocks:
             if block not in starts:
                 starts[block], end = end, end + block.size
-        shifts = (
-            np.array([*(starts[block] for block in part.blocks), 0]) - np.r_[part.starts[:-1], 0]
-        )
+        shifts = np.array([*(starts[block] for block in part.blocks), 0]) - part.starts
+        shifts[-1] = 0  # of the number 1
         table = np.zeros((len(part.monomials), degree), np.int64)
         table[:, : part.monomials.shape[1]] = part.monomials + shifts[part.owners(part.monomials)]
         tables.append(table)

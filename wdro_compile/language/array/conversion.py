@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ def to_sympy(coefficients: Coefficients) -> list[sp.Expr]:
     return [sum_of(terms) for terms in sums]
 
 
+@lru_cache(maxsize=4096)
 def number(value: float) -> sp.Expr:
     """A whole number stays one, so that it can be an exponent and prints without a point."""
     return sp.Integer(int(value)) if abs(value) < 1e15 and value == int(value) else sp.Float(value)
