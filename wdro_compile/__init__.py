@@ -14,7 +14,7 @@ from wdro_compile.language.ball import WassersteinBall
 from wdro_compile.language.extrema import Max, Min
 from wdro_compile.language.norms import BlockNorm, ScaledNorm
 from wdro_compile.language.recourse import recourse
-from wdro_compile.language.vector import vector
+from wdro_compile.language.vector_declaration import vector
 
 if TYPE_CHECKING:
     from wdro_compile.calibration.calibrate import calibrate

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from sympy.multipledispatch import dispatch
 
-from wdro_compile.errors import ModelError, caution
+from wdro_compile.errors import caution
 from wdro_compile.language import indexing, numpy_functions, readings
 from wdro_compile.language.conversion import for_pandas, package
-from wdro_compile.language.entry import Entry, declared_assumptions, is_size, plain_label
 from wdro_compile.language.expressions import AllOf, is_array
 from wdro_compile.language.labels import Source, axis_of_symbols
 from wdro_compile.language.numpy_functions import RELATIONS, UFUNCS, unsupported
@@ -348,77 +346,3 @@ def _times(left: Any, right: Any) -> Any:
     is_at = package(caller) == "sympy" and caller.f_code.co_name == "__matmul__"
     is_product = (is_at and right.size > 1) or readings.star_is_product(left, right)
     return _ufunc("matmul" if is_product else "multiply", left, right)
-
-
-def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: bool) -> Vector:
-    """A column of real symbols, one per position or label.
-
-    It is a sympy matrix that can be a dictionary key. Comparing it with a number or an array gives
-    a relation per entry, and `@` multiplies it with arrays. A Series pairs with it by label.
-    The assumptions are sympy's, or `binary=True`.
-
-    >>> import numpy as np, wdro_compile as wd
-    >>> x = wd.vector("x", ["coal", "gas"], nonnegative=True)
-    >>> np.array([2, 3]) @ x
-    2*x[coal] + 3*x[gas]
-    >>> list(x <= [4, 5])
-    [x[coal] <= 4, x[gas] <= 5]
-    """
-    if not isinstance(name, str) or not name:
-        raise ModelError(
-            "a vector needs a name.", where=repr(name), remedy='write wd.vector("x", 3)'
-        )
-    labels: list[Hashable | None] = []
-    if is_size(size_or_labels):
-        labels = [None] * int(size_or_labels)
-    elif isinstance(size_or_labels, Iterable) and not isinstance(size_or_labels, str | set):
-        labels = [plain_label(label) for label in size_or_labels]
-        if isinstance(size_or_labels, tuple):
-            _doubt_shape(name, labels)
-        if len({str(label) for label in labels}) < len(labels) or any(v is None for v in labels):
-            raise ModelError(
-                f"the labels of the vector {name} are not distinct.",
-                where=labels,
-                remedy="give each entry a label of its own",
-            )
-    if not labels:
-        raise ModelError(
-            f"the vector {name} needs a positive size or a sequence of labels.",
-            where=repr(size_or_labels),
-            remedy='write wd.vector("x", 3) or wd.vector("x", ["a", "b"])',
-        )
-    assumptions = declared_assumptions(assumptions)
-    return Vector([Entry(name, at, label, **assumptions) for at, label in enumerate(labels)])
-
-
-def _doubt_shape(name: str, labels: Sequence[Any]) -> None:
-    if 0 < len(labels) <= 3 and all(type(label) is int and label > 0 for label in labels):
-        remedy = (
-            f'for that shape write wd.vector("{name}", {math.prod(labels)}).reshape{tuple(labels)}'
-            " or use wd.array; for labels pass a list"
-        )
-        if len(set(labels)) < len(labels):
-            raise ModelError("a vector has one axis.", where=tuple(labels), remedy=remedy)
-        caution(f"{tuple(labels)} is read as labels, one per symbol; {remedy}")
-
-
-def _undecided(_left: Vector, _right: sp.Expr) -> None:
-    """Keep `sp.Eq(vector, 0)` as written. Sympy would call a matrix and a number unequal."""
-
-
-# Sympy looks this name up. The narrow signatures come first, or it reports an ambiguity.
-_undecided.__name__ = "_eval_is_eq"
-for _other in (sp.ImmutableDenseMatrix, sp.MatrixExpr, sp.Expr):
-    dispatch(Vector, _other)(_undecided)
-
-
-def _at_least(left: Any, right: Any) -> Any:
-    """Give `t >= x` a relation per entry. A symbol on the left does not defer to a vector."""
-    return _ufunc("greater_equal", left, right)
-
-
-_at_least.__name__ = "_eval_is_ge"
-for _other in (Vector, sp.AccumBounds, sp.Expr):
-    dispatch(Vector, _other)(_at_least)
-    dispatch(_other, Vector)(_at_least)
-Vector.is_extended_real = Table.is_extended_real = None  # sympy refuses what it knows is not real
