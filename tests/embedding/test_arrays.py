@@ -113,3 +113,36 @@ def test_an_equation_that_always_holds(ball):
     )
     assert solve(model) == pytest.approx({0: 4, 1: 2})
     assert model.risk.true_value() == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_an_array_compiles_once_and_keeps_its_labels(ball):
+    names, hours = ["a", "b"], [5, 6, 7]
+    model, x = host(names, hours), wd.array("x", names, hours, nonnegative=True)
+    shift, floors = wd.array("shift", hours), np.arange(6).reshape(2, 3)
+    risk = ball.max_cvar(u + floors + shift - x, 0.5)
+    model.risk = wd.WorstCaseBlock(term=risk <= 1, bind={x: model.x, shift: {5: 0, 6: 1, 7: -9}})
+    assert list(model.risk.program.term0.threshold) == list(model.x)
+    assert [*solve(model).values()] == pytest.approx([3, 5, 0, 6, 8, 0])
+    assert pyo.value(model.risk.value["b", 6]) == pytest.approx(1)
+    assert model.risk.true_value().loc["a", 7] == pytest.approx(-3)
+
+
+def test_profits_are_bounded_from_below(ball):
+    model, x = host(range(4)), wd.array("x", 4)
+    profit = ball.min_expectation(np.minimum(x, u * np.arange(1, 5)))
+    model.sales = wd.WorstCaseBlock(term=profit, bind={x: model.x})
+    model.floor = wd.WorstCaseBlock(term=profit >= 0, bind={x: model.x})
+    model.cost.expr = 1e-3 * model.cost.expr - sum(model.sales.value.values())
+    solve(model)
+    assert not model.sales.program.is_indexed()
+    assert [*map(pyo.value, model.sales.value.values())] == pytest.approx([1.5, 3, 4.5, 6])
+    assert (model.floor.slack() >= 0).all()
+
+
+def test_products_with_mutable_parameters_compile_one_by_one(ball):
+    model, x, rate = host(range(2)), wd.array("x", 2), wd.parameter("rate", 1.0)
+    model.rate = pyo.Param(initialize=5, mutable=True)
+    risk = ball.max_expectation(u - rate * x)
+    model.risk = wd.WorstCaseBlock(term=risk <= 0, bind={x: model.x, rate: model.rate})
+    assert list(model.risk.program) == [0, 1]
+    assert solve(model) == pytest.approx({0: 0.5, 1: 0.5})

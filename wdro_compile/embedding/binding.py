@@ -24,7 +24,7 @@ from wdro_compile.language.vector import Vector
 def targets(term: Any, given: Mapping[sp.Symbol, Any], block: Any) -> dict[sp.Symbol, Any]:
     """What each free symbol of the term stands for: a linear expression, or a float."""
     uncertain = {symbol for part in term.atoms(Term) for symbol in part.ambiguity.symbols}
-    if wrong := sorted(uncertain.intersection(given), key=str):
+    if wrong := sorted(uncertain & given.keys(), key=str):
         raise ModelError(
             "an uncertain symbol is bound to a part of the Pyomo model.",
             where=wrong[0],

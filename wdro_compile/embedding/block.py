@@ -18,6 +18,7 @@ from wdro_compile.data.samples import checked_radius
 from wdro_compile.embedding import reading, trees
 from wdro_compile.embedding.compilation import Compilation, compiled
 from wdro_compile.embedding.statement import Statements, read
+from wdro_compile.embedding.tiling import tiled
 from wdro_compile.errors import ModelError, SolveError, caution
 from wdro_compile.language.terms import Term
 from wdro_compile.results.array_values import labelled
@@ -100,23 +101,27 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
     def _compile(self) -> None:
         """Replace the program. If that fails, the block stays as it was."""
         indices, expressions = self._statements.indices, self._expressions()
-        programs, values, self._compilations = zip(
-            *(
-                compiled(entry, expressions, self._radius_parameters(at))
-                for at, entry in enumerate(self._statements.entries)
-            ),
-            strict=True,
-        )
+        by_ball = dict(zip(self._statements.balls, self.radius.values(), strict=True))
+        if whole := tiled(self._statements, expressions, by_ball):
+            programs, values, compilations = whole[:1], *whole[1:]
+        else:
+            entries = enumerate(self._statements.entries)
+            each = [compiled(e, expressions, self._radius_parameters(at)) for at, e in entries]
+            programs, values, compilations = zip(*each, strict=True)
+        self._compilations = tuple(compilations)
         sets = [indices] if self._statements.axes.shape else []
         if self.component("value") is None:
             side = "an upper" if self._compilations[0].side > 0 else "a lower"
             doc = f"{side} bound on the term, until pushed against it"
             self.value = pyo.Expression(*sets, doc=doc)
         self.del_component("program")
-        self.program = pyo.Block(*sets, doc=programs[0].doc) if sets else programs[0]
-        for index, program, value in zip(indices, programs, values, strict=True):
-            if sets:
+        if whole or not sets:
+            self.program = programs[0]
+        else:
+            self.program = pyo.Block(*sets, doc=programs[0].doc)
+            for index, program in zip(indices, programs, strict=True):
                 self.program[index].transfer_attributes_from(program)
+        for index, value in zip(indices, values, strict=True):
             self.value[index] = value
 
     def _follow_radius(self) -> None:

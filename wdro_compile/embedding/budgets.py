@@ -17,6 +17,7 @@ from wdro_compile.conic.program import Label, Program, Span, without_void_rows
 from wdro_compile.export.lowering import add_columns
 from wdro_compile.export.pyomo_model import Multiple
 from wdro_compile.language.terms import Ambiguity, Probability, WorstOutcome
+from wdro_compile.reformulate.array_names import indexed_like_arrays
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.transport.cost import transport_cost
@@ -26,7 +27,7 @@ def with_open_radii(
     formulation: Formulation, radii: Mapping[Ambiguity, Any]
 ) -> tuple[Program, dict[int, Any]]:
     """The program with further columns for the products, and what each of those stands for."""
-    program = _with_unit_budget(formulation, None)
+    program = indexed_like_arrays(_with_unit_budget(formulation, None), formulation)
     base, width = _coefficients(program), len(program.cost)
     parts, products = [base[:, :width]], list[Any]()
     for ball, radius in radii.items():

@@ -97,11 +97,13 @@ class Statements:
 
     Attributes:
         stand_ins: A symbol for each bound entry of a `wd.parameter`, which would read as a number.
+        arrays: The array, or the relations between arrays, that all entries come from, if any.
     """
 
     entries: tuple[Statement, ...]
     axes: Axes
     stand_ins: Mapping[sp.Symbol, sp.Symbol]
+    arrays: tuple[Array | Relation, ...] = ()
 
     @cached_property
     def balls(self) -> tuple[Ambiguity, ...]:
@@ -120,7 +122,7 @@ class Statements:
 
 def read(term: Any, bind: Any, block: Any) -> tuple[Statements, dict[str, Any]]:
     """The statements, and by name the Pyomo expression of each symbol that is not fixed."""
-    (entries, axes), given = _checked(term), binding.by_symbol(bind)
+    (entries, axes, parts), given = _checked(term), binding.by_symbol(bind)
     stand_ins = {s: sp.Dummy(s.name, real=True) for s in given if is_parameter(s)}
     given = {stand_ins.get(symbol, symbol): target for symbol, target in given.items()}
     statements, known, expressions = [], dict[sp.Symbol, str](), dict[str, Any]()
@@ -139,11 +141,14 @@ def read(term: Any, bind: Any, block: Any) -> tuple[Statements, dict[str, Any]]:
                 known[symbol], expressions[name] = name, target
             names[symbol] = known[symbol]
         statements.append(Statement(written, folded, (*folding.signs,), assignment(numbers), names))
-    return Statements(tuple(statements), axes, stand_ins), expressions
+    is_whole = axes.size > 1 and all(isinstance(part, Array | Relation) for part in parts)
+    return Statements(tuple(statements), axes, stand_ins, (*parts,) * is_whole), expressions
 
 
-def _checked(term: Any) -> tuple[list[Any], Axes]:
-    """The expression or inequality of each entry. Several relations are numbered through."""
+def _checked(term: Any) -> tuple[list[Any], Axes, list[Any]]:
+    """The expression or inequality of each entry, their axes, and what they come from. Several
+    relations are numbered through."""
+    parts = [term]
     if isinstance(term, bool | list | tuple | sp.Rel | sp.And | Relation):
         parts = list(stated(term, "the term"))
         entries = [entry for part in parts for entry in _inequalities(part)]
@@ -161,7 +166,7 @@ def _checked(term: Any) -> tuple[list[Any], Axes]:
             where=term,
             remedy="pass what ball.max_expectation(...) or another method of the ball returned",
         )
-    return entries, axes
+    return entries, axes, parts
 
 
 def _inequalities(relation: Any) -> Iterator[Any]:

@@ -135,7 +135,7 @@ class Premise(NamedTuple):
         return bool((self.terms.coefficients(vector) >= 0).all())
 
 
-class _FormSymbol(sp.Dummy):
+class _FormSymbol(sp.Dummy):  # type: ignore[misc]
     def _hashable_content(self) -> tuple[Any, ...]:
         return self.name, self.dummy_index  # sympy's own also sorts all assumptions
 

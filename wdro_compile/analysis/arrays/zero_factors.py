@@ -59,10 +59,7 @@ class Pruner:
 
     def __call__(self, part: Coefficients) -> Coefficients:
         if scales_a_domain(part) and (is_gone := vanishing(part, self.parameters)).any():
-            matrix = part.matrix.copy()
-            matrix.data[is_gone] = 0.0
-            matrix.eliminate_zeros()
-            part = replace(part, matrix=matrix)
+            part = part.with_terms(~is_gone)
         blocks = tuple(map(self._block, part.blocks))
         return part if blocks == part.blocks else replace(part, blocks=blocks)
 

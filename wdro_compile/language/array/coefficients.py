@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.arrays import Floats, Integers
+from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.blocks import Block
 from wdro_compile.tolerances import CANCELLATION
@@ -87,8 +87,12 @@ class Coefficients:
         return np.asarray(np.bincount(rows[chosen], values[chosen], self.size), float)
 
     def without_infinities(self) -> Coefficients:
+        return self.with_terms(~np.isinf(self.matrix.data))
+
+    def with_terms(self, is_kept: Flags) -> Coefficients:
+        """Only some of the `terms`."""
         matrix = self.matrix.copy()
-        matrix.data[np.isinf(matrix.data)] = 0.0
+        matrix.data[~is_kept] = 0.0
         matrix.eliminate_zeros()
         return replace(self, matrix=matrix)
 
