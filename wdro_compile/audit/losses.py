@@ -239,7 +239,7 @@ class SampledTerm:
 
 def _risk(term: MaxRisk) -> tuple[float, float, float]:
     """Its alpha, and the weights of the mean and of the tail."""
-    alpha, mean_weight, tail_weight = map(as_float, term.args[2:])
+    alpha, mean_weight, tail_weight = map(as_float, term.args[2:5])  # a family has one more
     return alpha, mean_weight, tail_weight
 
 
