@@ -12,9 +12,8 @@ class Limits:
         vertices: Dual vertices and rays that one second stage may enumerate.
         depth: Levels of nesting in one expression.
         nonzeros: Coefficients in a program once it is tiled over the samples.
-        rule_size: Coefficients per sample in the constraints of an affine bound, up to which each
-            rule depends on every uncertain quantity. Past it, rules get sparser, and nothing is
-            refused.
+        rule_size: Coefficients per sample that the rules of an affine bound aim at. Past it they
+            get sparser or share their slopes, and nothing is refused.
     """
 
     pieces: int = 10_000

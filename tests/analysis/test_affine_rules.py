@@ -68,6 +68,24 @@ def test_the_bound_lies_just_above_the_exact_value(seed):
     assert exact - 1e-6 <= result[term] <= result.value + 1e-6 <= 1.5 * exact
 
 
+@pytest.mark.parametrize("seed", range(0, 30, 4))
+def test_shared_slopes_are_safe(seed, monkeypatch):
+    term = seeded_term(seed).subs(x, 0.25)
+    own = bound(term)
+    monkeypatch.setattr(wd.limits, "rule_size", 0)
+    assert own - 1e-6 <= bound(term) <= 1.5 * own
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_powers_keep_a_rule_close_to_a_kink(order):
+    """Chords to the far bounds would give each kink its steepest slope."""
+    ball = wd.WassersteinBall(
+        [u, v], SAMPLES, 0.1, order, [abs(u) <= 50, abs(v) <= 50], order=order
+    )
+    term = ball.max_expectation(wd.Max(u - 0.75, 0) + wd.Max(v - 0.75, 0))
+    assert bound(term) == near(wd.evaluate(term).value, 1e-5)
+
+
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(
     "loss",

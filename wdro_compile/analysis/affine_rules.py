@@ -24,6 +24,7 @@ from wdro_compile.language.terms import Term
 from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function
 from wdro_compile.pieces.lifting import axes_of
 from wdro_compile.pieces.piece import Piece, Summand
+from wdro_compile.pieces.rule_pattern import functions_in
 from wdro_compile.transport.space import Space
 
 if TYPE_CHECKING:
@@ -34,10 +35,16 @@ class _NoRule(Exception):
     """No affine function bounds some part of the loss."""
 
 
-def affine_summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
-    """Summands whose worst case is at least that of the loss, in a ball of positive radius."""
+def affine_summands(
+    loss: Polynomial, space: Space, is_profit: bool, count: int = 1
+) -> tuple[Summand, ...]:
+    """Summands whose worst case is at least that of the loss, in a ball of positive radius.
+
+    Args:
+        count: Of the samples. It only sets how large the rules are.
+    """
     with suppress(_NoRule):
-        return _Ruling(space, is_profit).summands(loss)
+        return _Ruling(space, is_profit, count).summands(loss)
     return summands(loss, space, is_profit)  # which has a route of its own, or names the fault
 
 
@@ -47,15 +54,15 @@ def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
     for term in terms:
         if (old := reductions[term]).radius:
             loss = integrand(term, old.loss, old.threshold)
-            found = affine_summands(loss, old.space, term.sense < 0)
+            found = affine_summands(loss, old.space, term.sense < 0, len(old.samples))
             reductions[term] = replace(old, summands=found)
     return replace(model, reductions=reductions)
 
 
 class _Ruling:
-    def __init__(self, space: Space, is_profit: bool) -> None:
+    def __init__(self, space: Space, is_profit: bool, count: int) -> None:
         self._space, self._region, self._is_profit = space, space.region, is_profit
-        self._splitter = Splitter(space.region)
+        self._splitter, self._count = Splitter(space.region), count
         self._known: dict[Polynomial, Polynomial] = {}
 
     def summands(self, loss: Polynomial) -> tuple[Summand, ...]:
@@ -128,9 +135,7 @@ class _Ruling:
         space, functions = self._space, self._functions(loss)
         if not functions:
             return classified(loss, space, self._is_profit)
-        inside = [
-            f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN
-        ]
+        inside = functions_in(loss)
         curved = [f for f in inside if not isinstance(f.atom, Maximum | RightHandRecourse)]
         if space.support.is_whole_space and len(curved) == len(inside):
             with suppress(ModelError):
@@ -139,7 +144,7 @@ class _Ruling:
         if space.order < math.inf and self._is_too_steep(loss, set()):
             raise _NoRule
         coordinates = space.support.coordinates_in(loss)
-        return AffineRulePiece(loss, axes_of(space, coordinates, trends(loss, space)))
+        return AffineRulePiece(loss, axes_of(space, coordinates, trends(loss, space)), self._count)
 
     def _is_too_steep(self, loss: Polynomial, seen: set[Application]) -> bool:
         """Whether a convex function in it outgrows every affine one on the support."""

@@ -94,7 +94,8 @@ def compiled(
         with collector_paused():
             expands = _expandable(statement) | chances
             return analyse(_generic(statement, blank, True, tiles_terms, expands))
-    if any(reduction.caveats for reduction in model.reductions.values()) and size <= _MOST_RETRIED:
+    is_inexact = any(reduction.caveats for reduction in model.reductions.values())
+    if is_inexact and size <= _MOST_RETRIED and not any(term.is_bound for term in model.terms):
         # The numbers that a form hides may make the value exact.
         with suppress(ModelError):
             if not (single := analyse(blank.expanded())).caveats:

@@ -48,7 +48,10 @@ class Reduction:
         """Why the reduction only bounds the term. It is exact where there are none."""
         pieces = (piece for summand in self.summands for piece in summand.pieces)
         found = [*dict.fromkeys(c for piece in pieces for c in piece.caveats(self.samples))]
-        return found or ["wd.affine_bound asks for no more than that"] * self.term.is_bound
+        return (
+            found
+            or ["wd.affine_bound was asked for, though no rule was needed"] * self.term.is_bound
+        )
 
 
 def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: float) -> Reduction:
@@ -63,12 +66,12 @@ def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: 
         if radius:
             confined = with_barriers(term.sense * reader.with_domains(term.body), space.region)
         try:
-            threshold, found = _loss_summands(term, confined, space, radius)
+            threshold, found = _loss_summands(term, confined, space, radius, len(samples))
         except ModelError:
             if confined == loss:
                 raise
             # Then no program over the decisions has a value that this one should agree with.
-            threshold, found = _loss_summands(term, loss, space, radius)
+            threshold, found = _loss_summands(term, loss, space, radius, len(samples))
     reduction = Reduction(term, space, samples, radius, loss, threshold, found)
     check_defined(reduction)
     return reduction
@@ -93,13 +96,15 @@ def check_defined(reduction: Reduction) -> None:
 
 
 def _loss_summands(
-    term: Term, loss: Polynomial, space: Space, radius: float
+    term: Term, loss: Polynomial, space: Space, radius: float, count: int
 ) -> tuple[Variable | None, tuple[Summand, ...]]:
     if isinstance(term, WorstOutcome):
         return None, (outcome_summand(loss, space, radius),)
     threshold = new_threshold(term)
-    split = sample_summands if not radius else affine_summands if term.is_bound else summands
-    return threshold, split(integrand(term, loss, threshold), space, term.sense < 0)
+    loss, is_profit = integrand(term, loss, threshold), term.sense < 0
+    if radius and term.is_bound:
+        return threshold, affine_summands(loss, space, is_profit, count)
+    return threshold, (summands if radius else sample_summands)(loss, space, is_profit)
 
 
 def _probability_summands(

@@ -155,12 +155,6 @@ class AffineBound(Term):
 
     is_bound = True
 
-    @property
-    def exact(self) -> Term:
-        """The term that it bounds."""
-        (kind,) = (kind for kind, bound in AFFINE_BOUNDS.items() if bound is type(self))
-        return kind(*self.args)
-
     def _sympystr(self, printer: Any) -> str:
         return f"affine_bound({super()._sympystr(printer)})"
 

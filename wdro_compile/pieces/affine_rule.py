@@ -5,6 +5,7 @@ of its epigraph variable, a second stage of its decisions. Making those variable
 step, with coefficients of their own for each sample, can only raise the loss.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,41 +17,50 @@ from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, pro
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
-from wdro_compile.ceilings import limits
 from wdro_compile.conic.cones import NONNEGATIVE, ZERO
 from wdro_compile.conic.linear import CONSTANT, Linear
 from wdro_compile.conic.template import Builder, Site
 from wdro_compile.data.samples import Samples
 from wdro_compile.pieces.concave import weights_of
-from wdro_compile.pieces.lifting import Axis, Lifting, Rule
+from wdro_compile.pieces.lifting import Axis, Lifting, Rule, conditions_on
 from wdro_compile.pieces.majorant import majorant
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
-from wdro_compile.pieces.rule_pattern import nearest_axes, responses
+from wdro_compile.pieces.rule_pattern import extent, functions_in, nearest_axes, responses
+from wdro_compile.transport.space import Space
 
 _ONE = Polynomial.of(1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class AffineRulePiece(Piece):
-    """Concave parts plus convex functions, whose arguments are of the same kind."""
+    """Concave parts plus convex functions, whose arguments are of the same kind.
+
+    Attributes:
+        count: The samples that the size of its rules is chosen for.
+    """
 
     axes: Mapping[int, Axis]
+    count: int
 
     def supremum(self, site: Site, context: Context) -> Supremum:
-        functions = [
-            f for f in self.loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN
-        ]
-        is_polyhedral = all(isinstance(f.atom, Maximum | RightHandRecourse) for f in functions)
-        may_share = context.options.compact and is_polyhedral
-        may_share = may_share and not flaw(self.loss, CONVEX, UNCERTAIN, context.space.region)
-        lifting = Lifting(site, context, self.axes, may_share)
-        is_small = sum(map(_size, functions)) * len(self.axes) <= limits.rule_size
-        writer = _Writer(lifting, context, is_wide=is_small and not lifting.is_product)
+        is_wide, is_large = extent(self.loss, self.axes, context.space, self.count)
+        is_shared = is_large or (context.options.compact and self._can_share(context.space))
+        lifting = Lifting(site, context, self.axes, is_shared)
+        writer = _Writer(lifting, context, is_wide)
         most = lifting.supremum(writer.above(self.loss))
         # A column per sample tells the solver that the loss has no formula in the shared ones.
         bound = site.variable("rule_loss", ())
         site.nonnegative(bound - most, "rule_bound", ())
         return Supremum(bound)
+
+    def _can_share(self, space: Space) -> bool:
+        """Whether no row on the slopes holds any data, so that the same ones suit all samples."""
+        edges = (edge for axis in self.axes.values() for edge in axis.edges.values())
+        if space.order > 1 or any(map(math.isfinite, edges)) or conditions_on(space, self.axes):
+            return False
+        kinds = (f.atom for f in functions_in(self.loss))
+        is_polyhedral = all(isinstance(atom, Maximum | RightHandRecourse) for atom in kinds)
+        return is_polyhedral and not flaw(self.loss, CONVEX, UNCERTAIN, space.region)
 
     def caveats(self, samples: Samples) -> list[str]:
         return ["affine decision rules stand for the maxima and second stages inside the loss"]
@@ -60,9 +70,10 @@ class AffineRulePiece(Piece):
             "bounded by affine rules",
             r"For a piece with rules, write $\xi = \hat\xi_i + # - #$ with $#, # \ge 0$, and "
             r"charge $\|# + #\|$. Each second-stage decision, and the variable that bounds each "
-            "inner maximum or other convex function, is made affine in these two, with "
-            "coefficients of its own for each sample. Its constraints must hold wherever mass can "
-            "go. This restricts those variables, so the result is a safe bound.",
+            "inner maximum or other convex function, is made affine in these two, and at a finite "
+            "order above 1 in that power of each entry of their sum. Each sample has its own "
+            "rules, though in a large program they share their slopes. The constraints must hold "
+            "wherever mass can go. This restricts those variables, so the result is a safe bound.",
             ("p", "n") * 3,
         )
 
@@ -72,14 +83,6 @@ def convex_function(active: Monomial, scale: Polynomial, region: Region) -> Appl
     if len(active) == 1 and isinstance(function := active[0], Application):
         return function if region.sign(scale) * function.atom.curvature > 0 else None
     return None
-
-
-def _size(function: Application) -> int:
-    """The coefficients of its constraints."""
-    if isinstance(function.atom, RightHandRecourse):
-        matrix = function.atom.stage.family.matrix
-        return int(np.count_nonzero(matrix)) + int(matrix.shape[1])
-    return len(function.arguments)
 
 
 class _Writer:

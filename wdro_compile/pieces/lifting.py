@@ -4,12 +4,15 @@ Along each axis the step is p − n with p, n ≥ 0, and it is charged ‖p + n�
 in (p, n), so they may bend at the sample. Between two bounds, the pairs with p·n = 0 span a
 triangle: its corners are the sample and the bounds. So the least value is a sum over the axes of a
 minimum over three corners, and needs no multiplier of the bounds.
+
+At a finite order r above 1, steps are short beside that triangle. So a function may also hold a
+multiple of (p + n)^r along each axis, and keep close to a kink near the sample.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,18 +21,20 @@ import numpy as np
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Polynomial, Variable
 from wdro_compile.atoms.norm import bound_norm
-from wdro_compile.conic.cones import NONNEGATIVE, Cone
+from wdro_compile.conic.cones import NONNEGATIVE, Cone, power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
-from wdro_compile.language.norms import Norm
+from wdro_compile.language.norms import Norm, dual_exponent
 from wdro_compile.pieces.concave import bounds_of
 from wdro_compile.pieces.majorant import majorant
 from wdro_compile.pieces.piece import Context
+from wdro_compile.tolerances import SAME_NUMBER
 from wdro_compile.transport.space import Space
 
 Side = tuple[int, int]  # an axis, and 1 for up or −1 for down
 
 _ZERO = Linear({})
+_POWER = 0  # in place of a side's sign: the multiple of the step's length to the order
 
 
 @dataclass(frozen=True)
@@ -94,31 +99,37 @@ def axes_of(space: Space, coordinates: Iterable[int], trends: Mapping[int, int])
     return axes
 
 
+def conditions_on(space: Space, axes: Collection[int]) -> list[Condition]:
+    """What the support asks of steps along these axes, beyond their edges."""
+    support = space.support
+    if space.norm.is_absolute or not axes:
+        return support.around(axes)[1]
+    return [*bounds_of(space, range(len(support.variables))), *support.region.conditions]
+
+
+def is_product(space: Space, axes: Collection[int]) -> bool:
+    """Whether the range of a step along one of the axes does not depend on the others."""
+    blocks = {space.norm.block_of[axis] for axis in axes}
+    is_cube = len(blocks) == 1 and space.norm.blocks[min(blocks)].p == math.inf
+    return not conditions_on(space, axes) and (is_cube or space.order < math.inf)
+
+
 class Lifting:
     """Writes rules for the samples of a site.
 
     Args:
-        may_share: Whether the functions' slopes are the same at every sample.
+        is_shared: The samples' rules differ in their values only. All rises are then per unit of
+            the step, and p and n range over a rectangle, so that the rows on them hold no data.
     """
 
-    def __init__(self, site: Site, context: Context, axes: Mapping[int, Axis], may_share: bool):
-        self.site, self.axes, self._context = site, axes, context
-        space = self._space = context.space
-        self._norm = space.norm
-        if not space.norm.is_absolute:
-            self._norm = Norm(space.norm.blocks, np.ones(len(space.norm.scale)))
-        self._in_ball = not space.cost.has_price
-        is_open = all(math.isinf(edge) for axis in axes.values() for edge in axis.edges.values())
-        # No row on the slopes then holds any data, so the same ones are best for all samples.
-        self.is_shared = may_share and is_open and not (self._in_ball or self._conditions(axes))
-        self._slopes = site.once() if self.is_shared else site
-
-    @property
-    def is_product(self) -> bool:
-        """Whether the range of the step along one axis does not depend on the others."""
-        blocks = {self._norm.block_of[axis] for axis in self.axes}
-        is_cube = len(blocks) == 1 and self._norm.blocks[min(blocks)].p == math.inf
-        return not self._conditions(self.axes) and (is_cube or not self._in_ball)
+    def __init__(
+        self, site: Site, context: Context, axes: Mapping[int, Axis], is_shared: bool
+    ) -> None:
+        self.site, self.axes, self._context, self._is_shared = site, axes, context, is_shared
+        self._slopes, self._space = site.once() if is_shared else site, context.space
+        norm, order = context.space.norm, context.space.order
+        self._norm = norm if norm.is_absolute else Norm(norm.blocks, np.ones(len(norm.scale)))
+        self._in_ball, self._has_powers = order == math.inf, 1 < order < math.inf
 
     def sides(self, axes: Iterable[int]) -> list[Side]:
         return [(axis, sign) for axis in axes for sign in self.axes[axis].edges]
@@ -136,18 +147,21 @@ class Lifting:
         rises = {side: self._over(side, side[1] * along[side[0]]) for side in self.sides(along)}
         return Rule(value, rises)
 
-    def free(self, name: str, axes: Iterable[int]) -> Rule:
+    def free(self, name: str, axes: Sequence[int]) -> Rule:
         """A new rule in these axes."""
-        value = self.site.variable(name)
-        return Rule(value, {side: self._slopes.variable("rule_rise") for side in self.sides(axes)})
+        sides = self.sides(axes) + [(axis, _POWER) for axis in axes if self._has_powers]
+        return Rule(
+            self.site.variable(name), {s: self._slopes.variable("rule_rise") for s in sides}
+        )
 
     def nonnegative(self, name: str, axes: Sequence[int]) -> Rule:
         """A new rule that is never negative.
 
-        On a box that is a sum over the axes of rules that are not negative at their three corners.
+        On triangles that is a sum over the axes of rules that are not negative at their corners.
         With those values as columns, it takes no row.
         """
-        if axes and (self._in_ball or self._conditions(axes)):
+        is_rectangle = self._is_shared and any(map(self._is_bounded, self.sides(axes)))
+        if axes and (self._space.order > 1 or is_rectangle or conditions_on(self._space, axes)):
             self.require(rule := self.free(name, axes))
             return rule
         values, rises = [], {}
@@ -162,10 +176,13 @@ class Lifting:
 
     def require(self, rule: Rule) -> None:
         """Keep it from being negative wherever mass can go."""
-        self.site.nonnegative(self._least(rule, self._in_ball), "rule_constraint")
+        rule = self._on_support(rule)
+        if self._in_ball:
+            rule = self._charged(rule, _ZERO)
+        self.site.nonnegative(self._least(rule), "rule_constraint")
 
     def require_zero(self, rule: Rule) -> None:
-        if any(condition.is_equality for condition in self._conditions(rule.axes)):
+        if any(condition.is_equality for condition in conditions_on(self._space, rule.axes)):
             self.require(rule)  # on a flat support, it need not be zero term by term
             self.require(rule * -1.0)
             return
@@ -181,68 +198,96 @@ class Lifting:
             for value, own, charge in zip(values, rises, charges, strict=True):
                 value.append(-float(self._norm.inverse[axis]) * charge.times(self._context.budget))
                 self._charge(own, axis, charge)
+        for axis in axes:
+            powers = [own.pop((axis, _POWER), _ZERO) for own in rises]
+            if any(power.terms for power in powers):
+                self.site.cone(cone, powers, "rule_side")
         rows = [Rule(Linear.sum(value), own) for value, own in zip(values, rises, strict=True)]
         self.site.cone(cone, self._on_box(cone, rows), "rule_constraint")
 
     def supremum(self, rule: Rule) -> Linear:
         """That of the rule less the price of the step."""
-        return -self._least(rule * -1.0, is_charged=True)
+        rule, price = self._on_support(rule * -1.0), self._context.price
+        if self._has_powers and rule.axes:
+            # Part of the price pays for the powers along single axes, and the rest for the norm.
+            part = self._slopes.variable("rule_price", lower=0.0)
+            rates = self._rates(rule.axes, part, self._space.order)
+            powers = Rule(_ZERO, {(axis, _POWER): rate for axis, rate in rates.items()})
+            rule, price = Rule.sum([rule, powers]), price - part
+        return -self._least(self._charged(rule, price))
 
-    def _least(self, rule: Rule, is_charged: bool) -> Linear:
-        if conditions := self._conditions(rule.axes):
-            slack = majorant(self.site, {}, (), conditions)
-            rule -= self.affine(slack.intercept, slack.slope)
-        if is_charged and rule.rises:
-            gain, charges = self._charges(rule.axes)
-            rule = Rule(rule.value - gain, rises := dict(rule.rises))
-            for axis, charge in charges.items():
-                self._charge(rises, axis, charge)
-        return self._on_box(NONNEGATIVE, [rule])[0]
+    def _on_support(self, rule: Rule) -> Rule:
+        """The rule less an affine function that is not negative on the support."""
+        if conditions := conditions_on(self._space, rule.axes):
+            slack = majorant(self._slopes, {}, (), conditions)
+            return rule - self.affine(slack.intercept, slack.slope)
+        return rule
+
+    def _least(self, rule: Rule) -> Linear:
+        """Its least value on the box, with a tangent in the place of each power."""
+        values, rises, order = [rule.value], dict(rule.rises), self._space.order
+        for axis in rule.axes:
+            if (weight := rises.pop((axis, _POWER), None)) is not None:
+                gain, rate = self._slopes.variable("gain"), self._slopes.variable("steepness")
+                site = self.site.about(f"order={order:g}")
+                site.cone(power_cone(1 - 1 / order), [gain, weight, rate * (1 / order)])
+                self._charge(rises, axis, rate * float(self._norm.scale[axis]))
+                values.append((1 - order) * gain)
+        return self._on_box(NONNEGATIVE, [Rule(Linear.sum(values), rises)])[0]
 
     def _on_box(self, cone: Cone, rules: Sequence[Rule]) -> list[Linear]:
         """The values less a drop per axis. If those are in the cone, the rules always are."""
         values = [[rule.value] for rule in rules]
         for axis in sorted({axis for rule in rules for axis in rule.axes}):
-            sides, drops = self.sides([axis]), []
-            if any(map(self._is_bounded, sides)):
-                drops = self._member(cone, len(rules))
-                for value, drop in zip(values, drops, strict=True):
-                    value.append(-drop)
-            for side in sides:
+            drops = None
+            for side in self.sides([axis]):
                 rises = [rule.rises.get(side, _ZERO) for rule in rules]
                 if self._is_bounded(side):
+                    if drops is None or self._is_shared:
+                        drops = self._member(cone, len(rules))
+                        for value, drop in zip(values, drops, strict=True):
+                            value.append(-(self._across(side, drop) if self._is_shared else drop))
                     rises = [rise + drop for rise, drop in zip(rises, drops, strict=True)]
                 self.site.cone(cone, rises, "rule_side")
         return [*map(Linear.sum, values)]
 
     def _member(self, cone: Cone, size: int) -> list[Linear]:
         if cone == NONNEGATIVE:
-            return [self.site.variable("rule_drop", lower=0.0)]
-        member = [self.site.variable("rule_drop") for _ in range(size)]
+            return [self._slopes.variable("rule_drop", lower=0.0)]
+        member = [self._slopes.variable("rule_drop") for _ in range(size)]
         self.site.cone(cone, member)
         return member
 
-    def _charges(self, axes: Sequence[int]) -> tuple[Linear, dict[int, Linear]]:
-        """A gain and rates z such that  z·(p + n) − gain  never exceeds the price of a step."""
-        site, norm, context = self._slopes, self._norm, self._context
-        cost, gain = replace(self._space.cost, norm=norm), _ZERO
-        steepness = context.price if cost.is_linear else site.variable("steepness", lower=0.0)
+    def _charged(self, rule: Rule, price: Linear) -> Rule:
+        """The rule plus an affine function of p + n that never exceeds the price of the step."""
+        if not (axes := rule.axes):
+            return rule
+        site, norm, budget = self._slopes, self._norm, self._context.budget
+        cost, gain, rises = replace(self._space.cost, norm=norm), _ZERO, dict(rule.rises)
+        steepness = price if cost.is_linear else site.variable("steepness", lower=0.0)
         if self._in_ball:
-            gain = steepness.times(context.budget)
+            gain = steepness.times(budget)
         elif not cost.is_linear:
             slope = {axes[0]: steepness * float(norm.scale[axes[0]])}
-            gain, _ = cost.conjugate(site.at("charge"), slope, context.price, context.budget)
-        charges = {}
-        for q, entries in norm.dual_blocks(dict.fromkeys(axes, _ZERO), Linear.sum):
-            rates = [steepness]
-            if len(entries) > 1:
+            gain, _ = cost.conjugate(site.at("charge"), slope, price, budget)
+        for axis, rate in self._rates(axes, steepness).items():
+            self._charge(rises, axis, rate * float(norm.scale[axis]))
+        return Rule(rule.value - gain, rises)
+
+    def _rates(self, axes: Sequence[int], bound: Linear, power: float = 1) -> dict[int, Linear]:
+        """Rates z with  Σ z·|scaled step|^power ≤ bound·‖step‖^power,  by Hölder's inequality."""
+        site, found = self._slopes, dict[int, Linear]()
+        for q, entries in self._norm.dual_blocks(dict.fromkeys(axes, _ZERO), Linear.sum):
+            rates, p = [bound] * len(entries), dual_exponent(q)
+            if len(entries) > 1 and p > power * (1 + SAME_NUMBER):
                 rates = [site.variable("slope_size", lower=0.0) for _ in entries]
-                if q == 1:
-                    site.nonnegative(steepness - Linear.sum(rates), "dual_norm_total")
+                if p == math.inf:
+                    site.nonnegative(bound - Linear.sum(rates), "dual_norm_total")
                 else:
-                    bound_norm(site.about("the transport cost"), q, steepness, rates)
-            charges |= {j: z * float(norm.scale[j]) for j, z in zip(entries, rates, strict=True)}
-        return gain, charges
+                    exponent = q if power == 1 else dual_exponent(p / power)
+                    bound_norm(site.about("the transport cost"), exponent, bound, rates)
+            found.update(zip(entries, rates, strict=True))
+        return found
 
     def _charge(self, rises: dict[Side, Linear], axis: int, rate: Linear) -> None:
         for side in self.sides([axis]):
@@ -250,8 +295,10 @@ class Lifting:
 
     def _over(self, side: Side, rate: Linear) -> Linear:
         """The rise at this rate per unit of the step."""
-        if not self._is_bounded(side):
-            return rate
+        return self._across(side, rate) if self._is_bounded(side) and not self._is_shared else rate
+
+    def _across(self, side: Side, rate: Linear) -> Linear:
+        """The rate times the distance from the sample to the bound."""
         axis, sign = self.axes[side[0]], side[1]
         start = (rate.times(self._datum(v)) * c for (v,), c in axis.form.terms.items())
         return sign * (rate * axis.edges[sign] - Linear.sum(start))
@@ -261,11 +308,3 @@ class Lifting:
 
     def _datum(self, variable: object) -> int:
         return self.site.builder.datum(self._context.at_sample.site.scope, (variable,))
-
-    def _conditions(self, axes: Iterable[int]) -> list[Condition]:
-        """What the support asks of steps along these axes, beyond their edges."""
-        support = self._space.support
-        if self._space.norm.is_absolute:
-            return support.around(axes)[1]
-        each = range(len(support.variables))
-        return [*bounds_of(self._space, each), *support.region.conditions] if list(axes) else []

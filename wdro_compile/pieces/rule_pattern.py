@@ -1,12 +1,57 @@
-"""Choose the axes on which the rule of each second-stage decision depends."""
+"""Choose how much the rules of a piece may depend on, so that its program stays small."""
+
+import math
+from collections.abc import Collection
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from wdro_compile.algebra.atom import Application
+from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, roles_of
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.ceilings import limits
+from wdro_compile.pieces.lifting import is_product
+from wdro_compile.transport.space import Space
+
+_SAMPLES = 25  # that may each have slopes of their own, in rules of the full size
+_HARDER = 10  # a coefficient's weight with integers, with cones, or where decisions multiply ξ
+
+
+def functions_in(loss: Polynomial) -> list[Application]:
+    return [f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]
+
+
+def extent(loss: Polynomial, axes: Collection[int], space: Space, count: int) -> tuple[bool, bool]:
+    """Whether each rule depends on every axis, and whether so many samples must share slopes.
+
+    On a product of ranges, a rule gains nothing from the axes that do not reach its constraints.
+    """
+    functions = functions_in(loss)
+    heights = [*map(_height, functions)]
+    is_wide = not is_product(space, axes) and sum(heights) * len(axes) <= limits.rule_size
+    size = 0
+    for function, height in zip(functions, heights, strict=True):
+        width = len(axes if is_wide else Polynomial.of(function).variables(UNCERTAIN))
+        size += min(height * width, max(height, limits.rule_size))
+    products = (m for f in functions for a in f.arguments for m in a.terms if len(m) > 1)
+    has_integers = any(v.symbol.is_integer for v in loss.variables(DECISION))
+    if (
+        has_integers
+        or 1 < space.order < math.inf
+        or any(roles_of(monomial) == MIXED for monomial in products)
+    ):
+        size *= _HARDER
+    return is_wide, count > 1 and size * count > _SAMPLES * limits.rule_size
+
+
+def _height(function: Application) -> int:
+    """The coefficients of its constraints."""
+    if isinstance(function.atom, RightHandRecourse):
+        matrix = function.atom.stage.family.matrix
+        return int(np.count_nonzero(matrix)) + int(matrix.shape[1])
+    return len(function.arguments)
 
 
 def nearest_axes(matrix: Floats, holds: Flags) -> Flags:

@@ -119,7 +119,7 @@ def worst_distribution(model: Model) -> Distribution:
     """The worst case of a model without decisions that minimises one supremum."""
     model = methods.explicit(model)
     (reduction,) = model.reductions.values()
-    inexact = (p for s in reduction.summands for p in s.pieces if p.caveats(reduction.samples))
+    inexact = [p for s in reduction.summands for p in s.pieces if p.caveats(reduction.samples)]
     if not all(piece.overestimates for piece in inexact):
         raise SolveError(
             "the term's value is only a bound, so no worst-case distribution is known.",
@@ -127,6 +127,9 @@ def worst_distribution(model: Model) -> Distribution:
             because=reduction.caveats[0],
             remedy="describe the event by linear relations, or drop the support"
             if isinstance(reduction.term, Probability)
+            else "for the true worst case at these decisions, pass the term without "
+            "wd.affine_bound: result.worst_case(term)"
+            if reduction.term.is_bound
             else "use a piecewise affine loss, or the 1-norm with no support",
         )
     if not reduction.radius:
@@ -138,7 +141,7 @@ def worst_distribution(model: Model) -> Distribution:
     plan = optimal_plan(model)
     if plan is None:
         raise SolveError("the loss is −∞ throughout the ball.", where=reduction.term)
-    if reduction.caveats:
+    if inexact:
         return Distribution(plan, attained=False, has_atoms=True)
     plan, attained = settled(model, plan)
     if attained and not isinstance(reduction.term, Probability):
