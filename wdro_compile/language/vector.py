@@ -13,6 +13,7 @@ import sympy as sp
 
 from wdro_compile.errors import caution
 from wdro_compile.language import indexing, numpy_functions, readings
+from wdro_compile.language.comparable import Expressions
 from wdro_compile.language.conversion import for_pandas, package
 from wdro_compile.language.expressions import AllOf, is_array
 from wdro_compile.language.labels import Source, axis_of_symbols
@@ -171,7 +172,7 @@ class Vector(sp.ImmutableDenseMatrix):
         if function in (np.shape, np.ndim, np.array_equal) and not is_for_numpy:
             return function(*(readings.as_matrix(value).entries for value in arguments), **options)
         if function is np.ravel:
-            return self._operand.entries.flatten(*arguments[1:], **options)
+            return self._operand.entries.flatten(*arguments[1:], **options).view(Expressions)
         if function is np.transpose and len(arguments) + len(options) == 1:
             return self.T
         return _result(readings.applied(function, arguments, options))

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from wdro_compile.errors import ModelError, caution
+from wdro_compile.language.array.hosts import let_pandas_defer
 from wdro_compile.language.entry import Entry, declared_assumptions, is_size, plain_label
 from wdro_compile.language.vector import Vector
 from wdro_compile.language.vector_comparisons import let_sympy_compare
@@ -50,6 +51,7 @@ def vector(name: str, size_or_labels: int | Iterable[Hashable], **assumptions: b
             remedy='write wd.vector("x", 3) or wd.vector("x", ["a", "b"])',
         )
     assumptions = declared_assumptions(assumptions)
+    let_pandas_defer()
     return Vector([Entry(name, at, label, **assumptions) for at, label in enumerate(labels)])
 
 

@@ -11,9 +11,12 @@ from typing import Any
 
 import sympy as sp
 
+from wdro_compile.data.samples import is_pandas
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.shaped import Shaped
+from wdro_compile.language.comparable import as_series
 from wdro_compile.language.conversion import for_pandas, package
+from wdro_compile.language.expressions import is_vector
 from wdro_compile.language.operand import objects, operand
 
 
@@ -49,7 +52,7 @@ def is_membership_test(caller: FrameType) -> bool:
 
 def let_pandas_defer() -> None:
     """Pandas honours `__pandas_priority__` in every operator but @, where it would expand the
-    array and return a Series that cannot be compared. Its `dot` is unchanged for anything else."""
+    array and return a Series that cannot be compared. A vector's Series is made comparable."""
     if pandas := sys.modules.get("pandas"):
         _defer_products(pandas.Series)
         _defer_products(pandas.DataFrame)
@@ -62,6 +65,9 @@ def _defer_products(kind: Any) -> None:
     @wraps(original)
     def dot(self: Any, other: Any) -> Any:
         product = getattr(other, "__rmatmul__", None) if isinstance(other, Shaped) else None
-        return product(self) if product else original(self, other)
+        if product:
+            return product(self)
+        found = original(self, other)
+        return as_series(found) if is_vector(other) and is_pandas(found, "Series") else found
 
     kind.dot = dot
