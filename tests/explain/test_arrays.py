@@ -66,7 +66,7 @@ def test_matrices_keep_the_numbers_and_signs_that_were_written():
 def test_parameters_are_named():
     text = words(policy())
     assert "priceᵀ y" in text
-    assert "c₁(price)ᵀ gain" in text
+    assert "priceᵀ gain[:,0]" in text
 
 
 @pytest.mark.parametrize(
@@ -113,3 +113,15 @@ def test_the_length_does_not_grow_with_the_arrays():
         return str(wd.Problem(minimize=x.sum(), subject_to=[risk <= 0]).explain()).count("\n")
 
     assert lines(5000) == lines(50) < 120
+
+
+def test_a_policy_is_printed_by_its_columns():
+    gain, xi = wd.array("gain", 4, 6), wd.array("xi", 6)
+    ball, mixing = wd.WassersteinBall(xi, SAMPLES, radius=0.2), np.arange(1, 13).reshape(3, 4)
+    limits = [ball.max_cvar(rule, alpha=0.1) <= 1 for rule in (gain @ xi, mixing @ gain @ xi)]
+    text = words(wd.Problem(minimize=0, subject_to=limits))
+    assert "gain[k,0]" in text
+    assert "(A₁ gain[:,0])[k]" in text
+    assert "(A₁ gain[:,5])[k]" in text
+    assert "A₁: 3 × 4, 12 nonzeros, from 1 to 12" in text
+    assert "A₂" not in text

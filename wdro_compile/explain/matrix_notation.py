@@ -1,5 +1,6 @@
 """Write the forms of an array model as products of matrices and the user's arrays."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.explain.abridge import family, listed
 from wdro_compile.explain.legend import Legend, table, vector
-from wdro_compile.explain.markup import COMMA, Math, formula
+from wdro_compile.explain.markup import COMMA, Math, formula, literal
 from wdro_compile.explain.notation import Notation
 from wdro_compile.explain.printers import NamedProduct
 from wdro_compile.language.array.blocks import Block, Function, Parameter, Symbols
@@ -24,10 +25,32 @@ _TIMES = formula(r"\,")
 
 
 class _Factor(NamedTuple):
-    """A decision or a parameter in some terms of a form: its array, and its entry in each."""
+    """A decision or a parameter in some terms of a form: its array, and its entry in each.
+
+    Where all entries are in one `column` of a matrix, that column is the array.
+    """
 
     block: Block
     positions: Integers
+    column: int | None = None
+
+    @staticmethod
+    def of(block: Block, positions: Integers) -> "_Factor":
+        shape = block.axes.shape if isinstance(block, Symbols) else ()
+        if len(shape) == 2 and shape[1] > 1 and np.ptp(positions):
+            rows, columns = np.divmod(positions, shape[1])
+            if not np.ptp(columns):
+                return _Factor(block, rows, int(columns[0]))
+        return _Factor(block, positions)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shape = self.block.axes.shape if isinstance(self.block, Symbols) else (self.block.size,)
+        return shape if self.column is None else shape[:1]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 class _Group(NamedTuple):
@@ -42,7 +65,7 @@ class _Group(NamedTuple):
         """Whether entry k of the family reads entry k of the factor's array."""
         block, axes = factor.block, self.family.axes
         is_users = isinstance(block, Symbols) and not isinstance(block, Epigraph)
-        fits = block.axes.shape == axes.shape if is_users else block.size == axes.size  # type: ignore[attr-defined]
+        fits = factor.shape == axes.shape if is_users else factor.size == axes.size
         return fits and np.array_equal(factor.positions, self.family.positions[self.entries])
 
 
@@ -127,7 +150,7 @@ class MatrixNotation:
             every = np.arange(len(group.values))
             is_whole = all(np.array_equal(np.sort(f.positions), every) for f in inside)
             is_paired = all(np.array_equal(f.positions, inside[0].positions) for f in inside)
-            is_whole &= all(f.block.size == len(every) for f in inside)
+            is_whole &= all(f.size == len(every) for f in inside)
             is_bare = is_uniform and is_whole and is_paired and len(inside) <= 2
         else:
             is_bare = is_uniform and not inside and len(group.values) == group.family.size
@@ -155,11 +178,20 @@ class MatrixNotation:
     def _entry(self, factor: _Factor) -> Math:
         block, position = factor.block, int(factor.positions[0])
         if np.ptp(factor.positions):
-            return self._at(self.array(block))
+            return self._rows(factor, self._notation.letter("k"))
         if isinstance(block, Function):
             name = self.array(block)
             return self._notation.subscripted(name, *[position] * (block.size > 1))
         return self._notation.symbol(symbol_of(block, position))
+
+    def _rows(self, factor: _Factor, index: Math | None = None) -> Math:
+        """The factor's array, or its entry with an index."""
+        name, subscripts = self.array(factor.block), [index] if index else []
+        if factor.column is not None:
+            assert isinstance(factor.block, Symbols)
+            label = factor.block.axes.index(factor.column)[1]
+            subscripts = [index or Math(":", ":"), literal(str(label))]
+        return self._notation.subscripted(name, *subscripts)
 
     def _at(self, name: Math) -> Math:
         return self._notation.subscripted(name, self._notation.letter("k"))
@@ -173,16 +205,16 @@ class MatrixNotation:
         """A matrix, or for a single entry a row, times the last factor. The others are in it."""
         *others, last = inside
         if is_bare:
-            left = self.array(others[0].block) if others else Math("1", r"\mathbf{1}")
-            return _transposed(left, self.array(last.block))
-        shape = (group.family.size, last.block.size)[group.family.size == 1 :]
+            left = self._rows(others[0]) if others else Math("1", r"\mathbf{1}")
+            return _transposed(left, self._rows(last))
+        shape = (group.family.size, last.size)[group.family.size == 1 :]
         places = (factor.positions.tobytes() for factor in inside)
         key = (
             shape,
             group.entries.tobytes(),
             _key(group.values),
             *places,
-            *(f.block for f in others),
+            *((f.block, f.column) for f in others),
         )
 
         def describe() -> Math:
@@ -191,15 +223,15 @@ class MatrixNotation:
             if not others:
                 return table(shape, group.values)
             count = len(np.unique(group.entries * shape[-1] + last.positions))
-            names = COMMA.join(self.array(factor.block) for factor in others)
+            names = COMMA.join(map(self._rows, others))
             return formula(r"#,\ \text{which depend on }#", table(shape, count), names)
 
         matrix = self._legend.name("cA"[len(shape) - 1], key, describe)
         if others:
-            matrix = formula("#(#)", matrix, COMMA.join(self.array(f.block) for f in others))
+            matrix = formula("#(#)", matrix, COMMA.join(map(self._rows, others)))
         if len(shape) == 1:
-            return _transposed(matrix, self.array(last.block))
-        return self._at(formula(r"(#\,#)", matrix, self.array(last.block)))
+            return _transposed(matrix, self._rows(last))
+        return self._at(formula(r"(#\,#)", matrix, self._rows(last)))
 
 
 def _transposed(left: Math, right: Math) -> Math:
@@ -222,7 +254,7 @@ def _groups(form: Form, indexing: Indexing) -> Iterator[_Group]:
     cuts = np.flatnonzero(np.diff(places[order], axis=0).any(axis=1)) + 1
     for chosen in np.split(order, cuts):
         factors = [
-            _Factor(blocks[at], positions[chosen, column])
+            _Factor.of(blocks[at], positions[chosen, column])
             for column, at in enumerate(places[chosen[0]].tolist())
             if at >= 0
         ]
