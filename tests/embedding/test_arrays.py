@@ -146,3 +146,11 @@ def test_products_with_mutable_parameters_compile_one_by_one(ball):
     model.risk = wd.WorstCaseBlock(term=risk <= 0, bind={x: model.x, rate: model.rate})
     assert list(model.risk.program) == [0, 1]
     assert solve(model) == pytest.approx({0: 0.5, 1: 0.5})
+
+
+def test_an_infinite_limit_is_none(ball):
+    model, x = host(range(2)), wd.array("x", 2)
+    limits = ball.max_expectation(u - x) <= np.array([0, np.inf])
+    model.risk = wd.WorstCaseBlock(term=limits, bind={x: model.x})
+    assert solve(model) == pytest.approx({0: 2.5, 1: 0})
+    assert model.risk.true_value() == pytest.approx([0, 2.5])

@@ -16,6 +16,7 @@ from wdro_compile.errors import ModelError
 from wdro_compile.language.array.array import Array, Relation
 from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.array.blocks import is_parameter
+from wdro_compile.language.array.conversion import number, to_sympy
 from wdro_compile.language.assignment import assignment
 from wdro_compile.language.constraints import stated
 from wdro_compile.language.expressions import scalar
@@ -180,12 +181,14 @@ def _inequalities(relation: Any) -> Iterator[Any]:
             where=relation,
             remedy="bound a term from its safe side",
         )
-    for slack in relation.slack.entries():
+    own = relation.slack.coefficients  # in sympy, an infinite limit would absorb the terms
+    for slack, limit in zip(to_sympy(own.without_infinities()), own.infinities, strict=True):
         parts = sp.Add.make_args(slack)
         terms = [part for part in parts if part.has(Term)]
         sign = 1 if all(term.as_coeff_Mul()[0] > 0 for term in terms) else -1
         left = sp.Add(*(sign * term for term in terms))
         right = sp.Add(*(-sign * part for part in parts if not part.has(Term)))
+        right = number(-sign * float(limit)) if limit else right
         yield (sp.Ge if sign > 0 else sp.Le)(left, right, evaluate=False)
 
 
