@@ -41,6 +41,10 @@ _Entries = dict[Coefficients, Flags]  # of arrays, that are read one by one
 
 _MOST_EXPANDED = 300_000  # coefficients, that may be read entry by entry
 _MOST_RETRIED = 5000  # likewise, for an exact value in the place of a bound
+_TOO_LARGE = (
+    "The largest arrays of this model are not checked entry by entry, so their signs come from "
+    "assumptions such as nonnegative=True, and not from constraints."
+)
 _MANY_SAMPLES = 2000  # from which it pays to decompose each of a few terms on its own
 
 
@@ -91,9 +95,13 @@ def compiled(
     if model is None:
         if size <= _MOST_EXPANDED:
             return analyse(blank.expanded())
-        with collector_paused():
-            expands = _expandable(statement) | chances
-            return analyse(_generic(statement, blank, True, tiles_terms, expands))
+        expands = _expandable(statement) | chances
+        try:
+            with collector_paused():
+                return analyse(_generic(statement, blank, True, tiles_terms, expands))
+        except ModelError as error:
+            error.add_note(_TOO_LARGE)
+            raise
     is_inexact = any(reduction.caveats for reduction in model.reductions.values())
     if is_inexact and size <= _MOST_RETRIED and not any(term.is_bound for term in model.terms):
         # The numbers that a form hides may make the value exact.
