@@ -24,7 +24,7 @@ from wdro_compile.language.terms import Term
 from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function
 from wdro_compile.pieces.lifting import axes_of
 from wdro_compile.pieces.piece import Piece, Summand
-from wdro_compile.pieces.rule_pattern import functions_in
+from wdro_compile.pieces.rule_pattern import functions_in, work
 from wdro_compile.transport.space import Space
 
 if TYPE_CHECKING:
@@ -44,12 +44,12 @@ def affine_summands(
         count: Of the samples. It only sets how large the rules are.
     """
     with suppress(_NoRule):
-        return _Ruling(space, is_profit, count).summands(loss)
+        return _within_size(_Ruling(space, is_profit).summands(loss), space, count)
     return summands(loss, space, is_profit)  # which has a route of its own, or names the fault
 
 
 def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
-    """The restriction of a model in which these expectations and CVaRs are affine bounds."""
+    """The model in which these expectations and CVaRs are their affine bounds."""
     reductions = dict(model.reductions)
     for term in terms:
         if (old := reductions[term]).radius:
@@ -59,10 +59,21 @@ def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
     return replace(model, reductions=reductions)
 
 
+def _within_size(found: tuple[Summand, ...], space: Space, count: int) -> tuple[Summand, ...]:
+    """Let the samples share slopes if their own are too many. Along one axis they are few."""
+    ruled = [
+        p for s in found for p in s.pieces if isinstance(p, AffineRulePiece) and len(p.axes) > 1
+    ]
+    if count == 1 or count * sum(work(piece.loss, piece.axes, space) for piece in ruled) <= 1:
+        return found
+    shared: dict[Piece, list[Piece]] = {p: [replace(p, shares_slopes=True)] for p in ruled}
+    return tuple(summand.replacing(shared) for summand in found)
+
+
 class _Ruling:
-    def __init__(self, space: Space, is_profit: bool, count: int) -> None:
+    def __init__(self, space: Space, is_profit: bool) -> None:
         self._space, self._region, self._is_profit = space, space.region, is_profit
-        self._splitter, self._count = Splitter(space.region), count
+        self._splitter = Splitter(space.region)
         self._known: dict[Polynomial, Polynomial] = {}
 
     def summands(self, loss: Polynomial) -> tuple[Summand, ...]:
@@ -144,7 +155,7 @@ class _Ruling:
         if space.order < math.inf and self._is_too_steep(loss, set()):
             raise _NoRule
         coordinates = space.support.coordinates_in(loss)
-        return AffineRulePiece(loss, axes_of(space, coordinates, trends(loss, space)), self._count)
+        return AffineRulePiece(loss, axes_of(space, coordinates, trends(loss, space)))
 
     def _is_too_steep(self, loss: Polynomial, seen: set[Application]) -> bool:
         """Whether a convex function in it outgrows every affine one on the support."""

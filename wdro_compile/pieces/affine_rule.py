@@ -25,7 +25,7 @@ from wdro_compile.pieces.concave import weights_of
 from wdro_compile.pieces.lifting import Axis, Lifting, Rule, conditions_on
 from wdro_compile.pieces.majorant import majorant
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
-from wdro_compile.pieces.rule_pattern import extent, functions_in, nearest_axes, responses
+from wdro_compile.pieces.rule_pattern import functions_in, is_wide, nearest_axes, responses
 from wdro_compile.transport.space import Space
 
 _ONE = Polynomial.of(1.0)
@@ -36,17 +36,17 @@ class AffineRulePiece(Piece):
     """Concave parts plus convex functions, whose arguments are of the same kind.
 
     Attributes:
-        count: The samples that the size of its rules is chosen for.
+        shares_slopes: The samples' rules differ in their values only, though that may lose.
     """
 
     axes: Mapping[int, Axis]
-    count: int
+    shares_slopes: bool = False
 
     def supremum(self, site: Site, context: Context) -> Supremum:
-        is_wide, is_large = extent(self.loss, self.axes, context.space, self.count)
-        is_shared = is_large or (context.options.compact and self._can_share(context.space))
+        space = context.space
+        is_shared = self.shares_slopes or (context.options.compact and self._can_share(space))
         lifting = Lifting(site, context, self.axes, is_shared)
-        writer = _Writer(lifting, context, is_wide)
+        writer = _Writer(lifting, context, is_wide(self.loss, self.axes, space))
         most = lifting.supremum(writer.above(self.loss))
         # A column per sample tells the solver that the loss has no formula in the shared ones.
         bound = site.variable("rule_loss", ())
@@ -156,7 +156,7 @@ class _Writer:
                 pattern[:, axes.index(axis)] |= moved
         decisions = [
             (lifting.nonnegative if is_signed else lifting.free)(
-                "second_stage", [axes[at] for at in np.flatnonzero(own)]
+                "second_stage", [axes[at] for at in np.flatnonzero(own).tolist()]
             )
             for is_signed, own in zip(family.is_nonnegative, pattern, strict=True)
         ]

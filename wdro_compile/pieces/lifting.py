@@ -157,22 +157,25 @@ class Lifting:
     def nonnegative(self, name: str, axes: Sequence[int]) -> Rule:
         """A new rule that is never negative.
 
-        On triangles that is a sum over the axes of rules that are not negative at their corners.
-        With those values as columns, it takes no row.
+        On a box that is a sum over the axes of rules that are not negative at the corners. With
+        those values as columns, it takes no row.
         """
-        is_rectangle = self._is_shared and any(map(self._is_bounded, self.sides(axes)))
-        if axes and (self._space.order > 1 or is_rectangle or conditions_on(self._space, axes)):
+        if axes and (self._space.order > 1 or conditions_on(self._space, axes)):
             self.require(rule := self.free(name, axes))
             return rule
         values, rises = [], {}
         for axis in axes:
-            sides = self.sides([axis])
-            if any(map(self._is_bounded, sides)):
-                values.append(self.site.variable(name, lower=0.0))
-            for side in sides:
-                rise = self._slopes.variable("rule_rise", lower=0.0)
-                rises[side] = rise - values[-1] if self._is_bounded(side) else rise
-        return Rule(Linear.sum(values or [self.site.variable(name, lower=0.0)]), rises)
+            fall = None
+            for side in self.sides([axis]):
+                rises[side] = self._slopes.variable("rule_rise", lower=0.0)
+                if self._is_bounded(side):
+                    if fall is None or self._is_shared:
+                        fall = self._slopes.variable(name, lower=0.0)
+                        values.append(self._across(side, fall) if self._is_shared else fall)
+                    rises[side] -= fall
+        if self._is_shared or not values:
+            values.append(self.site.variable(name, lower=0.0))
+        return Rule(Linear.sum(values), rises)
 
     def require(self, rule: Rule) -> None:
         """Keep it from being negative wherever mass can go."""

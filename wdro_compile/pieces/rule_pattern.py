@@ -23,27 +23,26 @@ def functions_in(loss: Polynomial) -> list[Application]:
     return [f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]
 
 
-def extent(loss: Polynomial, axes: Collection[int], space: Space, count: int) -> tuple[bool, bool]:
-    """Whether each rule depends on every axis, and whether so many samples must share slopes.
+def is_wide(loss: Polynomial, axes: Collection[int], space: Space) -> bool:
+    """Whether each rule depends on every axis.
 
-    On a product of ranges, a rule gains nothing from the axes that do not reach its constraints.
+    On a product of ranges, it gains nothing from those that do not reach its constraints.
     """
-    functions = functions_in(loss)
-    heights = [*map(_height, functions)]
-    is_wide = not is_product(space, axes) and sum(heights) * len(axes) <= limits.rule_size
-    size = 0
-    for function, height in zip(functions, heights, strict=True):
-        width = len(axes if is_wide else Polynomial.of(function).variables(UNCERTAIN))
-        size += min(height * width, max(height, limits.rule_size))
+    size = sum(map(_height, functions_in(loss))) * len(axes)
+    return size <= limits.rule_size and not is_product(space, axes)
+
+
+def work(loss: Polynomial, axes: Collection[int], space: Space) -> float:
+    """What one sample's own slopes cost a solver, as a share of what a term may have."""
+    functions, has_all, size = functions_in(loss), is_wide(loss, axes, space), 0
+    for function in functions:
+        width = len(axes if has_all else Polynomial.of(function).variables(UNCERTAIN))
+        size += min((height := _height(function)) * width, max(height, limits.rule_size))
     products = (m for f in functions for a in f.arguments for m in a.terms if len(m) > 1)
     has_integers = any(v.symbol.is_integer for v in loss.variables(DECISION))
-    if (
-        has_integers
-        or 1 < space.order < math.inf
-        or any(roles_of(monomial) == MIXED for monomial in products)
-    ):
+    if has_integers or 1 < space.order < math.inf or any(roles_of(m) == MIXED for m in products):
         size *= _HARDER
-    return is_wide, count > 1 and size * count > _SAMPLES * limits.rule_size
+    return size / (_SAMPLES * limits.rule_size or 1)
 
 
 def _height(function: Application) -> int:
