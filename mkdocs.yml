@@ -44,6 +44,7 @@ nav:
       - chance-constraints.md
       - recourse.md
       - separable.md
+      - affine-bounds.md
       - orders.md
   - How to:
       - sample-files.md
