@@ -48,7 +48,7 @@ def substituted(coefficients: Coefficients, lookup: Lookup) -> Coefficients:
 
     def visit(part: Coefficients) -> Coefficients:
         found = {block: image(block) for block in part.used_blocks}
-        if all(new is old for old, new in found.items()):
+        if all(isinstance(new, Block) and new == old for old, new in found.items()):
             return part
         rows, factors, values = part.terms()
         owners, numbers = part.owners(factors), np.ones(factors.shape)
