@@ -20,6 +20,7 @@ _MOST_HALVINGS = 24  # for one band, unless it is still infinite
 _MOST_SEARCHED = 3000  # parts, in the search for a pole or a jump
 _FINEST = 2.0**-44  # of the range
 _JUMP = 1e-3  # of the function's spread. A smaller one leaves the bands valid, and nearly as close.
+_TINY = 1e-13  # of the spread. Any line will do for a band, and solvers dislike such numbers.
 _EDGE = 1e-12  # of an end's size, by which rounding may put it outside the function's domain
 
 
@@ -96,7 +97,8 @@ class Curve:
     def _band(self, whole: Interval) -> Band:
         """Along the chord. Halve the part whose enclosure sticks out most from the values seen."""
         rise = float((self._at(whole.high) - self._at(whole.low)).mid)
-        slope = rise / (whole.high - whole.low) if rise and whole.high > whole.low else 0.0
+        is_level = abs(rise) <= _TINY * self.spread or whole.low == whole.high
+        slope = 0.0 if is_level else rise / (whole.high - whole.low)
         seen = hull(*(self._at(z) - slope * iv.mpf(z) for z in whole))
 
         def entry(part: Interval) -> tuple[float, Interval, tuple[float, float]]:
@@ -113,7 +115,7 @@ class Curve:
             heapq.heapreplace(parts, entry(halves[0]))
             heapq.heappush(parts, entry(halves[1]))
         found = hull(*(iv.mpf(ends) for _, _, ends in parts))
-        intercept = float(found.mid)
+        intercept = float(found.mid) if abs(found.mid) > _TINY * self.spread else 0.0
         return Band(slope, intercept, float_ends(abs(found - intercept))[1])
 
     def _deviation(self, part: Interval, slope: float) -> tuple[float, float]:

@@ -12,14 +12,16 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 
-from wdro_compile.algebra.atom import CONCAVE
+from wdro_compile.algebra.atom import CONCAVE, Application, applied
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.curve import Curve
 from wdro_compile.algebra.enclosure import NoEnclosure
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, product
+from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Factor, Polynomial, product
 from wdro_compile.analysis.ridges import as_ridge, by_applications
+from wdro_compile.atoms.branches import Branch
 from wdro_compile.atoms.maximum import absolute
+from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.errors import ModelError
 from wdro_compile.pieces.covered import Cover, CoveredPiece, Ridge
 from wdro_compile.transport.space import Space
@@ -51,7 +53,7 @@ class Unbounded(Exception):
 def cover_of(loss: Polynomial, domain: tuple[Condition, ...], space: Space) -> Cover | None:
     """The loss as a concave function plus weighted ridge functions, or None if it is not that."""
     rest, functions = [], dict[Polynomial, Polynomial]()
-    for active, scale in loss.grouped(UNCERTAIN).items():
+    for active, scale in loss.replaced(_opened).grouped(UNCERTAIN).items():
         function = product(active)
         if not flaw(function * scale, CONCAVE, UNCERTAIN, space.region):
             rest.append(function * scale)
@@ -75,7 +77,7 @@ def cover_of(loss: Polynomial, domain: tuple[Condition, ...], space: Space) -> C
     return Cover(loss, Polynomial.sum(rest), tuple(ridges), domain)
 
 
-def first_pieces(cover: Cover) -> list[CoveredPiece]:
+def first_pieces(cover: Cover, most: int | None = None) -> list[CoveredPiece]:
     """Halve the cell with the largest error, until that is small or the cells are many."""
     order = itertools.count()
 
@@ -85,7 +87,7 @@ def first_pieces(cover: Cover) -> list[CoveredPiece]:
         return -shares[worst], next(order), piece, worst
 
     cells = [entry(cover.piece())]
-    for _ in range(_FIRST_CELLS * len(cover.extents) - 1):
+    for _ in range((most or _FIRST_CELLS * len(cover.extents)) - 1):
         share, _, piece, ridge = cells[0]
         if -share <= _FIRST_ERROR:
             break
@@ -93,6 +95,17 @@ def first_pieces(cover: Cover) -> list[CoveredPiece]:
         for half in piece.halves(ridge):
             heapq.heappush(cells, entry(half))
     return sorted((cell[2] for cell in cells), key=lambda piece: [*piece.cell.values()])
+
+
+def _opened(factor: Factor) -> Polynomial:
+    """Multiply out (x − f(ξ))², in which x is then a weight."""
+    squares = []
+    for part in squared_parts(factor) if factor.roles == MIXED else ():
+        own = part.grouped(UNCERTAIN).get((), Polynomial({})).varying
+        if (rest := part - own).roles & DECISION or not own.is_affine():
+            return Polynomial.of(factor)
+        squares += [SumOfSquares().of([own]), 2 * own * rest, SumOfSquares().of([rest])]
+    return Polynomial.sum(squares) if squares else Polynomial.of(factor)
 
 
 def _unit(weight: Polynomial) -> Polynomial:
@@ -126,13 +139,15 @@ def _ridge(weight: Polynomial, form: Polynomial, source: Polynomial, space: Spac
     assert found is not None
     if extent.magnitude.high == math.inf:
         raise Unbounded(source)
-    curve = _curve(found[1], extent)
+    # A Piecewise was read as a sum of its branches.
+    branches = (f for f in source.factors() if isinstance(f, Application) and applied(f, Branch))
+    curve, shown = _curve(found[1], extent), next(branches, source)
     try:
         defect = curve.defect
     except NoEnclosure as error:
         raise ModelError(
             "a function that is not concave cannot be bounded.",
-            where=source,
+            where=shown,
             because=f"interval arithmetic has no rule for {type(error.args[0]).__name__}",
             remedy="write it with powers, exp, log, erf, Max, Min, Abs, Piecewise, and the "
             "trigonometric and hyperbolic functions",
@@ -140,12 +155,12 @@ def _ridge(weight: Polynomial, form: Polynomial, source: Polynomial, space: Spac
     if defect:
         raise ModelError(
             "a function that is not concave must be finite and continuous on the support.",
-            where=source,
+            where=shown,
             because=f"it is {defect.kind} at {form} = {round(defect.place, 9) + 0.0:.6g}",
             remedy=_REMEDIES[defect.kind],
         )
     if sign := space.region.sign(weight):
-        return Ridge(weight, sign * weight, sign * weight, curve, form, source)
+        return Ridge(weight, sign * weight, sign * weight, curve, form, shown)
     most = space.region.range(weight, tight=True).magnitude.high
     ceiling = Polynomial.of(most) if most < math.inf else None
-    return Ridge(weight, absolute(weight), ceiling, curve, form, source)
+    return Ridge(weight, absolute(weight), ceiling, curve, form, shown)

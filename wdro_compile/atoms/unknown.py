@@ -1,4 +1,4 @@
-"""Any other function. It can be evaluated at samples, but not optimised over."""
+"""Any other function. It has values at samples, and bounds where analysis/covers.py finds them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -3,23 +3,66 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.curve import Curve
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.arrays import Floats
+from wdro_compile.atoms.maximum import maximum
+from wdro_compile.conic.linear import PLAIN, Linear
+from wdro_compile.conic.template import Site
 from wdro_compile.data.samples import Samples
 from wdro_compile.pieces.concave import ConcavePiece
-from wdro_compile.pieces.piece import Description, Piece, Summand
+from wdro_compile.pieces.piece import Context, Description, Piece, Summand, Supremum
 from wdro_compile.pieces.placement import Placement
+from wdro_compile.tolerances import SOLVER_ACCURACY
+from wdro_compile.transport.space import Space
+from wdro_compile.transport.support import Support
 
 
 @dataclass(frozen=True, eq=False)
 class CellPiece(ConcavePiece):
     """A continuous loss on one of the cells that together cover the support."""
+
+    def supremum(self, site: Site, context: Context) -> Supremum:
+        """Under a 1-norm, a shortest way to any point of a box leads through the box's point that
+        is nearest to the sample. From there on, all samples can share their multipliers."""
+        box = self.box(context.space, context.coordinates)
+        if box is None or not (self.domain and context.options.compact):
+            return super().supremum(site, context)
+        inside = replace(context, space=box, options=replace(context.options, support=True))
+        found = ConcavePiece(self.loss).supremum(site, inside)
+        parts, scope = [found.form], context.at_sample.site.scope
+        for variable in dict.fromkeys(v for wall in self.domain for v in wall.slack.variables()):
+            j, own = box.support.coordinates[variable], site.builder.datum(scope, (variable,))
+            slope = Linear({(c, PLAIN): k for (c, d), k in found.form.terms.items() if d == own})
+            edges = box.support.region.limits(variable), context.space.region.limits(variable)
+            for side, edge, outer in zip((1.0, -1.0), *edges, strict=True):
+                if edge != outer:
+                    (way,) = maximum(
+                        [side * (edge - Polynomial.of(variable)), Polynomial({})]
+                    ).terms
+                    gain = side * slope - float(box.norm.scale[j]) * context.price
+                    parts.append(gain.times(site.builder.datum(scope, way)))
+        return replace(found, form=Linear.sum(parts), domain=self.domain)
+
+    def box(self, space: Space, coordinates: tuple[int, ...]) -> Space | None:
+        """The space with the cell as its support, if that is a box under a 1-norm at order 1."""
+        support = space.support
+        is_plain = (
+            space.cost.is_linear
+            and space.norm.is_absolute
+            and self.loss.is_affine(UNCERTAIN)
+            and space.norm.on(coordinates).is_weighted_sum
+            and not support.around(coordinates)[1]
+        )
+        cell = support.region.restricted(self.domain)
+        if not is_plain or len(cell.conditions) > len(support.region.conditions):
+            return None
+        return replace(space, support=Support(support.variables, cell))
 
     def final_steps(self, placement: Placement) -> Floats | None:
         """An atom that rounding leaves in the next cell has the same loss there."""
@@ -49,7 +92,7 @@ class Ridge:
     ceiling: Polynomial | None
     curve: Curve
     form: Polynomial
-    source: Polynomial
+    source: object
 
     @cached_property
     def caveat(self) -> str:
@@ -69,7 +112,7 @@ class Cover:
         """The bound from above on a cell, which is by default all of the support."""
         cell = cell or self.extents
         errors = (r.size * r.curve.band(cell[r.form]).error for r in self.ridges)
-        loss = Polynomial.sum([self.middle(cell), *errors], rounding=0.0)
+        loss = Polynomial.sum([self.middle(cell), *errors], SOLVER_ACCURACY)  # of an error
         return CoveredPiece(loss, self.walls(cell), cover=self, cell=cell)
 
     @cached_property

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wdro_compile.algebra.condition import Condition
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.solution import Settings
@@ -31,12 +32,14 @@ _ALONG_A_BOUND = 1e-3  # the fraction of a displacement that may head for a boun
 class Flow:
     """For one piece, each sample's mass α and displacement q, both times the sample's weight.
 
-    Where the samples share multipliers, `displacements` is one row that holds their sum.
+    Where the samples share multipliers, `displacements` is one row that holds their sum. If
+    the piece has a `box`, that counts from each sample's nearest point in it.
     """
 
     masses: Floats
     displacements: Floats
     is_shared: bool
+    box: tuple[Condition, ...] = ()
 
 
 def optimal_plan(model: Model) -> Plan | None:
@@ -83,7 +86,8 @@ def _flows(solved: Solved, summand: SummandParts, samples: Samples) -> list[Flow
         if piece.supremum.slope_rows:
             moved = solved.displacements(summand, at)
             moved = moved if is_shared else moved[sets] * fractions[:, None]
-        flows.append(Flow(masses[at, sets] * fractions, moved, is_shared))
+        box = piece.supremum.domain if piece.supremum.is_shared else ()
+        flows.append(Flow(masses[at, sets] * fractions, moved, is_shared, box))
     return flows
 
 
@@ -122,14 +126,20 @@ def _steps(plan: Plan, number: int, flow: Flow, kept: Integers) -> Floats:
     masses, moved = flow.masses[kept], flow.displacements
     if not flow.is_shared:
         return np.asarray(moved.take(kept, axis=0) / masses[:, None])
-    if not (kept.size and moved.any()):
+    if not (kept.size and (moved.any() or flow.box)):
         return np.broadcast_to(0.0, (len(kept), moved.shape[1]))
-    bounds, rows = plan.bounds_ahead(number, moved[0]), plan.reduction.samples.weighted_rows[kept]
+    reduction, support = plan.reduction, plan.reduction.space.support
+    box, coordinates = support.region.restricted(flow.box), reduction.summands[number].coordinates
+    lower, upper = np.transpose([box.limits(support.variables[j]) for j in coordinates])
+    samples = in_summand(reduction, number).take(reduction.samples.weighted_rows[kept], axis=0)
+    starts = np.clip(samples, lower, upper) if flow.box else samples
+    bounds = np.where(moved[0] > 0, upper, lower)
     is_open = np.isinf(bounds)
-    slacks = np.where(is_open, 1.0, bounds - in_summand(plan.reduction, number).take(rows, axis=0))
+    slacks = np.where(is_open, 1.0, bounds - starts)
     total = masses @ slacks
     fraction = np.divide(moved[0], total, out=np.zeros_like(total), where=total != 0)
-    return np.asarray(slacks * np.where(is_open, fraction, np.clip(fraction, 0.0, 1.0)))
+    steps = slacks * np.where(is_open, fraction, np.clip(fraction, 0.0, 1.0))
+    return np.asarray(steps + (starts - samples) if flow.box else steps)
 
 
 def _with_closed_forms(plan: Plan, number: int) -> Plan:

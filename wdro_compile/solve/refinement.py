@@ -14,13 +14,15 @@ from functools import partial
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
+from wdro_compile.analysis.covers import first_pieces
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import with_summands
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.arrays import Floats
 from wdro_compile.backends.integers import solved_with_fixed
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError
-from wdro_compile.pieces.covered import CoveredPiece, Ridge
+from wdro_compile.pieces.covered import Cover, CoveredPiece, Ridge
 from wdro_compile.pieces.piece import Piece
 from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.solve.engines import solve_program
@@ -31,9 +33,10 @@ Solve = Callable[[Model, Settings], Solved]
 
 _CLOSE = 1e-5  # of the size of the functions where the mass lies
 _MOST_ROUNDS = 12
-_MOST_CELLS = 2000
-_MOST_COPIES = 20_000  # cells times samples
-_FEW_CELLS = 16  # that may be added however many the samples are
+_MOST_ADDED = 600  # cells
+_MOST_COPIES = 8000  # cells times samples
+_FEW_CELLS = 24  # that a cover may have however many the samples are
+_SHARED_CELLS = 200  # likewise, where the samples share multipliers and so can be decomposed
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,11 @@ def solve_covered(model: Model, settings: Settings, solve: Solve) -> Outcome:
 
 def refined(model: Model, settings: Settings, solve: Solve) -> tuple[Model, Solved]:
     """The last cover that could be solved in the time given, and its solution."""
-    remaining, room = settings.countdown(), _room(model)
+    remaining, most = settings.countdown(), _most_cells(model)
+    model = _coarsened(model, most)
+    cells = [piece for _, piece in _covered(model)]
+    least = _FEW_CELLS * len({piece.cover for piece in cells})
+    room = min(max(most, least) - len(cells), _MOST_ADDED)
     best = solve(model, settings)
     with suppress(SolveError):
         for _ in range(_MOST_ROUNDS):
@@ -91,10 +98,27 @@ def _covered(model: Model) -> Iterator[tuple[Reduction, CoveredPiece]]:
         yield from ((reduction, piece) for piece in pieces if isinstance(piece, CoveredPiece))
 
 
-def _room(model: Model) -> int:
-    """How many cells may be added."""
-    samples = max(len(reduction.samples) for reduction, _ in _covered(model))
-    return max(min(_MOST_COPIES // samples, _MOST_CELLS), _FEW_CELLS)
+def _most_cells(model: Model) -> int:
+    """As many as leave a program that is solved in seconds."""
+    counts = []
+    for reduction in model.reductions.values():
+        for summand in reduction.summands:
+            for piece in [p for p in summand.pieces if isinstance(p, CoveredPiece)][:1]:
+                is_light = piece.box(reduction.space, summand.coordinates) is not None
+                counts.append(max(_MOST_COPIES // len(reduction.samples), _SHARED_CELLS * is_light))
+    return min(counts)
+
+
+def _coarsened(model: Model, most: int) -> Model:
+    """With a quarter of the cells that are allowed, so that the rest can go where they matter."""
+    covers: dict[Cover, list[Piece]] = {}
+    for _, piece in _covered(model):
+        covers.setdefault(piece.cover, []).append(piece)
+    changes: dict[Piece, Iterable[Piece]] = {}
+    for cover, pieces in covers.items():
+        if len(pieces) > (share := max(most // len(covers), _FEW_CELLS) // 4):
+            changes |= dict.fromkeys(pieces, ()) | {pieces[0]: first_pieces(cover, share)}
+    return _replaced(model, changes)
 
 
 def _masses(solved: Solved, settings: Settings) -> Mapping[Piece, float]:
@@ -105,14 +129,18 @@ def _masses(solved: Solved, settings: Settings) -> Mapping[Piece, float]:
         solution = solved_with_fixed(program, program.integer, solution.values, again)
     if solution.duals is None:
         return {}
-    return {
-        piece: float(solution.duals[solved.tiling.rows(rows.epigraph)].sum())
-        for term, reduction in solved.formulation.model.reductions.items()
-        for summand, parts in zip(
-            reduction.summands, solved.formulation.terms[term].summands, strict=False
-        )
-        for piece, rows in zip(summand.pieces, parts.pieces, strict=True)
-    }
+    solved, masses = replace(solved, solution=solution), dict[Piece, float]()
+    for term, reduction in solved.formulation.model.reductions.items():
+        own = zip(reduction.summands, solved.formulation.terms[term].summands, strict=False)
+        for summand, parts in own:
+            if any(isinstance(piece, CoveredPiece) for piece in summand.pieces):
+                totals = np.sum(solved.over_masses(parts, _totals), axis=0)
+                masses.update(zip(summand.pieces, totals.tolist(), strict=True))
+    return masses
+
+
+def _totals(_samples: Floats, masses: Floats) -> Floats:
+    return np.asarray(masses.sum(axis=1))
 
 
 def _doubts(model: Model, solved: Solved, masses: Mapping[Piece, float]) -> list[_Doubt]:

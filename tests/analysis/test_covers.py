@@ -1,0 +1,189 @@
+"""Any continuous function of one affine form, against brute force on grids."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import sympy as sp
+from scipy.optimize import minimize_scalar
+
+import wdro_compile as wd
+from tests.oracles import assert_in_ball, lattice, numeric, read_and_solve, worst_on_points
+
+u, v, x = sp.symbols("u v x")
+SAMPLES = np.array([[-0.6], [0.0], [0.5]])
+LINE = np.linspace(-1, 1, 4001)[:, None]
+WAVE = sp.sin(3 * u)
+
+
+def ball(order=1, radius=0.1, samples=SAMPLES):
+    return wd.WassersteinBall(u, samples, radius, support=abs(u) <= 1, order=order)
+
+
+def on_line(loss, order=1, radius=0.1, samples=SAMPLES):
+    losses = loss if isinstance(loss, np.ndarray) else numeric(loss, [u])(LINE)
+    return worst_on_points(losses, LINE, samples, radius, order=order)
+
+
+def least(function, low, high):
+    return minimize_scalar(function, bounds=(low, high), options={"xatol": 1e-7}).fun
+
+
+def assert_brackets(result, truth, width=1e-4, grid=1e-6):
+    lower, upper = result.bounds
+    assert lower - grid <= truth <= upper + grid and upper - lower <= width
+    assert result.status == "optimal" and not result.exact
+
+
+@pytest.mark.parametrize(
+    ("loss", "order"),
+    [
+        (u**3 - u, 2),
+        (1 / (1 + sp.exp(-8 * u)), math.inf),
+        (sp.Piecewise((sp.sin(4 * u), u < 0), (u**2, True)), 1),
+        (sp.exp(2 * u), 3),
+    ],
+    ids=str,
+)
+def test_both_bounds_and_a_distribution(loss, order):
+    result, truth = wd.evaluate(ball(order).max_expectation(loss)), on_line(loss, order)
+    assert_brackets(result, truth)
+    assert result.value == result.bounds[1]
+    worst = result.worst_case()
+    assert_in_ball(worst, ball(order), order=order)
+    assert worst.probabilities @ numeric(loss, [u])(worst.atoms) == pytest.approx(truth, abs=1e-4)
+    assert not worst.attained
+
+
+def test_the_result_says_that_it_is_a_bound():
+    problem = wd.Problem(maximize=ball().min_expectation(WAVE))
+    result = problem.solve()
+    assert_brackets(result, -on_line(-WAVE))
+    assert result.value == result.bounds[0]
+    assert all(word in str(result) for word in ("lower bound", "bounds", "Corollary 4.3"))
+    assert "only a safe bound" in str(problem.explain())
+
+
+@pytest.mark.parametrize(
+    ("loss", "norm"),
+    [
+        ((u + 2 * v) * sp.cos(u + 2 * v + 1), 2),
+        ((u - v) * (u - v + 1) * (u - v - 0.5), math.inf),
+        (WAVE + v**3, 1),
+    ],
+    ids=str,
+)
+def test_several_dimensions(loss, norm):
+    samples, points = [[-0.5, 0.25], [0.5, 0]], lattice(*[np.linspace(-1, 1, 161)] * 2)
+    square = wd.WassersteinBall([u, v], samples, 0.2, norm, [abs(u) <= 1, abs(v) <= 1])
+    truth = worst_on_points(numeric(loss, [u, v])(points), points, samples, 0.2, norm)
+    result = wd.evaluate(square.max_expectation(loss))
+    assert_brackets(result, truth, grid=1e-3)
+    assert truth <= result.value
+    assert_in_ball(result.worst_case(), square, norm)
+
+
+@pytest.mark.parametrize(
+    ("loss", "limits"),
+    [
+        (abs(x - WAVE), []),
+        ((x - WAVE) ** 2, [abs(x) <= 1]),
+        (x * (WAVE + 1) + x**2, []),
+        (x * (WAVE + 1) + x**2, [abs(x) <= 1]),
+    ],
+    ids=str,
+)
+def test_decisions_beside_a_function_or_as_its_weight(loss, limits):
+    at = sp.lambdify([u, x], loss)
+    truth = least(lambda value: on_line(at(LINE[:, 0], value)), -1, 1)
+    result = wd.Problem(minimize=ball().max_expectation(loss), subject_to=limits).solve()
+    assert_brackets(result, truth, width=1e-3, grid=1e-4)
+
+
+def test_a_cvar_in_a_constraint_on_an_integer():
+    waves, count = numeric(WAVE + 2, [u])(LINE), sp.Symbol("count", integer=True)
+    risk = least(lambda t: t + on_line(np.maximum(waves - t, 0), radius=0.01) / 0.5, 1, 3)
+    term = ball(radius=0.01).max_cvar(count * (WAVE + 2), 0.5)
+    # Only a narrower cover than the first one shows that 7 is allowed.
+    result = wd.Problem(maximize=count, subject_to=[term <= 7.0002 * risk, count >= 7]).solve()
+    assert result.bounds == pytest.approx((7, 7))
+    assert (
+        wd.Problem(maximize=count, subject_to=[term <= 6.9 * risk, count >= 7]).solve().status
+        == "infeasible"
+    )
+
+
+def test_exports_and_blocks_hold_a_fixed_cover(tmp_path):
+    term, truth = ball().max_expectation(WAVE), on_line(WAVE)
+    with pytest.warns(UserWarning, match="safe bound"):
+        wd.Problem(minimize=term).write(tmp_path / "wave.lp")
+    assert 0 < read_and_solve(tmp_path / "wave.lp").getObjectiveValue() - truth < 3e-3
+    model = pyo.ConcreteModel()
+    with pytest.warns(UserWarning, match="safe bound"):
+        model.risk = wd.WorstCaseBlock(term=term)
+    model.cost = pyo.Objective(expr=model.risk.value)
+    pyo.SolverFactory("highs").solve(model)
+    assert 0 < pyo.value(model.cost) - truth < 3e-3
+
+
+def test_a_known_sign_keeps_a_block_exact():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.risk = wd.WorstCaseBlock(
+        term=ball().max_expectation(x * sp.sqrt(u + 1)), bind={x: model.x}
+    )
+    assert model.risk.exact
+
+
+def test_sweeps_prices_and_many_samples():
+    own = ball()
+    problem = wd.Problem(minimize=own.max_expectation(WAVE))
+    start, end = problem.sweep([0, 0.3])
+    assert start.exact and start.value == pytest.approx(np.sin(3 * SAMPLES).mean())
+    assert_brackets(end, on_line(WAVE, radius=0.3))
+    slope = (on_line(WAVE, radius=0.301) - on_line(WAVE, radius=0.299)) / 0.002
+    assert end.shadow_price(own) == pytest.approx(slope, rel=1e-2)
+    many = LINE[::20]
+    result = wd.evaluate(ball(samples=many).max_expectation(WAVE))
+    assert_brackets(result, on_line(WAVE, samples=many), width=3e-4)
+
+
+@pytest.mark.parametrize(("origin", "unit", "money"), [(1e6, 1e-6, 1e6), (10, 1e6, 1e-6)])
+def test_origins_and_units_change_nothing(origin, unit, money):
+    plain = u / unit - origin
+    far = wd.WassersteinBall(u, unit * (SAMPLES + origin), 0.1 * unit, support=abs(plain) <= 1)
+    lower, upper = wd.evaluate(far.max_expectation(money / (1 + sp.exp(-8 * plain)))).bounds
+    truth = on_line(1 / (1 + sp.exp(-8 * u)))
+    assert truth - 1e-4 < lower / money < truth + 1e-6 and truth < upper / money < truth + 1e-4
+
+
+def test_an_array_of_terms_with_a_parameter():
+    xi, weight = wd.array("xi", 2), wd.parameter("weight", [1.0, 2.0])
+    both = wd.WassersteinBall(xi, np.c_[SAMPLES, -SAMPLES], 0.1, support=abs(xi) <= 1)
+    problem = wd.Problem(minimize=both.max_expectation(weight * xi**3).sum())
+    truth = on_line(-(u**3)) + 3 * on_line(u**3, samples=-SAMPLES)
+    assert_brackets(problem.with_data({weight: [-1, 3]}).solve(), truth, width=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("loss", "support", "words"),
+    [
+        (WAVE, u >= -1, "bound `u` from both sides"),
+        (WAVE / (u - 0.25), abs(u) <= 1, r"(?s)unbounded at u = 0.25.*keep the pole out"),
+        (
+            sp.Piecewise((1, u > 0.2), (u, True)),
+            abs(u) <= 1,
+            r"(?s)discontinuous at u = 0.2.*max_probability",
+        ),
+        (WAVE * sp.sqrt(u + 0.7), abs(u) <= 1, "undefined at u = -1"),
+        (sp.besselj(0, u), abs(u) <= 1, "no rule for besselj"),
+        (sp.sin(x * u), abs(u) <= 1, "not convex in the decisions"),
+    ],
+    ids=str,
+)
+def test_refusals(loss, support, words):
+    with pytest.raises(wd.ModelError, match=words):
+        wd.Problem(
+            minimize=wd.WassersteinBall(u, SAMPLES, 0.1, support=support).max_expectation(loss)
+        )

@@ -1,0 +1,78 @@
+"""Books of options with positions of either sign, against linear programs over grids."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import sympy as sp
+
+import wdro_compile as wd
+from tests.oracles import assert_in_ball, distances, lattice, near, numeric, read_and_solve
+
+u, v = sp.symbols("u v")
+SAMPLES = np.array([[1.0, 3], [2, 2], [3, 0.5], [0.5, 1]])
+BOX = [u >= 0, u <= 4, v >= 0, v <= 4]
+POINTS = lattice(*[np.linspace(0, 4, 17)] * 2)  # they hold every corner of a cell
+CALLS = [wd.Max(u - 1, 0), wd.Max(u - 2.5, 0), wd.Max(2 - v, 0), abs(v - 3)]
+EXOTICS = [wd.Max(u, v), wd.Max(u + v - 4, 0), wd.Min(wd.Max(u - 1, 0), 1)]
+DEBT = wd.Min(u, 2) - v / 2
+
+
+def by_hand(payoffs, norm, order, alpha):
+    held, price, threshold = cp.Variable(len(payoffs)), cp.Variable(nonneg=True), cp.Variable()
+    table = np.transpose([numeric(payoff, [u, v])(POINTS) for payoff in payoffs])
+    losses = numeric(DEBT, [u, v])(POINTS) - (table - 0.7) @ held
+    tail, costs = threshold + cp.pos(losses - threshold) / alpha, distances(SAMPLES, POINTS, norm)
+    if order == math.inf:
+        worst = sum(cp.max(tail[np.flatnonzero(row <= 0.5)]) for row in costs) / 4
+    else:
+        worst = 0.5 * price + sum(cp.max(tail - price * row) for row in costs) / 4
+    return cp.Problem(cp.Minimize(worst), [cp.abs(held) <= 1]).solve(solver="HIGHS")
+
+
+def book(payoffs, held):
+    return DEBT - sum(h * (payoff - 0.7) for h, payoff in zip(held, payoffs, strict=True))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+@pytest.mark.parametrize(
+    ("payoffs", "norm", "order", "alpha"),
+    [
+        (CALLS, 1, 1, 1),
+        (CALLS, 1, 1, 0.4),
+        (CALLS, math.inf, 1, 0.4),
+        (CALLS, math.inf, math.inf, 1),
+        (CALLS[:1] + EXOTICS, 1, 1, 0.4),
+    ],
+)
+@pytest.mark.parametrize("declare", [wd.vector, wd.array])
+def test_a_book_is_exact(payoffs, norm, order, alpha, declare):
+    held, ball = (
+        declare("held", 4),
+        wd.WassersteinBall([u, v], SAMPLES, 0.5, norm, BOX, order=order),
+    )
+    term = ball.max_cvar(book(payoffs, held), alpha)
+    result = wd.Problem(minimize=term, subject_to=abs(held) <= 1).solve()
+    assert result.exact and result.value == near(by_hand(payoffs, norm, order, alpha))
+    assert result[term] == near(result.value)
+    assert_in_ball(result.worst_case(), ball, norm, order)
+
+
+def test_without_a_support_the_steepest_stretch_sets_the_price():
+    held = wd.array("held", 2)
+    ball = wd.WassersteinBall(u, [3.0], radius=0.1)
+    spread = ball.max_expectation(held[0] * wd.Max(u - 1, 0) + held[1] * wd.Max(u - 2, 0))
+    for position, value in [([1, 1], 3 + 0.2), ([1, -3], -1 + 0.2), ([-1, 1], -1 + 0.05)]:
+        assert wd.Problem(minimize=spread, subject_to=held == position).solve().value == near(value)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+def test_the_textbook_form_and_the_dual_agree(tmp_path):
+    held = wd.vector("held", 4)
+    term = wd.WassersteinBall([u, v], SAMPLES, 0.5, support=BOX).max_cvar(book(CALLS, held), 0.4)
+    problem, truth = wd.Problem(minimize=term, subject_to=abs(held) <= 1), by_hand(CALLS, 1, 1, 0.4)
+    for options in ({}, {"compact": False}, {"dual": True}):
+        problem.write(tmp_path / "book.lp", **options)
+        assert read_and_solve(tmp_path / "book.lp").getObjectiveValue() == near(truth)
+    assert "same optimal value" in str(problem.explain())
