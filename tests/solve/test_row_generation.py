@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import wdro_compile as wd
-from wdro_compile.solve import choice
+from wdro_compile.solve import choice, row_generation
 
 
 @pytest.fixture(autouse=True)
@@ -59,3 +59,13 @@ def test_rows_without_which_it_is_unbounded(floor, status):
     result = wd.Problem(maximize=x[0], subject_to=rules).solve()
     assert result.status == status
     assert status != "optimal" or result.value == pytest.approx(1)
+
+
+def test_an_interior_point_takes_over_from_a_slow_simplex_method(monkeypatch):
+    monkeypatch.setattr(row_generation, "_ROUND_WORK", 0)
+    random = np.random.default_rng(0)
+    rows, cost = random.normal(size=(900, 6)), random.uniform(1, 2, 6)
+    x = wd.array("x", 6, nonnegative=True)
+    result = wd.Problem(minimize=cost @ x, subject_to=rows @ (x - 1) <= 1).solve()
+    assert result.solver == "clarabel"
+    assert result.value == pytest.approx(linprog(cost, rows, 1 + rows.sum(axis=1)).fun)

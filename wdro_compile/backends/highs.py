@@ -49,7 +49,7 @@ def solve(program: Program, settings: Settings) -> Solution:
         )
     # HiGHS ignores costs below its tolerance, such as a very light sample's, unless magnified.
     zoom = _ZOOM if settings.is_doubted and not program.integer.any() else 1.0
-    highs = loaded(replace(program, cost=zoom * program.cost), settings)
+    highs = loaded(replace(program, cost=zoom * program.cost), configured(settings))
     run(highs, program)
     found = solution(highs, program)
     return found if found.duals is None else replace(found, duals=found.duals / zoom)
@@ -111,11 +111,11 @@ def configured(settings: Settings) -> Any:
     return highs
 
 
-def loaded(program: Program, settings: Settings) -> Any:
-    """A `highspy.Highs` that holds the program as a minimisation, without its offset."""
+def loaded(program: Program, highs: Any) -> Any:
+    """The `highspy.Highs`, now with the program as a minimisation without its offset."""
     import highspy
 
-    highs, matrix = configured(settings), program.matrix
+    matrix = program.matrix
     status = highs.passModel(
         matrix.shape[1],
         matrix.shape[0],

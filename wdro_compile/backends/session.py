@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from wdro_compile.backends import highs
+from wdro_compile.backends import highs, scaling
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
+
+# The steepest edge would first take a solve per row to find its weights.
+_DEVEX = "simplex_dual_edge_weight_strategy", 1
+_DRIFT = 16.0  # by which the numbers of a program may change before it gets new units
 
 
 class Session:
@@ -19,19 +23,41 @@ class Session:
     def __init__(self) -> None:
         self._highs: Any = None
         self._program: Program | None = None
+        self._settings = Settings()
+        self._units: scaling.Scaling | None = None
+        self._sizes = np.zeros(0)
+
+    @property
+    def iterations(self) -> int:
+        """Those of the last solve."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
+    def units(self, program: Program) -> scaling.Scaling:
+        """The last ones, for as long as each row and column keeps about its size."""
+        matrix, totals = abs(program.matrix), [*map(np.abs, (program.constant, program.cost))]
+        sizes = np.concatenate([matrix.sum(1), matrix.sum(0), [*map(np.sum, totals)]])
+        known = self._sizes if self._sizes.shape == sizes.shape else np.nan
+        is_alike = (np.maximum(sizes, known) <= _DRIFT * np.minimum(sizes, known)).all()
+        if self._units is None or not is_alike:
+            self._units, self._sizes = scaling.first(program), sizes
+        return self._units
 
     def __call__(self, program: Program, settings: Settings) -> Solution:
         if settings.is_doubted or program.integer.any():
             return highs.solve(program, settings)
+        old, last = self._program, self._highs
         # HiGHS counts a time limit from when it was created.
-        if self._program and settings.time_limit is None and same_set(self._program, program):
+        is_kept = old and settings.time_limit is None and settings == self._settings
+        if old and is_kept and same_set(old, program):
             cost = program.sense * program.cost
-            self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+            last.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         else:
-            previous, self._highs = self._highs, highs.loaded(program, settings)
-            if self._program and previous.getModelStatus().name == "kOptimal":
-                self._restore(previous.getBasis(), self._program, program)
-        self._program = program
+            basis = last.getBasis() if old and last.getModelStatus().name == "kOptimal" else None
+            self._highs = highs.loaded(program, last if is_kept else highs.configured(settings))
+            if old and basis:
+                self._restore(basis, old, program)
+                self._highs.setOptionValue(_DEVEX[0], settings.options.get(*_DEVEX))
+        self._program, self._settings = program, settings
         highs.run(self._highs, program)
         return highs.solution(self._highs, program)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -26,6 +26,11 @@ _FIRST_ROWS = 150  # that a round may add, or a quarter of those added so far
 _MOST_ROUNDS = 100
 _KEPT, _DEFINING = -1, -2  # in place of a group. The second is for our own equations.
 _DEEPEST = 3  # definitions within definitions
+# The work of one round and of all, in simplex iterations on the whole program. An interior-point
+# method takes about 2,000, and degeneracy does not slow it.
+_ROUND_WORK, _ALL_WORK = 250, 1500
+# Finer tolerances make HiGHS distrust the last basis, and start over.
+_ROUGH = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-7)
 
 
 def lazy_constraints(formulation: Formulation) -> dict[int, int]:
@@ -52,17 +57,24 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
     """An optimum of some rows that satisfies the others is optimal, and they have no price."""
     part, remaining, session = _Part(program, groups == _DEFINING), settings.countdown(), Session()
     lazy, added, is_last = groups >= 0, 0, False
-    last = np.full(len(program.cost), np.nan)
+    last, work = np.full(len(program.cost), np.nan), float(_ALL_WORK)
     part.add(np.flatnonzero(~lazy & ~part.is_definition))
     magnitudes, lengths = abs(program.matrix), sparse.linalg.norm(program.matrix, axis=1)
     with suppress(SolveError), np.errstate(divide="ignore"):
         for _ in range(_MOST_ROUNDS):
-            own = part.program()
+            own, left = part.program(), remaining()
+            if is_ours := not (own.cones or settings.solver or settings.options):
+                share = max(own.matrix.nnz / program.matrix.nnz, 1e-3)
+                steps = int(max(min(work, _ROUND_WORK), 0) / share)
+                left = replace(left, options={"simplex_iteration_limit": steps})
             # Only the last round's answer needs to be checked, and solved in better units.
-            if is_rough := not (is_last or own.cones or settings.solver):
-                found = session(own, remaining())
-            if not is_rough or found.status != "optimal":
-                found, is_rough = solve_program(own, remaining(), session), False
+            if is_rough := is_ours and not is_last:
+                found = session(own, replace(left, options={**left.options, **_ROUGH}))
+                work -= share * session.iterations
+            if not is_rough or found.status in ("infeasible", "unbounded"):
+                found, is_rough = solve_program(own, left, session), False
+            if is_ours and found.status == "limit" and remaining().time_limit != 0:
+                return _by_interior_point(program, remaining)
             if found.status == "unbounded":
                 break
             if found.values is None:
@@ -90,6 +102,13 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
     return solve_program(program, remaining())
 
 
+def _by_interior_point(program: Program, remaining: Callable[[], Settings]) -> Solution:
+    try:
+        return solve_program(program, replace(remaining(), solver="clarabel"))
+    except SolveError:
+        return solve_program(program, remaining())
+
+
 def row_groups(formulation: Formulation, tiling: Tiling, lazy: Mapping[int, int]) -> Integers:
     """For each lazy row, a number that it shares with its copies for the other samples."""
     groups = np.where(tiling.program.equality, _DEFINING, _KEPT)
@@ -107,6 +126,7 @@ class _Part:
 
     def __init__(self, whole: Program, may_define: Flags) -> None:
         self._whole, self._levels = whole, _definitions(whole, may_define)
+        self._is_inequality = whole.linear & ~whole.equality
         self._definition = np.full(len(whole.cost), -1)
         self.is_definition = np.zeros(len(whole.constant), bool)
         for rows, columns, _ in self._levels:
@@ -117,7 +137,11 @@ class _Part:
     def add(self, rows: Integers) -> None:
         if rows.size:
             self.rows = np.append(self.rows, rows)
-            self._join(np.setdiff1d(self._whole.matrix[rows].indices, self._columns))
+            entries, whole = self._whole.matrix[rows].tocoo(), self._whole
+            # A nonnegative column that only harms inequalities stays at zero.
+            harms = (entries.data < 0) & self._is_inequality[rows[entries.row]]
+            held = entries.col[~harms | (whole.lower[entries.col] != 0)]
+            self._join(np.setdiff1d(held, self._columns))
 
     def _join(self, columns: Integers) -> None:
         self._columns, rows = np.append(self._columns, columns), self._definition[columns]
