@@ -13,8 +13,10 @@ from functools import partial
 import numpy as np
 
 from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.collector import collector_paused
 from wdro_compile.conic.common_forms import with_common_coefficients, with_common_forms
 from wdro_compile.conic.cones import ZERO
+from wdro_compile.conic.template import Constraint
 from wdro_compile.conic.tile import Scope
 from wdro_compile.data.chunks import Chunk
 from wdro_compile.reformulate.structure import Formulation, SummandParts
@@ -59,6 +61,7 @@ class Plan:
         return "decomposition" if self.losses else "row generation" if self.lazy else "direct"
 
 
+@collector_paused()
 def chosen(formulation: Formulation, method: str, can_approximate: bool = True) -> Plan:
     """
     Args:
@@ -85,7 +88,7 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     if direct.lazy and all(_has_few_samples(loss, direct.lazy) for loss in losses):
         return direct
     spared = sum(sizes[loss.parts.scope] for loss in losses)
-    if not losses or not (is_forced or spared > 2 * (total - spared)):
+    if not losses or not (is_forced or spared > 2 * (total - spared + _size_once(tried))):
         return direct  # what stays whole would be solved again in every round
     work = max(work_of(total), _PATIENCE * OVERHEAD * is_forced)
     return Plan(_sparser(tried, [loss.parts.scope for loss in losses]), stand_ins, losses, work)
@@ -103,9 +106,9 @@ def support_is_costly(formulation: Formulation, is_repeated: bool = False) -> bo
         count = len(formulation.owner(summand.scope).samples)
         pieces = [summand.pieces[at] for at in freed_pieces(summand)]
         shared = sum(len(piece.shared_columns) for piece in pieces)
-        multipliers += (
-            count * sum(len(piece.columns) for piece in pieces) + shared * (shared > 50) * 10
-        )
+        multipliers += count * sum(len(piece.columns) for piece in pieces)
+        # A few shared ones cost a decomposition little, and a few samples the direct method.
+        multipliers += 10 * shared * (shared > 50 and shared * count > 10 * OVERHEAD)
     return multipliers * ROW > 3 * OVERHEAD or (is_repeated and any(map(freed_pieces, singles)))
 
 
@@ -153,9 +156,20 @@ def _sizes(formulation: Formulation) -> dict[int, float]:
     bounds = {piece.epigraph for _, piece in baselines(formulation)}
     for at, constraint in enumerate(formulation.template.constraints):
         if constraint.scope is not None and at not in bounds:
-            entries = sum(len({column for column, _ in row.terms}) for row in constraint.rows)
-            sizes[constraint.scope] += entries + (ROW if constraint.cone.is_linear else CONE)
+            sizes[constraint.scope] += _size(constraint)
     return {scope: size * formulation.copies(scope) for scope, size in sizes.items()}
+
+
+def _size_once(formulation: Formulation) -> float:
+    """The work of the rows that terms hold once for all samples."""
+    runs, constraints = formulation.term_constraints.values(), formulation.template.constraints
+    own = (constraints[at] for run in runs for at in run)
+    return sum(_size(constraint) for constraint in own if constraint.scope is None)
+
+
+def _size(constraint: Constraint) -> int:
+    entries = sum(len({column for column, _ in row.terms}) for row in constraint.rows)
+    return entries + (ROW if constraint.cone.is_linear else CONE)
 
 
 def _oracle(
