@@ -95,6 +95,8 @@ class Norm:
 
     def on(self, coordinates: Sequence[int]) -> Norm:
         """The norm of moves in these coordinates, which must be linked to no others."""
+        if list(coordinates) == list(range(len(self.scale))):
+            return self
         places = {j: place for place, j in enumerate(coordinates)}
         touched = (self.blocks[at] for at in sorted({self.block_of[j] for j in coordinates}))
         blocks = tuple(Block(tuple(places[j] for j in b.coordinates), b.p) for b in touched)
@@ -142,6 +144,8 @@ class Norm:
     def dual(self, slopes: Floats) -> Floats:
         """The dual norm of each row."""
         scaled = slopes * self.inverse if self.is_absolute else slopes @ self.inverse
+        if len(self.blocks) == len(self.scale):
+            return np.asarray(np.abs(scaled).max(axis=1))
         parts = [np.linalg.norm(scaled[:, b.coordinates], b.dual_p, axis=1) for b in self.blocks]
         return np.asarray(np.max(parts, axis=0))
 

@@ -25,7 +25,7 @@ class SquarePiece(Piece):
     def supremum(self, site: Site, context: Context) -> Supremum:
         """It is r² / (1 − μ) for any μ ≥ ‖a‖∗² / λ."""
         space, at_sample, decisions = context.space, context.at_sample, context.at_sample.decisions
-        once = site.once().about(self.root.to_sympy() ** 2)
+        once = site.once().about(self.loss)
         slope = {j: decisions.form(entry) for j, entry in space.slope(self.root).items()}
         steepness, mu = once.variable("steepness", ()), once.variable("share", ())
         bound_dual_norm(once, space.norm, slope, steepness)

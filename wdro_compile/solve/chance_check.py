@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import Polynomial, Variable
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.big_m import typical_safety
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.half_spaces import HalfSpace
@@ -40,8 +40,8 @@ def _distances(
     half: HalfSpace, chance: Chance, points: Points, decisions: Mapping[Variable, float]
 ) -> Floats:
     """From each sample to the half-space, with the solver's tolerance in the sample's favour."""
-    numbers = {decision: Polynomial.of(value) for decision, value in decisions.items()}
-    safety = half.safety.substituted(numbers)
+    held = half.safety.variables(DECISION)
+    safety = half.safety.substituted({v: Polynomial.of(decisions[v]) for v in held})
     slope = np.zeros((1, len(chance.space.support.variables)))
     for coordinate, entry in chance.space.slope(safety).items():
         slope[0, coordinate] = entry.constant
