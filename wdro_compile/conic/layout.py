@@ -63,6 +63,7 @@ class Layout:
         self.column_starts = np.append(0, np.cumsum(widths))
         first_rows = np.cumsum([0, *(len(part.rows) for part in constraints)], dtype=np.int64)
         self.constraint_starts = ends = row_starts[first_rows]
+        is_equality = np.array([part.cone == ZERO for part in constraints], bool)
         cones = (
             ConeRows(part.cone, np.arange(start, end).reshape(len(part.rows), -1).T, part.label)
             for part, (start, end) in zip(constraints, pairwise(ends), strict=True)
@@ -77,7 +78,7 @@ class Layout:
             integer=np.repeat(np.array([c.integer for c in template.columns], bool), widths),
             matrix=_EMPTY,
             constant=np.zeros(0),
-            equality=np.repeat(np.array([c.cone == ZERO for c in constraints], bool), np.diff(ends)),
+            equality=np.repeat(is_equality, np.diff(ends)),
             cones=tuple(cones),
             columns=tuple(compress(columns, is_real)),
             rows=rows,

@@ -38,11 +38,12 @@ class Excesses:
         rows, losses = map(np.concatenate, zip(*pairs, strict=True))
         self._rows, self._columns = rows, losses
         # The row  s − piece ≥ 0  is the new column, so  s = excess + piece.
-        scatter = sparse.csr_array(
-            (np.ones(len(rows)), (losses, range(len(rows)))), (len(columns), len(rows))
-        )
-        self._change = sparse.eye_array(len(columns)) + scatter @ (scatter.T - whole.matrix[rows])
-        self._shift, self.kept = -(scatter @ whole.constant[rows]), np.delete(self.kept, rows)
+        is_loss = np.bincount(losses, minlength=len(columns))
+        minus_rows = -np.ones(len(rows)), rows[np.argsort(losses)], np.append(0, is_loss.cumsum())
+        scatter = sparse.csr_array(minus_rows, whole.matrix.shape[::-1])
+        diagonal = sparse.csr_array((1.0 + is_loss, columns, np.arange(len(columns) + 1)))
+        self._change = diagonal + scatter @ whole.matrix
+        self._shift, self.kept = scatter @ whole.constant, np.delete(self.kept, rows)
         others, lower = whole.matrix[self.kept], whole.lower.copy()
         lower[losses] = 0.0
         self.program = replace(
@@ -50,7 +51,7 @@ class Excesses:
             cost=whole.cost @ self._change,
             offset=whole.offset + float(whole.cost @ self._shift),
             lower=lower,
-            matrix=sparse.csr_array(others @ self._change),
+            matrix=others @ self._change,
             constant=whole.constant[self.kept] + others @ self._shift,
             equality=whole.equality[self.kept],
             rows=(Span(Label("row"), range(len(self.kept))),),

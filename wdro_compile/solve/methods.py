@@ -51,7 +51,9 @@ def solve(
         solve_cover = partial(solved, method=method, gap=gap)
         outcome = solve_covered(without_copies(model), settings, solve_cover)
     else:
-        outcome = solved(without_copies(model), settings, method, gap, memory).outcome()
+        merged = without_copies(model)
+        merged = memory.aligned(merged) if memory else merged
+        outcome = solved(merged, settings, method, gap, memory).outcome()
     check_chances(model, outcome)
     return outcome
 
@@ -106,7 +108,7 @@ def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
     formulation = memory.formulation(model)
     # At a gap of zero each sample's own step is wanted, which only a box gives without multipliers.
     may_try = run.method != "direct" and run.gap and not memory.support_binds
-    if may_try and support_is_costly(formulation, memory.restarts):
+    if may_try and support_is_costly(formulation, is_repeated=bool(memory.plans)):
         with suppress(SolveError):
             found = _by_plan(memory.formulation(model, support=False), run, settings)
             if found.solution.status == "limit":
@@ -139,7 +141,8 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
         solution = solve_lazily(excesses.program, groups, remaining())
     else:
         with run.memory.session() as session:
-            solution = solve_program(excesses.program, remaining(), session)
+            units = session.units(excesses.program) if session else None
+            solution = solve_program(excesses.program, remaining(), session, units)
     return Solved(plan.formulation, tiling, excesses.restored(solution), plan.method)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,8 +21,9 @@ from wdro_compile.data.samples import Samples
 from wdro_compile.pieces.sample_graph import Definition
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve.oracles.forms import Features, suprema, with_ones
+from wdro_compile.tolerances import CANCELLATION
 
-_PROBE = 1024  # samples that are looked at for copies
+_PROBE = 1024  # samples that are looked at for copies, or for their size
 
 
 def by_moments(formulation: Formulation) -> dict[int, Scope]:
@@ -65,7 +66,9 @@ def _has_data(formulation: Formulation, row: Linear) -> bool:
 
 
 def _mean(features: Features, samples: Samples) -> Floats:
-    return np.asarray(np.sum(samples.scan(partial(_sums, features)), axis=0))
+    """That of centred data is rounding noise, which would mislead the scaling."""
+    sums, sizes = np.sum(samples.scan(partial(_sums, features)), axis=0)
+    return np.where(np.abs(sums) > CANCELLATION * sizes, sums, 0.0)
 
 
 def _with_covariance(features: Features, samples: Samples) -> Floats:
@@ -78,7 +81,8 @@ def _with_covariance(features: Features, samples: Samples) -> Floats:
 
 def _sums(features: Features, chunk: Chunk) -> Floats:
     batch = features.batch(chunk)
-    return np.asarray(batch.weights @ batch.data)
+    probe = batch.weights[:_PROBE] @ np.abs(batch.data[:_PROBE])
+    return np.array([batch.weights @ batch.data, probe])
 
 
 def _factor(features: Features, chunk: Chunk) -> Floats:
@@ -103,8 +107,21 @@ def without_copies(model: Model) -> Model:
             merged[samples] = Samples(
                 samples.values[found[0]], np.bincount(found[1], samples.weights).astype(float)
             )
-    reductions = {t: replace(r, samples=merged[r.samples]) for t, r in model.reductions.items()}
+    return with_samples(model, merged)
+
+
+def with_samples(model: Model, new: Mapping[Samples, Samples]) -> Model:
+    """The model with other tables that give the same distributions."""
+    if all(old is samples for old, samples in new.items()):
+        return model
+    parts = model.reductions.items()
+    reductions = {t: replace(r, samples=new.get(r.samples, r.samples)) for t, r in parts}
     return replace(model, reductions=reductions)
+
+
+def fingerprints(values: Floats) -> Floats:
+    """A number per row, the same for equal rows and hardly ever for others."""
+    return np.asarray(np.einsum("ij,j", values, np.sqrt(np.arange(values.shape[1]) + np.pi)))
 
 
 def distinct(samples: Samples) -> tuple[Integers, Integers] | None:
@@ -112,9 +129,8 @@ def distinct(samples: Samples) -> tuple[Integers, Integers] | None:
     if samples.is_borrowed or len(samples) < _PROBE / 8:
         return None
     values = samples.values
-    direction = np.random.default_rng(0).random(values.shape[1])
-    probe = values[:: len(values) // _PROBE + 1] @ direction
+    probe = fingerprints(values[:: len(values) // _PROBE + 1])
     if len(np.unique(probe)) > 0.95 * len(probe):
         return None
-    _, firsts, sets = np.unique(values @ direction, return_index=True, return_inverse=True)
+    _, firsts, sets = np.unique(fingerprints(values), return_index=True, return_inverse=True)
     return (firsts, sets) if np.array_equal(values[firsts][sets], values) else None
