@@ -67,5 +67,5 @@ def test_an_interior_point_takes_over_from_a_slow_simplex_method(monkeypatch):
     rows, cost = random.normal(size=(900, 6)), random.uniform(1, 2, 6)
     x = wd.array("x", 6, nonnegative=True)
     result = wd.Problem(minimize=cost @ x, subject_to=rows @ (x - 1) <= 1).solve()
-    assert result.solver == "clarabel"
+    assert result._outcome.solver == "clarabel"
     assert result.value == pytest.approx(linprog(cost, rows, 1 + rows.sum(axis=1)).fun)
