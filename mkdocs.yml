@@ -40,6 +40,7 @@ nav:
       - arrays.md
       - results.md
       - curved-losses.md
+      - other-functions.md
       - probabilities.md
       - chance-constraints.md
       - recourse.md

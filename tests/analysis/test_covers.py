@@ -114,6 +114,13 @@ def test_a_cvar_in_a_constraint_on_an_integer():
     )
 
 
+@pytest.mark.parametrize(("order", "reach"), [(1, 1), (math.inf, 0.1)])
+def test_a_relation_that_always_holds(order, reach):
+    truth = on_line(u**3 - u, math.inf, reach, [[0.0]])
+    floor = ball(order, samples=[0.0]).always(u**3 - u <= x)
+    assert_brackets(wd.Problem(minimize=x, subject_to=floor).solve(), truth)
+
+
 def test_exports_and_blocks_hold_a_fixed_cover(tmp_path):
     term, truth = ball().max_expectation(WAVE), on_line(WAVE)
     with pytest.warns(UserWarning, match="safe bound"):

@@ -76,3 +76,13 @@ def test_the_textbook_form_and_the_dual_agree(tmp_path):
         problem.write(tmp_path / "book.lp", **options)
         assert read_and_solve(tmp_path / "book.lp").getObjectiveValue() == near(truth)
     assert "same optimal value" in str(problem.explain())
+
+
+def test_the_cheapest_hedge_that_always_covers_a_claim():
+    held, cash = wd.vector("held", 2), sp.Symbol("cash")
+    payoff = cash + held[0] * wd.Max(u - 1, 0) + held[1] * wd.Max(u - 3, 0)
+    ball = wd.WassersteinBall(u, [2.0], radius=0.1, support=u >= 0)
+    cost = cash + 1.1 * held[0] + 0.1 * held[1]
+    claim = wd.Min(wd.Max(u - 1, 0), 2)  # long the first call and short the second
+    result = wd.Problem(minimize=cost, subject_to=ball.always(payoff >= claim)).solve()
+    assert result.exact and result.value == near(1.0) and result[held] == near([1, -1])

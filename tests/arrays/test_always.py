@@ -114,7 +114,7 @@ def test_the_worst_outcome_can_be_read_and_passes_the_audit(radius, expected):
 
 
 def test_a_convex_excess_is_refused_by_its_entry():
-    ball = wd.WassersteinBall(u, SAMPLES, 0.1, support=abs(u) <= 1)
+    ball = wd.WassersteinBall(u, SAMPLES, 0.1, support=u <= 1)
     with pytest.raises(wd.ModelError, match=r"(?s)not concave.*u\[0\]\*\*2"):
         wd.Problem(minimize=s.sum(), subject_to=ball.always(u**2 <= s[:3]))
 

@@ -30,7 +30,7 @@ def exact_or_covered(
     except ModelError as error:
         check_convex_in_decisions(loss, space.region, is_profit)
         if flaw(loss, CONVEX, UNCERTAIN, space.region):
-            return _covered_or_refused(loss, (), space, error)
+            return covered_or_refused(loss, (), space, error)
         if obstacles(coordinates, space) and (pieces := _covered_if_possible(loss, space)):
             return pieces
         raise
@@ -69,10 +69,10 @@ def _on_cell(loss: Polynomial, domain: Domain, space: Space, is_profit: bool) ->
         because=found.because,
         remedy="give this part a term of its own, as the sum of the worst cases is a safe bound",
     )
-    return _covered_or_refused(loss, domain, space, error)
+    return covered_or_refused(loss, domain, space, error)
 
 
-def _covered_or_refused(
+def covered_or_refused(
     loss: Polynomial, domain: Domain, space: Space, refusal: ModelError
 ) -> list[Piece]:
     try:

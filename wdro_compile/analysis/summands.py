@@ -7,7 +7,7 @@ from functools import partial
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
-from wdro_compile.analysis.cell_pieces import between_kinks, exact_or_covered
+from wdro_compile.analysis.cell_pieces import between_kinks, covered_or_refused, exact_or_covered
 from wdro_compile.analysis.classification import check_convex_in_decisions
 from wdro_compile.analysis.enumeration import enumerated, obstacles
 from wdro_compile.analysis.kinks import free_kinks
@@ -16,7 +16,7 @@ from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.errors import ModelError
 from wdro_compile.pieces.concave import ConcavePiece
-from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.transport.space import Space
 
@@ -92,19 +92,23 @@ def outcome_summand(loss: Polynomial, space: Space, radius: float) -> Summand:
     """The pieces of a function that is to be bounded at every outcome."""
     if not radius and not flaw(loss, CONVEX, DECISION, space.region):
         return Summand((), (SamplePiece(loss),))
-    losses = Splitter(space.region).pieces(loss)
-    for piece in losses:
-        check_convex_in_decisions(piece, space.region, is_profit=False)
-        if radius and (found := flaw(piece, CONCAVE, UNCERTAIN, space.region)):
-            raise ModelError(
+    coordinates, pieces = tuple(range(len(space.support.variables))), list[Piece]()
+    if radius and (kinks := free_kinks(loss, space.region)):
+        return Summand(coordinates, (*between_kinks(loss, kinks, space, is_profit=False),))
+    for part in Splitter(space.region).pieces(loss):
+        check_convex_in_decisions(part, space.region, is_profit=False)
+        if radius and (found := flaw(part, CONCAVE, UNCERTAIN, space.region)):
+            refusal = ModelError(
                 "a relation that must always hold is not concave in the uncertain quantities.",
                 where=found.culprit,
                 because="its smaller side minus its larger must be a maximum of concave functions",
                 remedy="bound a convex function by wd.Max of its chords over the support, which is "
                 "safe, or write z**2 <= t**2 as abs(z) <= t",
             )
-    pieces = map(ConcavePiece if radius else SamplePiece, losses)
-    return Summand(tuple(range(len(space.support.variables))), tuple(pieces))
+            pieces += covered_or_refused(part, (), space, refusal)
+        else:
+            pieces.append(ConcavePiece(part) if radius else SamplePiece(part))
+    return Summand(coordinates, tuple(pieces))
 
 
 def _partition(

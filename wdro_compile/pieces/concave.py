@@ -113,18 +113,28 @@ class ConcavePiece(Piece):
         return Description("constant on a convex set" if self.domain else kind)
 
 
-def require(site: Site, context: Context, excess: Polynomial, most: Linear | float = 0.0) -> None:
-    """Keep a concave function from exceeding `most` anywhere that mass can go."""
+def require(
+    site: Site,
+    context: Context,
+    excess: Polynomial,
+    most: Linear | float = 0.0,
+    domain: tuple[Condition, ...] = (),
+) -> None:
+    """Keep a concave function from exceeding `most` anywhere in `domain` that mass can go."""
     space = context.space
     if not space.cost.has_price:
         exact = replace(context, options=replace(context.options, support=True))
-        site.nonnegative(most - ConcavePiece(excess).supremum(site, exact).form, "requirement", ())
+        site.nonnegative(
+            most - ConcavePiece(excess, domain).supremum(site, exact).form, "requirement", ()
+        )
         return
     # Any point of the support can get a little mass, so this holds once and not per sample.
     site = site.once()
-    reached, conditions = space.support.around(space.support.coordinates_in(excess))
+    parts = [excess, *(condition.slack for condition in domain)]
+    used = (j for part in parts for j in space.support.coordinates_in(part))
+    reached, conditions = space.support.around(used)
     limits = [*bounds_of(space, reached), *conditions]
-    above = majorant(site, weights_of(site, context, excess), (), limits)
+    above = majorant(site, weights_of(site, context, excess), domain, limits)
     for slope in above.slope.values():
         site.zero(slope, "conjugate")
     site.nonnegative(most - above.intercept, "requirement", ())

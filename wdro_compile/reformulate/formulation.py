@@ -253,7 +253,7 @@ class _Assembly:
         )
         for position, piece in enumerate(summand.pieces):
             if reduction.radius:
-                require(each.at(position), context, piece.loss, value)
+                require(each.at(position), context, piece.loss, value, piece.conditions)
             else:
                 each.nonnegative(value - at_sample.form(piece.loss), "requirement", (position,))
         return TermParts(value, None, (), site.scope)

@@ -22,6 +22,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.backends.integers import solved_with_fixed
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError
+from wdro_compile.language.terms import WorstOutcome
 from wdro_compile.pieces.covered import Cover, CoveredPiece, Ridge
 from wdro_compile.pieces.piece import Piece
 from wdro_compile.pieces.sample import SamplePiece
@@ -81,7 +82,8 @@ def refined(model: Model, settings: Settings, solve: Solve) -> tuple[Model, Solv
             if guide.solution.status != "optimal":
                 break
             masses = _masses(best, remaining()) if guide is best else {}
-            if not (changes := _narrowed(_doubts(model, guide, masses), room)):
+            doubts, closeness = _doubts(model, guide, masses), _CLOSE * (guide is best)
+            if not (changes := _narrowed(doubts, closeness, room)):
                 break
             room -= sum(len(parts) - 1 for parts in changes.values())
             finer = _replaced(model, changes)
@@ -152,13 +154,13 @@ def _doubts(model: Model, solved: Solved, masses: Mapping[Piece, float]) -> list
             part = piece.cell[ridge.form]
             slope, intercept, _ = ridge.curve.band(part)
             size = min(max(abs(slope * z + intercept) for z in part), ridge.curve.spread)
-            doubts.append(_Doubt(piece, ridge, stake * error, stake * size * bool(masses)))
+            doubts.append(_Doubt(piece, ridge, stake * error, stake * size))
     return doubts
 
 
-def _narrowed(doubts: list[_Doubt], room: int) -> dict[Piece, list[CoveredPiece]]:
+def _narrowed(doubts: list[_Doubt], closeness: float, room: int) -> dict[Piece, list[CoveredPiece]]:
     """Quarters in the place of the cells that cost most, unless all together cost little."""
-    allowed, left = _CLOSE * sum(d.size for d in doubts), sum(d.cost for d in doubts)
+    allowed, left = closeness * sum(d.size for d in doubts), sum(d.cost for d in doubts)
     changes: dict[Piece, list[CoveredPiece]] = {}
     # Stopping well below what is allowed leaves a margin for mass that moves on.
     target = max(allowed / 4, left / 100)
@@ -175,9 +177,10 @@ def _narrowed(doubts: list[_Doubt], room: int) -> dict[Piece, list[CoveredPiece]
 def _from_below(model: Model) -> Model:
     changes: dict[Piece, list[Piece]] = {}
     covers = set()
-    for _, piece in _covered(model):
+    for reduction, piece in _covered(model):
         changes[piece] = piece.from_below()
-        if piece.cover not in covers and not piece.cover.domain:
+        is_expected = not isinstance(reduction.term, WorstOutcome)
+        if is_expected and piece.cover not in covers and not piece.cover.domain:
             covers.add(piece.cover)
             changes[piece].append(SamplePiece(piece.cover.loss))  # mass that stays has no error
     return _replaced(model, changes)
