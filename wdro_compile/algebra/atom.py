@@ -13,6 +13,7 @@ from wdro_compile.algebra.polynomial import Factor, Polynomial, digest_of
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
+from wdro_compile.errors import Text
 
 CONVEX, CONCAVE, NEITHER = 1, -1, 0
 INCREASING, DECREASING = 1, -1
@@ -63,7 +64,7 @@ class Atom(ABC):
         return 1.0
 
     @property
-    def excuse(self) -> tuple[str, str]:
+    def excuse(self) -> tuple[Text, str]:
         """Why an atom has no curvature, and what the user can do about it."""
         return "its curvature is unknown", "use the functions in the manual's table of atoms"
 

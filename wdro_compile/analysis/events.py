@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -135,7 +136,7 @@ def event_pieces(
             or not way_out.is_known
         ):
             raise refusal(
-                f"the set `{condition.source}` is not a union of convex sets.",
+                partial("the set `{}` is not a union of convex sets.".format, condition.source),
                 outside_a_loss(found),
                 "the outside of a curved convex set must stand alone in a union, and needs the "
                 "1-norm, the ∞-norm in up to ten symbols, or an ellipsoid and the 2-norm; "

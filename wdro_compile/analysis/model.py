@@ -305,7 +305,7 @@ def _check_constraint(constraint: Condition, region: Region) -> None:
         if constraint.is_equality and found.is_reversed:
             found = replace(found, remedy=_INEQUALITY)
         raise refusal(
-            f"a constraint is not convex: {constraint.source}",
+            lambda: f"a constraint is not convex: {constraint.source}",
             found,
             "check its direction: bound convex functions from above and concave ones from below. "
             "If it is meant, split it into convex cases, and choose one with integer decisions",

@@ -23,7 +23,7 @@ from wdro_compile.atoms.quadratic import with_product
 from wdro_compile.atoms.registry import gathered, rules_for
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.ceilings import limits
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, Text
 from wdro_compile.language.array.blocks import is_parameter
 from wdro_compile.language.array.conversion import number
 from wdro_compile.language.terms import Term
@@ -135,7 +135,7 @@ class Reader:
         inner.terms, inner._depth = self.terms, self._depth
         return inner, tuple(own.values())
 
-    def unknown(self, node: Any, because: str, remedy: str) -> Polynomial:
+    def unknown(self, node: Any, because: Text, remedy: str) -> Polynomial:
         if terms := node.atoms(Term):
             raise ModelError(
                 "a worst-case term stands inside a function with no known curvature.",

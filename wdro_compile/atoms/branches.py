@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.atoms.rule import Reading
+from wdro_compile.errors import Text
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,13 @@ class Branch(ValueOnly):
     """The second argument where the first is the number of the last of `conditions`, and else 0."""
 
     conditions: tuple[Any, ...]
-    because: str
+    because: Text = field(compare=False)
     remedy: str
 
     name = "branch"
 
     @property
-    def excuse(self) -> tuple[str, str]:
+    def excuse(self) -> tuple[Text, str]:
         return self.because, self.remedy
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
@@ -49,7 +50,7 @@ class Branch(ValueOnly):
         return sp.Piecewise(*earlier, (arguments[1], self.conditions[-1]), (0, True))
 
 
-def by_branch(node: Any, reader: Reading, because: str, remedy: str) -> Polynomial | None:
+def by_branch(node: Any, reader: Reading, because: Text, remedy: str) -> Polynomial | None:
     """The sum of the branches, each zero where it is not taken. None if decisions choose one."""
     conditions = tuple(condition for _, condition in node.args)
     numbered = sp.Piecewise(*enumerate(conditions, 1), evaluate=False)

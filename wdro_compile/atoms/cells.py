@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -22,7 +23,7 @@ Read = Callable[[Any], Polynomial]
 
 
 class NotPolyhedral(Exception):
-    """The conditions do not cut the whole region into polyhedra. The message says why."""
+    """The conditions do not cut the whole region into polyhedra. Its argument says why."""
 
 
 @dataclass(frozen=True)
@@ -109,12 +110,14 @@ def _polyhedra(condition: Any, read: Read, box: Region) -> list[Conditions]:
             union = _intersections(union, _polyhedra(part, read, box), box)
         return union
     if not isinstance(condition, sp.Le | sp.Lt | sp.Ge | sp.Gt):
-        raise NotPolyhedral(f"its condition `{condition}` is not made of inequalities")
+        raise NotPolyhedral(
+            partial("its condition `{}` is not made of inequalities".format, condition)
+        )
     cases = _cases(_without_square(read(condition.gts) - read(condition.lts)))
     is_strict = isinstance(condition, sp.Lt | sp.Gt)
     union = [(*case.conditions, Condition(case.value, is_strict)) for case in cases]
     if any(isinstance(f, Application) for found in union for c in found for f in c.slack.factors()):
-        raise NotPolyhedral(f"its condition `{condition}` is not piecewise affine")
+        raise NotPolyhedral(partial("its condition `{}` is not piecewise affine".format, condition))
     return union
 
 

@@ -8,6 +8,7 @@ taken out first. Any other `Piecewise` can only be evaluated at samples.
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def _match(node: Any, reader: Reading) -> Polynomial:
     try:
         return _continuous(cells(node, reader.raw, box), box, False, node)
     except NotPolyhedral as reason:
-        because = str(reason)
+        (because,) = reason.args
     for inner in inner_functions(node, reader):
         if (found := _composed(node, inner, box)) is not None:
             return found
@@ -80,7 +81,9 @@ def _continuous(found: list[Cell], box: Region, is_composed: bool, source: Any) 
             continue
         if any(gap(first.value, second.value, Cell(border, first.value))):
             one, other = centre.restored(first.value), centre.restored(second.value)
-            raise NotPolyhedral(f"it is not continuous where `{one}` meets `{other}`")
+            raise NotPolyhedral(
+                partial("it is not continuous where `{}` meets `{}`".format, one, other)
+            )
 
     found = [cell for cell in found if not _is_flat(cell, box)] or found
     values = list(dict.fromkeys(cell.value for cell in found))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.language.extrema import Max
+
+_BENDS = "this power bends one way where `{}` is positive, and another where not"
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
         return found
     return reader.unknown(
         node,
-        f"this power bends one way where `{node.base}` is positive, and another where not",
+        partial(_BENDS.format, node.base),
         "if its base keeps one sign, say so by an assumption, a constraint or the support",
     )
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ _ALTERNATIVES = (
     "a second stage has no integers: choose between the alternatives in the first stage, with a "
     "binary decision that relaxes the right-hand side of each, which is a safe bound"
 )
+_NOT_LINEAR = "`{}` is not a fixed multiple of one of its decisions"
 _PRODUCT = (
     "fix one of the factors; a first-stage binary b switches y off by the constraint y <= M*b"
 )
@@ -134,7 +136,7 @@ def _linear_in(
             raise ModelError(
                 "the second stage is not a linear program.",
                 where=source,
-                because=f"`{product(active)}` is not a fixed multiple of one of its decisions",
+                because=partial(_NOT_LINEAR.format, product(active)),
                 remedy=_PRODUCT if len(active) > 1 else _CURVED,
             )
         else:

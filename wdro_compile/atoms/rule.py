@@ -11,6 +11,7 @@ import sympy as sp
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial, Variable
 from wdro_compile.algebra.region import Region
+from wdro_compile.errors import Text
 
 # The symbols that examples are written in.
 U, V = sp.symbols("u v", real=True)
@@ -38,7 +39,7 @@ class Reading(Protocol):
     def with_local(self, symbols: Sequence[sp.Symbol]) -> tuple[Reading, tuple[Variable, ...]]:
         """A reader that takes these symbols as the expression's own, and their variables."""
 
-    def unknown(self, node: Any, because: str, remedy: str) -> Polynomial:
+    def unknown(self, node: Any, because: Text, remedy: str) -> Polynomial:
         """The expression as one that can be evaluated but has no curvature."""
 
 

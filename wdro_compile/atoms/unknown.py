@@ -1,7 +1,7 @@
 """Any other function. It has values at samples, and bounds where analysis/covers.py finds them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import sympy as sp
 from wdro_compile.algebra.value_only import ValueOnly
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.exponential import rebalanced
-from wdro_compile.errors import ModelError
+from wdro_compile.errors import ModelError, Text
 
 
 @dataclass(frozen=True)
@@ -19,13 +19,13 @@ class Unknown(ValueOnly):
 
     expression: Any
     parts: tuple[Any, ...]
-    because: str
+    because: Text = field(compare=False)
     remedy: str
 
     name = "function"
 
     @property
-    def excuse(self) -> tuple[str, str]:
+    def excuse(self) -> tuple[Text, str]:
         return self.because, self.remedy
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
