@@ -165,6 +165,18 @@ def test_against_a_rule_written_by_hand(norm, order):
     assert result.value == near(by_hand.solve(solver="CLARABEL"))
 
 
+@pytest.mark.parametrize("norm", [1, 2])
+def test_kinks_with_weights_of_either_sign(norm, monkeypatch):
+    held = wd.vector("held", 2)
+    book = held[0] * wd.Max(u, 0) + held[1] * abs(v) + abs(u - 0.5) - held.sum() / 4
+    term = wd.WassersteinBall([u, v], SAMPLES, 0.3, norm, BOX).max_expectation(book)
+    exact = wd.Problem(minimize=term, subject_to=abs(held) <= 1).solve().value
+    if norm == 2:
+        monkeypatch.setattr(wd.limits, "pieces", 1)
+    found = wd.Problem(minimize=wd.affine_bound(term), subject_to=abs(held) <= 1).solve().value
+    assert exact - 1e-6 <= found <= exact + (1e-6 if norm == 1 else 0.05)
+
+
 def queue(length, **settings):
     times, wait, idle = (wd.vector(n, length, nonnegative=True) for n in ("t", "wait", "idle"))
     rows = [

@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING
 from wdro_compile.algebra.atom import CONCAVE, Application
 from wdro_compile.algebra.curvature import flaw, monotonicity
 from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
+from wdro_compile.analysis.cell_pieces import between_kinks
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
 from wdro_compile.analysis.integrand import integrand
+from wdro_compile.analysis.kinks import free_kinks
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.analysis.summands import _partition, summands
 from wdro_compile.analysis.trends import trends
@@ -21,7 +23,7 @@ from wdro_compile.atoms.maximum import Maximum, maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
-from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function
+from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function, free_kink
 from wdro_compile.pieces.lifting import axes_of
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.rule_pattern import functions_in, work
@@ -82,9 +84,16 @@ class _Ruling:
         links = [self._space.support.coordinates_in(product(active)) for active in groups]
         found = []
         for coordinates, members in _partition([[a] for a in addends], links, self._space):
-            losses = self._opened(Polynomial.sum(addends[at] for at in members))
-            found.append(Summand(coordinates, tuple(map(self._piece, losses))))
+            pieces = self._pieces(Polynomial.sum(addends[at] for at in members))
+            found.append(Summand(coordinates, tuple(pieces)))
         return tuple(found)
+
+    def _pieces(self, loss: Polynomial) -> Iterable[Piece]:
+        kinks = free_kinks(loss, self._region)
+        if kinks and len(loss.variables(UNCERTAIN)) == 1:  # the cells of a line are few, and exact
+            with suppress(ModelError):
+                return between_kinks(loss, kinks, self._space, self._is_profit)
+        return map(self._piece, self._opened(loss))
 
     def _prepared(self, polynomial: Polynomial) -> Polynomial:
         """The same function, with no maximum inside a concave one."""
@@ -97,7 +106,7 @@ class _Ruling:
 
     def _addend(self, active: Monomial, scale: Polynomial) -> Polynomial:
         whole = product(active) * scale
-        if whole.is_affine(UNCERTAIN):
+        if whole.is_affine(UNCERTAIN) or free_kink(active, scale, self._region):
             return whole
         if function := convex_function(active, scale, self._region):
             arguments = tuple(self._argument(function, a) for a in function.arguments)
@@ -144,7 +153,8 @@ class _Ruling:
 
     def _piece(self, loss: Polynomial) -> Piece:
         space, functions = self._space, self._functions(loss)
-        if not functions:
+        groups = loss.grouped(UNCERTAIN).items()
+        if not functions and not any(free_kink(*group, self._region) for group in groups):
             return classified(loss, space, self._is_profit)
         inside = functions_in(loss)
         curved = [f for f in inside if not isinstance(f.atom, Maximum | RightHandRecourse)]

@@ -15,7 +15,7 @@ from wdro_compile.algebra.atom import CONVEX, Application, Atom
 from wdro_compile.algebra.curvature import flaw, monotonicity
 from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
 from wdro_compile.algebra.region import Region
-from wdro_compile.atoms.maximum import Maximum
+from wdro_compile.atoms.maximum import Maximum, maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.conic.cones import NONNEGATIVE, ZERO
 from wdro_compile.conic.linear import CONSTANT, Linear
@@ -85,6 +85,14 @@ def convex_function(active: Monomial, scale: Polynomial, region: Region) -> Appl
     return None
 
 
+def free_kink(active: Monomial, scale: Polynomial, region: Region) -> Application | None:
+    """The function in an addend, if it is a convex maximum in ξ with a weight of either sign."""
+    if len(active) != 1 or not isinstance(kink := active[0], Application):
+        return None
+    is_free = isinstance(kink.atom, Maximum) and kink.roles == UNCERTAIN and not region.sign(scale)
+    return kink if is_free and not flaw(product(active), CONVEX, UNCERTAIN, region) else None
+
+
 class _Writer:
     """
     Args:
@@ -102,7 +110,12 @@ class _Writer:
         rules, concave = [], []
         for active, scale in polynomial.grouped(UNCERTAIN).items():
             function = convex_function(active, scale, self._region)
-            if function is None:
+            if kink := free_kink(active, scale, self._region):
+                # The positive part of its weight makes it convex, and the rest concave.
+                positive = maximum([scale, Polynomial({})])
+                rules.append(self._function(kink, positive))
+                concave.append(product(active) * (scale - positive))
+            elif function is None:
                 concave.append(product(active) * scale)
             elif scale.is_constant:
                 rules.append(self._function(function, _ONE) * scale.constant)
