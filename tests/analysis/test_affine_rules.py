@@ -177,6 +177,16 @@ def test_kinks_with_weights_of_either_sign(norm, monkeypatch):
     assert exact - 1e-6 <= found <= exact + (1e-6 if norm == 1 else 0.05)
 
 
+@pytest.mark.parametrize(
+    ("concave", "expected"), [(lambda z: wd.Min(z, 2), 2), (lambda z: sp.sqrt(z + 1), 2)]
+)
+def test_a_concave_function_of_many_maxima(concave, expected):
+    """All mass moves by 0.1 in each of 30 coordinates, where the sum is 3."""
+    xi = wd.vector("xi", 30)
+    ball = wd.WassersteinBall(xi, np.zeros((2, 30)), 0.1, norm="inf")
+    assert bound(ball.max_expectation(concave(wd.Max(xi, 0).sum()))) == near(expected)
+
+
 def queue(length, **settings):
     times, wait, idle = (wd.vector(n, length, nonnegative=True) for n in ("t", "wait", "idle"))
     rows = [

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from wdro_compile.algebra.atom import CONCAVE, Application
-from wdro_compile.algebra.curvature import flaw, monotonicity
+from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
 from wdro_compile.analysis.cell_pieces import between_kinks
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
@@ -23,7 +23,7 @@ from wdro_compile.atoms.maximum import Maximum, maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Term
-from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function, free_kink
+from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function, directed, free_kink
 from wdro_compile.pieces.lifting import axes_of
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.rule_pattern import functions_in, work
@@ -31,6 +31,8 @@ from wdro_compile.transport.space import Space
 
 if TYPE_CHECKING:
     from wdro_compile.analysis.model import Model
+
+_FEW = 16  # pieces, up to which the maxima inside a concave function are multiplied out
 
 
 class _NoRule(Exception):
@@ -72,6 +74,14 @@ def _within_size(found: tuple[Summand, ...], space: Space, count: int) -> tuple[
     return tuple(summand.replacing(shared) for summand in found)
 
 
+def _count_inside(function: Application) -> float:
+    """At most so many pieces come from multiplying out its arguments."""
+    inner = [f for f in functions_in(Polynomial.of(function)) if f != function]
+    if not all(isinstance(f.atom, Maximum) for f in inner):
+        return math.inf
+    return math.prod(len(f.arguments) for f in inner)
+
+
 class _Ruling:
     def __init__(self, space: Space, is_profit: bool) -> None:
         self._space, self._region, self._is_profit = space, space.region, is_profit
@@ -96,7 +106,7 @@ class _Ruling:
         return map(self._piece, self._opened(loss))
 
     def _prepared(self, polynomial: Polynomial) -> Polynomial:
-        """The same function, with no maximum inside a concave one."""
+        """The same function, with the maxima moved out of each concave one that holds few."""
         if polynomial.is_affine(UNCERTAIN):
             return polynomial
         if polynomial not in self._known:
@@ -109,23 +119,25 @@ class _Ruling:
         if whole.is_affine(UNCERTAIN) or free_kink(active, scale, self._region):
             return whole
         if function := convex_function(active, scale, self._region):
-            arguments = tuple(self._argument(function, a) for a in function.arguments)
-            if arguments == function.arguments:
-                return whole
-            return scale * function.atom.of(arguments, function.source)
+            return self._with_arguments(function, scale)
+        if len(active) == 1 and isinstance(outer := active[0], Application):
+            is_concave = self._region.sign(scale) * outer.atom.curvature < 0
+            if is_concave and outer.roles == UNCERTAIN and _count_inside(outer) > _FEW:
+                return self._with_arguments(outer, scale)
         if (options := self._splitter.options(active, scale)) != [whole]:
             return maximum(map(self._prepared, options)) if options else whole
         if flaw(whole, CONCAVE, UNCERTAIN, self._region):
             raise _NoRule
         return whole
 
-    def _argument(self, function: Application, argument: Polynomial) -> Polynomial:
-        if argument.is_affine(UNCERTAIN):
-            return argument
-        side = function.atom.curvature * monotonicity(function.atom, argument, self._region)
-        if not side:
+    def _with_arguments(self, function: Application, scale: Polynomial) -> Polynomial:
+        sides = directed(function, self._region.sign(scale), self._region)
+        if not all(side for side, _ in sides):
             raise _NoRule
-        return side * self._prepared(side * argument)
+        arguments = tuple(side * self._prepared(side * argument) for side, argument in sides)
+        if arguments == function.arguments:
+            return scale * Polynomial.of(function)
+        return scale * function.atom.of(arguments, function.source)
 
     def _functions(self, loss: Polynomial) -> list[Application]:
         found = (convex_function(*group, self._region) for group in loss.grouped(UNCERTAIN).items())
@@ -152,9 +164,8 @@ class _Ruling:
         return pieces
 
     def _piece(self, loss: Polynomial) -> Piece:
-        space, functions = self._space, self._functions(loss)
-        groups = loss.grouped(UNCERTAIN).items()
-        if not functions and not any(free_kink(*group, self._region) for group in groups):
+        space = self._space
+        if not flaw(loss, CONCAVE, UNCERTAIN, self._region):
             return classified(loss, space, self._is_profit)
         inside = functions_in(loss)
         curved = [f for f in inside if not isinstance(f.atom, Maximum | RightHandRecourse)]
@@ -167,18 +178,21 @@ class _Ruling:
         coordinates = space.support.coordinates_in(loss)
         return AffineRulePiece(loss, axes_of(space, coordinates, trends(loss, space)))
 
-    def _is_too_steep(self, loss: Polynomial, seen: set[Application]) -> bool:
+    def _is_too_steep(self, loss: Polynomial, seen: set[tuple[Application, int]]) -> bool:
         """Whether a convex function in it outgrows every affine one on the support."""
-        for function in self._functions(loss):
-            if function in seen or isinstance(atom := function.atom, RightHandRecourse):
+        for active, scale in loss.grouped(UNCERTAIN).items():
+            if not active or not isinstance(function := active[0], Application):
                 continue
-            seen.add(function)
-            if atom.recession(function.arguments) is None and not self._is_bounded(function):
+            atom, sign = function.atom, self._region.sign(scale)
+            if (function, sign) in seen or isinstance(atom, RightHandRecourse):
+                continue
+            seen.add((function, sign))
+            is_steep = sign == atom.curvature and atom.recession(function.arguments) is None
+            if is_steep and not self._is_bounded(function):
                 return True
-            for argument in function.arguments:
-                side = atom.curvature * monotonicity(atom, argument, self._region)
-                if self._is_too_steep(side * argument, seen):
-                    return True
+            sides = directed(function, sign, self._region)
+            if any(self._is_too_steep(side * argument, seen) for side, argument in sides):
+                return True
         return False
 
     def _is_bounded(self, function: Application) -> bool:

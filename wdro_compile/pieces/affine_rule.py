@@ -7,13 +7,22 @@ step, with coefficients of their own for each sample, can only raise the loss.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, Application, Atom
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application, Atom
 from wdro_compile.algebra.curvature import flaw, monotonicity
-from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
+from wdro_compile.algebra.graph import Graph
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Monomial,
+    Polynomial,
+    Variable,
+    product,
+)
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.maximum import Maximum, maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
@@ -26,6 +35,7 @@ from wdro_compile.pieces.lifting import Axis, Lifting, Rule, conditions_on
 from wdro_compile.pieces.majorant import majorant
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
 from wdro_compile.pieces.rule_pattern import functions_in, is_wide, nearest_axes, responses
+from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.transport.space import Space
 
 _ONE = Polynomial.of(1.0)
@@ -33,7 +43,7 @@ _ONE = Polynomial.of(1.0)
 
 @dataclass(frozen=True, eq=False)
 class AffineRulePiece(Piece):
-    """Concave parts plus convex functions, whose arguments are of the same kind.
+    """A sum of convex and concave functions, whose arguments are of the same kind.
 
     Attributes:
         shares_slopes: The samples' rules differ in their values only, though that may lose.
@@ -93,6 +103,33 @@ def free_kink(active: Monomial, scale: Polynomial, region: Region) -> Applicatio
     return kink if is_free and not flaw(product(active), CONVEX, UNCERTAIN, region) else None
 
 
+def directed(function: Application, sign: int, region: Region) -> list[tuple[int, Polynomial]]:
+    """Each argument, with 1 or −1 where  sign · function  rises or falls with it, and else 0.
+
+    One that is affine in ξ gets 1, as its rule is exact.
+    """
+    return [
+        (1 if a.is_affine(UNCERTAIN) else sign * monotonicity(function.atom, a, region), a)
+        for a in function.arguments
+    ]
+
+
+class _Weights(Graph):
+    """Forms in the decisions, and in weights that each sample chooses."""
+
+    def __init__(self, site: Site, decisions: Graph) -> None:
+        super().__init__(site, decisions.monomial)
+
+    def new(self, value: Linear) -> Polynomial:
+        weight = Variable(sp.Dummy("weight", nonnegative=True), DECISION)
+        self._forms[weight,] = self.site.variable("piece_multiplier", lower=0.0)
+        self.site.zero(self._forms[weight,] - value, "conjugate")
+        return Polynomial.of(weight)
+
+    def _build(self, monomial: Monomial) -> Linear:
+        return self._leaf(monomial)
+
+
 class _Writer:
     """
     Args:
@@ -101,13 +138,14 @@ class _Writer:
     """
 
     def __init__(self, lifting: Lifting, context: Context, is_wide: bool) -> None:
-        self._lifting, self._context, self._is_wide = lifting, context, is_wide
-        self._region, self._form = context.space.region, context.at_sample.decisions.form
+        self._lifting, self._is_wide, self._region = lifting, is_wide, context.space.region
+        self._weights = _Weights(lifting.site, context.at_sample.decisions)
+        self._context = replace(context, at_sample=SampleGraph(lifting.site, self._weights))
         self._known: dict[tuple[Application, Polynomial], Rule] = {}
 
     def above(self, polynomial: Polynomial) -> Rule:
         """A rule that is at least the polynomial, and equals it if that is affine in ξ."""
-        rules, concave = [], []
+        rules, concave, inner = [], [], dict[Variable, Polynomial]()
         for active, scale in polynomial.grouped(UNCERTAIN).items():
             function = convex_function(active, scale, self._region)
             if kink := free_kink(active, scale, self._region):
@@ -116,7 +154,7 @@ class _Writer:
                 rules.append(self._function(kink, positive))
                 concave.append(product(active) * (scale - positive))
             elif function is None:
-                concave.append(product(active) * scale)
+                concave.append(scale * self._outer(active, scale, inner))
             elif scale.is_constant:
                 rules.append(self._function(function, _ONE) * scale.constant)
             else:
@@ -124,18 +162,31 @@ class _Writer:
                 rules.append(self._function(function, sign * scale) * sign)
         site = self._lifting.site
         line = majorant(site, weights_of(site, self._context, Polynomial.sum(concave)), (), ())
+        for stand_in, argument in inner.items():
+            weight = self._weights.new(line.slope.pop(stand_in, Linear({})))
+            rules.append(self.above(weight * argument))
         return Rule.sum([self._lifting.affine(line.intercept, line.slope), *rules])
+
+    def _outer(
+        self, active: Monomial, scale: Polynomial, inner: dict[Variable, Polynomial]
+    ) -> Polynomial:
+        """A concave function, with a stand-in from `inner` for each argument that spoils that."""
+        if not active or not isinstance(function := active[0], Application):
+            return product(active)
+        arguments = []
+        for side, argument in directed(function, self._region.sign(scale), self._region):
+            if flaw(side * argument, CONCAVE, UNCERTAIN, self._region):
+                inner[stand_in := Variable(sp.Dummy("inner"), UNCERTAIN)] = side * argument
+                argument = side * Polynomial.of(stand_in)
+            arguments.append(argument)
+        return Polynomial.of(Application(function.atom, tuple(arguments), function.source))
 
     def _function(self, function: Application, scale: Polynomial) -> Rule:
         """A rule for a nonnegative multiple of it. That is its perspective at scaled arguments."""
         if (function, scale) not in self._known:
-            atom, arguments = function.atom, []
-            for argument in function.arguments:
-                is_affine = argument.is_affine(UNCERTAIN)
-                side = (
-                    1 if is_affine else atom.curvature * monotonicity(atom, argument, self._region)
-                )
-                arguments.append(self.above(side * scale * argument) * side)
+            atom = function.atom
+            sides = directed(function, atom.curvature, self._region)
+            arguments = [self.above(side * scale * argument) * side for side, argument in sides]
             reached = {axis for argument in arguments for axis in argument.axes}
             axes = sorted(self._lifting.axes if self._is_wide else reached)
             if isinstance(atom, Maximum):
@@ -143,7 +194,7 @@ class _Writer:
             elif isinstance(atom, RightHandRecourse):
                 rule = self._second_stage(atom, arguments, axes)
             else:
-                rule = self._curved(atom, Rule(self._form(scale)), arguments, axes)
+                rule = self._curved(atom, Rule(self._weights.form(scale)), arguments, axes)
             self._known[function, scale] = rule
         return self._known[function, scale]
 
