@@ -9,12 +9,13 @@ import sympy as sp
 import wdro_compile as wd
 from tests.markets import ALPHA, RHO, market, portfolio
 from tests.solve.random_models import LOSSES, ROLES, SUPPORTS, RandomModel
-from wdro_compile.backends.solution import Settings
+from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data import chunks
 from wdro_compile.solve import driver, methods
-from wdro_compile.solve.benders import mean_loss
+from wdro_compile.solve.benders import aggregation, mean_loss
 from wdro_compile.solve.benders.cutting_planes import CuttingPlanes
 from wdro_compile.solve.benders.method import Benders
+from wdro_compile.solve.choice import Plan
 from wdro_compile.solve.oracles.box import Box
 
 
@@ -277,6 +278,44 @@ class TestLimits:
         assert -math.inf < lower < optimum < upper == result.value
         achieved = mean_cvar(-samples @ result[x], np.full(1000, 1e-3)) + 0.51 * result[x].max()
         assert achieved <= upper + 1e-9
+
+    @pytest.mark.parametrize(
+        "stalling", [(Benders, "refine"), (aggregation.Aggregations, "open_at")]
+    )
+    @pytest.mark.parametrize("sense", [1, -1])
+    def test_the_best_decisions_outlast_a_stall(self, monkeypatch, stalling, sense):
+        samples, (u, x) = np.random.default_rng(0).normal(size=500), sp.symbols("u x")
+        cost = wd.WassersteinBall(u, samples, 0.1).max_expectation(sp.Abs(u - x))
+        problem = wd.Problem(**{"minimize" if sense > 0 else "maximize": sense * cost})
+
+        def stall(*_):
+            raise driver.Stall("stuck.")
+
+        monkeypatch.setattr(*stalling, stall)
+        monkeypatch.setattr(Benders, "excess", lambda *_: math.inf)
+        monkeypatch.setattr(Benders, "tolerance", lambda *_: -1.0)
+        monkeypatch.setattr(methods, "solve_program", lambda *_: Solution("limit", "highs"))
+        result = problem.solve(method="decomposition", time_limit=60)
+        lower, upper = sorted(sense * np.array(result.bounds))
+        assert result.status == "limit"
+        assert upper == pytest.approx(np.abs(samples - result[x]).mean() + 0.1)
+        assert lower - 1e-9 <= np.abs(samples - np.median(samples)).mean() + 0.1 <= upper + 1e-9
+        assert math.isfinite(lower) == (stalling[0] is Benders)
+
+    def test_the_decisions_without_a_support_outlast_a_limit(self, monkeypatch):
+        samples, by_plan = market(300, 4), methods._by_plan
+        unrestricted = portfolio(samples, 2.0, 2, lambda _: [])[0].solve().value
+
+        def late(formulation, run, settings):
+            has_support = any(piece.columns for piece in formulation.summands[0].pieces)
+            if has_support:
+                monkeypatch.setattr(methods, "chosen", lambda own, *_, **__: Plan(own, {}))
+            return by_plan(formulation, run, Settings(time_limit=0) if has_support else settings)
+
+        monkeypatch.setattr(methods, "_by_plan", late)
+        result = portfolio(samples, 2.0, 2, box_of(samples))[0].solve(time_limit=60)
+        assert result.status == "limit"
+        assert result.bounds == (-math.inf, pytest.approx(unrestricted))
 
     @pytest.mark.parametrize("gap", [-1, 1, "small", math.nan])
     def test_a_wrong_gap_is_refused(self, gap):

@@ -3,12 +3,12 @@
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
-from wdro_compile.backends.solution import Settings, Solution, Status
+from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
-from wdro_compile.solve.progress import Report
+from wdro_compile.solve.progress import Report, ignore
 from wdro_compile.solve.solved import Solved
 
 # What any solve, a row, and a curved cone cost a solver, as so many nonzeros.
@@ -55,6 +55,40 @@ class Budget:
         return self.spent > share * self.work
 
 
+@dataclass
+class Record:
+    """The best decisions and bound so far, in the sense of minimising. They outlast a method."""
+
+    report: Report = ignore
+    best: Solved | None = None
+    lower: float = -math.inf
+
+    def offer(self, solved: Solved | None) -> None:
+        if solved and solved.solution.objective is not None:
+            self.best = min(self.best or solved, solved, key=_level)
+
+    def prove(self, solved: Solved) -> None:
+        """Take the bound of a solve of the model, or of a relaxation."""
+        found = solved.solution
+        is_own = found.bound is None and found.status == "optimal"
+        if (proved := found.objective if is_own else found.bound) is not None:
+            self.lower = max(self.lower, solved.tiling.program.sense * proved)
+
+    def completed(self, solved: Solved) -> Solved:
+        """Another method's answer for the model, with what is known here if it met a limit."""
+        if solved.solution.status != "limit":
+            return solved
+        self.offer(solved)
+        self.prove(solved)
+        return self.cut_short(solved)
+
+    def cut_short(self, last: Solved) -> Solved:
+        """The answer at a limit. `last` gives the program where no decisions are known."""
+        best = self.best or _with(last, values=None, objective=None)
+        bound = last.tiling.program.sense * self.lower if self.lower > -math.inf else None
+        return _with(best, status="limit", bound=bound, duals=None)
+
+
 class Relaxation(Protocol):
     """A master that is never above the model, and the means to raise it."""
 
@@ -62,9 +96,6 @@ class Relaxation(Protocol):
 
     def excess(self, solved: Solved) -> float:
         """At most how much the model's objective exceeds the master's there. ∞ if infeasible."""
-
-    def incumbent(self) -> Solved | None:
-        """The best feasible solution that was met on the way, apart from the masters' own."""
 
     def tolerance(self, objective: float) -> float:
         """The gap that is small enough."""
@@ -76,14 +107,12 @@ class Relaxation(Protocol):
         """Whether the ray of an unbounded master is one of the model. If not, it is cut off."""
 
 
-def drive(relaxation: Relaxation, settings: Settings, budget: Budget, report: Report) -> Solved:
+def drive(relaxation: Relaxation, settings: Settings, budget: Budget, record: Record) -> Solved:
     """Refine until the gap closes. "unbounded" leaves open whether any decisions are feasible.
 
     Raises:
         Stall: The work is spent, or the relaxation is stuck.
     """
-    best: Solved | None = None
-    lower = -math.inf
     while True:
         left = budget.seconds - (time.monotonic() - budget.began)
         if left < math.inf:
@@ -94,26 +123,23 @@ def drive(relaxation: Relaxation, settings: Settings, budget: Budget, report: Re
             return found
         if solution.status == "unbounded" and relaxation.has_ray(settings):
             return found
-        proved = (
-            solution.objective
-            if solution.bound is None and solution.status == "optimal"
-            else solution.bound
-        )
-        lower = lower if proved is None else max(lower, sense * proved)
+        record.prove(found)
         excess = math.inf if solution.objective is None else relaxation.excess(found)
         if not excess and not (solution.status == "limit" and budget.is_late()):
             return found
         if excess < math.inf:
-            best = _better(best, _with(found, objective=sense * (_level(found) + excess)))
-        best = _better(best, relaxation.incumbent())
+            record.offer(_with(found, objective=sense * (_level(found) + excess)))
+        best, lower, is_near = record.best, record.lower, False
         if best is not None:
             upper = _level(best)
-            report(sense * upper, sense * lower)
+            record.report(sense * upper, sense * lower)
             if upper - lower <= relaxation.tolerance(upper):
-                return _concluded(found, best, "optimal", min(lower, upper))
+                # The multipliers of the last master prove the bound.
+                chosen = {"values": best.solution.values, "objective": sense * upper}
+                return _with(found, status="optimal", bound=sense * min(lower, upper), **chosen)
+            is_near = upper - lower < _NEAR * abs(lower)
         if solution.status == "limit" or budget.is_late():
-            return _concluded(found, best, "limit", lower)
-        is_near = best is not None and _level(best) - lower < _NEAR * abs(lower)
+            return record.cut_short(found)
         if budget.is_spent(3.0 if is_near else 1.0):
             raise Stall("the whole program is less work.")
         if solution.status == "optimal":
@@ -126,17 +152,5 @@ def _level(solved: Solved) -> float:
     return solved.tiling.program.sense * solved.solution.objective
 
 
-def _better(one: Solved | None, other: Solved | None) -> Solved | None:
-    return min(filter(None, (one, other)), key=_level, default=None)
-
-
-def _with(solved: Solved, objective: float) -> Solved:
-    return replace(solved, solution=replace(solved.solution, objective=objective))
-
-
-def _concluded(last: Solved, best: Solved | None, status: Status, lower: float) -> Solved:
-    """The best decisions, with the multipliers of the last master, which prove the bound."""
-    bound = last.tiling.program.sense * lower if lower > -math.inf else None
-    values, objective = (best.solution.values, best.solution.objective) if best else (None, None)
-    solution = Solution(status, last.solution.solver, values, objective, bound, last.solution.duals)
-    return replace(last, solution=solution)
+def _with(solved: Solved, **changes: Any) -> Solved:
+    return replace(solved, solution=replace(solved.solution, **changes))

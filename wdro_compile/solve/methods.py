@@ -20,7 +20,7 @@ from wdro_compile.solve.benders.master import Master
 from wdro_compile.solve.benders.method import Benders
 from wdro_compile.solve.chance_check import check_chances
 from wdro_compile.solve.choice import chosen, support_is_costly
-from wdro_compile.solve.driver import Budget, Stall, drive
+from wdro_compile.solve.driver import Budget, Record, Stall, drive
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.excesses import Excesses
 from wdro_compile.solve.free_support import worst_case_is_inside
@@ -105,7 +105,7 @@ class _Run(NamedTuple):
 
 def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
     remaining, memory = settings.countdown(), run.memory
-    formulation = memory.formulation(model)
+    formulation, restricted = memory.formulation(model), Record()
     # At a gap of zero each sample's own step is wanted, which only a box gives without multipliers.
     may_try = run.method != "direct" and run.gap and not memory.support_binds
     if may_try and support_is_costly(formulation, is_repeated=bool(memory.plans)):
@@ -115,12 +115,13 @@ def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
                 return replace(found, solution=replace(found.solution, bound=None))
             if found.solution.duals is not None and worst_case_is_inside(found, formulation):
                 return found
+            restricted.offer(found)  # what is safe on the whole space is safe on the support
         memory.support_binds = memory.restarts
-    return _by_plan(formulation, run, remaining())
+    return restricted.completed(_by_plan(formulation, run, remaining()))
 
 
 def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
-    remaining, model = settings.countdown(), formulation.model
+    remaining, model, record = settings.countdown(), formulation.model, Record(run.report)
     key = id(formulation.template), run.method, *(len(part.samples) for part in model.parts)
     if known := run.memory.plans.get(key):
         plan = replace(known, formulation=replace(known.formulation, model=model))
@@ -130,7 +131,9 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
         budget = replace(_budget(settings, plan.work), is_patient=run.method == "decomposition")
         with suppress(SolveError):
             master = Master(plan.formulation, plan.losses, plan.stand_ins)
-            return drive(Benders(master, run.gap, budget), settings, budget, run.report)
+            return drive(Benders(master, run.gap, budget, record), settings, budget, record)
+        if record.best and remaining().time_limit == 0:
+            return record.cut_short(record.best)
         plan = chosen(formulation, "direct")
     if run.memory.restarts and not plan.stand_ins:
         run.memory.plans[key] = plan
@@ -143,13 +146,14 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
         with run.memory.session() as session:
             units = session.units(excesses.program) if session else None
             solution = solve_program(excesses.program, remaining(), session, units)
-    return Solved(plan.formulation, tiling, excesses.restored(solution), plan.method)
+    found = Solved(plan.formulation, tiling, excesses.restored(solution), plan.method)
+    return record.completed(found)
 
 
 def _generated(model: Model, settings: Settings, report: Report) -> Solved:
-    remaining = settings.countdown()
+    remaining, budget = settings.countdown(), _budget(settings, math.inf)
     try:
-        return drive(Generation(model, remaining), settings, _budget(settings, math.inf), report)
+        return drive(Generation(model, remaining), settings, budget, Record(report))
     except Stall:
         return _by_plan(
             formulate(written_out(model)), _Run("direct", 0.0, report, Memory()), remaining()

@@ -17,7 +17,7 @@ from wdro_compile.solve.benders.cutting_planes import CuttingPlanes, Visit
 from wdro_compile.solve.benders.duals import Decomposed
 from wdro_compile.solve.benders.master import Cut, Master
 from wdro_compile.solve.benders.mean_loss import MeanLoss, cuts_at
-from wdro_compile.solve.driver import OVERHEAD, ROW, Budget, Stall, size_of, work_of
+from wdro_compile.solve.driver import OVERHEAD, ROW, Budget, Record, Stall, size_of, work_of
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.oracles.affine import AffineOracle
 from wdro_compile.solve.solved import Solved
@@ -32,12 +32,12 @@ class Benders:
 
     name = "decomposition"
 
-    def __init__(self, master: Master, gap: float, budget: Budget) -> None:
-        self._master, self._gap, self._budget, self._session = master, gap, budget, Session()
+    def __init__(self, master: Master, gap: float, budget: Budget, record: Record) -> None:
+        self._master, self._gap, self._budget, self._record = master, gap, budget, record
+        self._session = Session()
         self._planes = CuttingPlanes(master, budget, self._note)
         self._aggregations = Aggregations(master, budget)
         self._violated: list[Cut] = []
-        self._best: Visit | None = None
         self._upper, self._searches, self._rays = math.inf, 0, 0
         self._has_integers = bool(master.base.integer.any())
         self._is_curved = not all(isinstance(loss.oracle, AffineOracle) for loss in master.losses)
@@ -57,13 +57,6 @@ class Benders:
     def excess(self, solved: Solved) -> float:
         assert solved.solution.values is not None
         return self._examined(solved.solution.values, is_ray=False)
-
-    def incumbent(self) -> Solved | None:
-        if self._best is None:
-            return None
-        values, sense = self._best.values.copy(), self._master.base.sense
-        values[self._master.means] = self._best.losses
-        return self._decomposed(Solution("limit", "clarabel", values, sense * self._upper))
 
     def tolerance(self, objective: float) -> float:
         """An offset in the losses must not widen the gap, so it is measured by their spread too."""
@@ -92,7 +85,7 @@ class Benders:
             raise Stall("the master is unbounded along a curve.")
         if self._is_curved:
             self._rays += 1
-            if self._rays > 2 * len(ray.values) or self._best is None:
+            if self._rays > 2 * len(ray.values) or self._upper == math.inf:
                 raise Stall("cuts cannot prove a curved loss unbounded.")
             self._planes.cut_along(ray.values, self.tolerance(self._upper))
             return False
@@ -144,7 +137,10 @@ class Benders:
         if is_integral and all(loss.oracle.is_exact for loss in master.losses):
             objective = master.true_objective(seen.values, seen.cuts)
             if objective < self._upper:
-                self._best, self._upper = seen, objective
+                self._upper, values = objective, seen.values.copy()
+                values[master.means] = seen.losses
+                found = Solution("limit", "clarabel", values, master.base.sense * objective)
+                self._record.offer(self._decomposed(found))
 
     def _check_growth(self, size: int) -> None:
         if self._master.grown.nonzeros == size:

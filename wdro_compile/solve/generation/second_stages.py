@@ -64,9 +64,6 @@ class Generation:
             gaps[search.place] = np.maximum(gaps.get(search.place, 0.0), proved)
         return math.inf if self._count > count else self._cost_of(gaps, solved)
 
-    def incumbent(self) -> None:
-        return None
-
     def tolerance(self, objective: float) -> float:
         """The searches have a tolerance of their own, and what it leaves open is reported."""
         return math.inf
