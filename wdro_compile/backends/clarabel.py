@@ -1,6 +1,7 @@
 """Continuous conic programs, passed to Clarabel as arrays."""
 
 import threading
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Stalled, Status
+from wdro_compile.backends.squares import Squares
 from wdro_compile.conic.cones import ROTATED, Kind, unknown
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
@@ -66,6 +68,16 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
             f"Clarabel cannot solve a {program.problem_class}.",
             remedy="leave out `solver`, and one that can is chosen",
         )
+    if (
+        hessian is None
+        and not settings.is_doubted
+        and (squares := Squares(program)).hessian is not None
+    ):
+        # Any other verdict is left to the cones, as it needs their certificate.
+        with suppress(Stalled):
+            found = solve(squares.program, settings, squares.hessian)
+            if found.status in ("optimal", "limit"):
+                return found if found.values is None else squares.restored(found)
     arrangement, cones = _arrangement(program)
     bounds, bound_constants = _bound_rows(program)
     matrix = sparse.vstack([arrangement @ program.matrix, bounds], format="csc")
