@@ -1,6 +1,7 @@
 """Linear and mixed-integer linear programs, passed to HiGHS as arrays."""
 
 import threading
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Status
+from wdro_compile.conic.dual import dual
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.tolerances import SOLVER_ACCURACY
 
 _QUICK_NONZEROS = 20_000
+_DUAL_NONZEROS, DENSE_ROW = 5000, 5  # below which the dual is no quicker
 _ZOOM = 2.0**22
 _OPTIONS = {
     "output_flag": False,
@@ -47,12 +50,38 @@ def solve(program: Program, settings: Settings) -> Solution:
             where=program.cones[0].label.source,
             remedy="leave out `solver`, and one that can is chosen",
         )
+    if not (settings.is_doubted or settings.options) and _has_shorter_dual(program):
+        remaining = settings.countdown()
+        with suppress(SolveError):
+            if found := _by_dual(program, settings):
+                return found
+        settings = remaining()
     # HiGHS ignores costs below its tolerance, such as a very light sample's, unless magnified.
     zoom = _ZOOM if settings.is_doubted and not program.integer.any() else 1.0
     highs = loaded(replace(program, cost=zoom * program.cost), configured(settings))
     run(highs, program)
     found = solution(highs, program)
     return found if found.duals is None else replace(found, duals=found.duals / zoom)
+
+
+def _has_shorter_dual(program: Program) -> bool:
+    """A column in one row, such as a sample's excess, is a mere bound in the dual."""
+    matrix = program.matrix
+    if program.integer.any() or matrix.nnz < max(_DUAL_NONZEROS, DENSE_ROW * matrix.shape[0]):
+        return False
+    return bool(2 * np.count_nonzero(np.bincount(matrix.indices) > 1) < matrix.shape[0])
+
+
+def _by_dual(program: Program, settings: Settings) -> Solution | None:
+    """None leaves it to the program itself to tell infeasible from unbounded."""
+    mirror = dual(program, {})
+    run(highs := loaded(mirror, configured(settings)), mirror)
+    found = solution(highs, mirror)
+    if found.values is None or found.duals is None:
+        return Solution("limit", "highs") if found.status == "limit" else None
+    values = np.where((program.upper == 0) & (program.lower != 0), -found.duals, found.duals)
+    objective, duals = float(program.cost @ values) + program.offset, found.values
+    return Solution("optimal", "highs", values, objective, duals=duals[: len(program.constant)])
 
 
 def run(highs: Any, program: Program) -> None:

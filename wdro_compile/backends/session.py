@@ -8,8 +8,6 @@ from wdro_compile.backends import highs, scaling
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
 
-# The steepest edge would first take a solve per row to find its weights.
-_DEVEX = "simplex_dual_edge_weight_strategy", 1
 _DRIFT = 16.0  # by which the numbers of a program may change before it gets new units
 
 
@@ -56,7 +54,6 @@ class Session:
             self._highs = highs.loaded(program, last if is_kept else highs.configured(settings))
             if old and basis:
                 self._restore(basis, old, program)
-                self._highs.setOptionValue(_DEVEX[0], settings.options.get(*_DEVEX))
         self._program, self._settings = program, settings
         highs.run(self._highs, program)
         return highs.solution(self._highs, program)

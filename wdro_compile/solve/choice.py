@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.backends.highs import DENSE_ROW
 from wdro_compile.collector import collector_paused
 from wdro_compile.conic.common_forms import with_common_coefficients, with_common_forms
 from wdro_compile.conic.cones import ZERO
@@ -75,7 +76,10 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
         direct = replace(direct, lazy=_lazy(direct.formulation))
     if method == "direct" or not (is_forced or total > _SOLVES * OVERHEAD):
         return direct
-    candidates = [summand for summand in formulation.single_summands if summand.scope in sizes]
+    quick = () if is_forced else _quick_in_the_dual(formulation, sizes)
+    candidates = [s for s in formulation.single_summands if s.scope in sizes.keys() - quick]
+    if not candidates:
+        return direct
     # A cut holds every column of its summand, so new ones pay only if they are fewer.
     decisions = set(formulation.columns.values())
     tried = _lifted(formulation, {summand.scope: decisions for summand in candidates})
@@ -128,6 +132,17 @@ def _lazy(formulation: Formulation) -> Mapping[int, int]:
         if constraint.cone != ZERO:  # most equations define a column, and wait with it
             sizes[at in lazy] += in_forms + copies * (len(columns) + ROW)
     return lazy if sizes[True] > max(_LAZY_SIZE, 2 * sizes[False]) else {}
+
+
+def _quick_in_the_dual(formulation: Formulation, sizes: Mapping[int, float]) -> list[int]:
+    """The scopes with one dense row per sample, which the dual program has as a bounded column.
+    It takes many more samples than the row has entries for a decomposition to beat that."""
+    scopes = (summand.scope for summand, _ in baselines(formulation) if len(summand.pieces) == 2)
+    counts = {scope: formulation.copies(scope) for scope in scopes if scope in sizes}
+    lengths = {scope: sizes[scope] / count - ROW for scope, count in counts.items()}
+    dense = [scope for scope, length in lengths.items() if length >= DENSE_ROW]
+    is_few = sum(counts.values()) < 3 * _FEW_SAMPLES + 10 * sum(lengths.values())
+    return dense if is_few else []
 
 
 def _has_few_samples(loss: MeanLoss, lazy: Collection[int]) -> bool:

@@ -29,8 +29,13 @@ _DEEPEST = 3  # definitions within definitions
 # The work of one round and of all, in simplex iterations on the whole program. An interior-point
 # method takes about 2,000, and degeneracy does not slow it.
 _ROUND_WORK, _ALL_WORK = 250, 1500
-# Finer tolerances make HiGHS distrust the last basis, and start over.
-_ROUGH = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-7)
+# Finer tolerances make HiGHS distrust the last basis and start over. Devex pricing spares it a
+# solve per row for the steepest edge's first weights.
+_ROUGH = {
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+    "simplex_dual_edge_weight_strategy": 1,
+}
 
 
 def lazy_constraints(formulation: Formulation) -> dict[int, int]:
