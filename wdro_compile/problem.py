@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from wdro_compile.analysis.closing import written_out
 from wdro_compile.analysis.compilation import compiled, with_data
 from wdro_compile.analysis.model import Declaration, Model, analyse
 from wdro_compile.analysis.reader import depth_guarded
@@ -212,9 +213,10 @@ class Problem:
         )
 
     def _program(self, dual: bool, compact: bool) -> Program:
-        for caveat in self._model.caveats:
+        model = written_out(self._model)
+        for caveat in model.caveats:
             caution(f"the program's optimum is only a safe bound: {caveat}")
-        return finite_program(self._model, dual, compact)
+        return finite_program(model, dual, compact)
 
 
 def evaluate(term: Any, at: Mapping[Any, Any] | None = None) -> Result:

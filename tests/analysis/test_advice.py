@@ -179,12 +179,6 @@ ADVICE = {
         lambda: least(mean(sp.sqrt(1 + u**2))),
         (math.sqrt(2) + math.sqrt(10)) / 2 + 0.5,
     ),
-    "curve beside a second stage": Advice(
-        lambda: most(ball().min_expectation(-later(y, y >= u) - sp.sqrt(1 + u**2))),
-        "must be convex",
-        lambda: most(sum(map(ball().min_expectation, [-later(y, y >= u), -sp.sqrt(1 + u**2)]))),
-        -2.5 - (math.sqrt(2) + math.sqrt(10)) / 2 - 0.5,
-    ),
     "curve on a right-hand side": Advice(
         lambda: least(mean(later(y, y >= u**2), support=PLUS)),
         "each chord of a curve",
@@ -262,20 +256,16 @@ def few_pieces(monkeypatch):
 @pytest.mark.usefixtures("few_pieces")
 def test_too_many_pieces():
     hinges = [wd.Max(0, u + v), wd.Max(0, u - v)]
-    assert "one wd.recourse" in refusal(lambda: least(mean(sum(hinges))))
-    assert "one wd.recourse" in refusal(lambda: least(ball().max_cvar(sum(hinges), 0.5)))
     both = later(y + w, y >= u + v, w >= u - v, over=[y, w])
-    assert least(mean(both)).solve().value == pytest.approx(4.5 + 0.5 * 2)
-    assert least(ball().max_cvar(both, 0.5)).solve().value == pytest.approx(6 + 0.5 * 2 / 0.5)
-
-    assert "terms of their own" in refusal(lambda: least(mean(sum(hinges), norm=2)))
-    apart = least(sum(mean(hinge, norm=2) for hinge in hinges))
-    assert apart.solve().value == pytest.approx(4.5 + math.sqrt(2))
-
-    message = refusal(lambda: least(mean(both, norm=2)))
-    assert "if you can accept the 1-norm;" in message
-    assert "wd.recourse" not in message
-    assert "problem.solve()" in refusal(least(mean(both)).to_pyomo)
+    for loss in (sum(hinges), both):
+        assert least(ball().max_cvar(loss, 0.5)).solve().value == pytest.approx(6 + 0.5 * 2 / 0.5)
+        term = mean(loss, norm=2, support=[abs(u) <= 9, abs(v) <= 9])
+        message = refusal(least(term).to_pyomo)
+        assert "problem.solve()" in message
+        assert "wd.affine_bound(term)" in message
+        assert least(term).solve().value == pytest.approx(4.5 + 0.5 * 2)
+        with pytest.warns(UserWarning, match="safe bound"):
+            least(wd.affine_bound(term)).to_pyomo()
 
 
 @pytest.mark.usefixtures("few_pieces")

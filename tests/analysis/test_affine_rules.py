@@ -9,8 +9,8 @@ import sympy as sp
 
 import wdro_compile as wd
 from tests.oracles import lattice, near, numeric, worst_on_points
-from wdro_compile.analysis.affine_rules import with_affine_rules
 from wdro_compile.analysis.model import Declaration, analyse
+from wdro_compile.analysis.model_variants import with_affine_rules
 from wdro_compile.backends.solution import Settings
 from wdro_compile.solve import methods
 

@@ -65,16 +65,16 @@ def test_logistic_regression_is_regularised_by_the_dual_norm(norm):
     assert result.value == near(cp.Problem(cp.Minimize(by_hand)).solve(solver="CLARABEL"))
 
 
-def test_a_support_makes_it_a_labelled_bound(tmp_path):
-    ball = wd.WassersteinBall(u, [0], 0.5, support=u >= -1)
-    problem = wd.Problem(maximize=ball.min_expectation(-sp.sqrt(1 + u**2)))
+def test_an_export_ignores_a_support_only_with_a_warning():
+    xi = wd.vector("xi", 8)
+    ball = wd.WassersteinBall(xi, np.zeros((1, 8)), 0.5, support=xi >= -1)
+    problem = wd.Problem(maximize=ball.min_expectation(-sp.sqrt(1 + xi.dot(xi))))
     result = problem.solve()
-    assert not result.exact
-    assert "lower bound" in str(result)
-    assert "support" in str(result)
-    assert result.bounds == (near(-1.5), math.inf)
-    with pytest.warns(UserWarning, match="safe bound"):
-        problem.write(tmp_path / "model.lp")
+    assert result.exact
+    assert result.value == near(-1.5)
+    ball = wd.WassersteinBall(xi, np.zeros((1, 8)), 0.5, norm=2, support=xi >= -1)
+    with pytest.warns(UserWarning, match="safe bound.*support"):
+        wd.Problem(maximize=ball.min_expectation(-sp.sqrt(1 + xi.dot(xi)))).to_pyomo()
 
 
 @pytest.mark.parametrize("norm", [1, 2, math.inf])
@@ -108,7 +108,7 @@ def test_a_square_however_it_is_written(loss):
     ("loss", "options"),
     [
         (softplus(u), {"order": 2}),
-        (softplus(u), {"order": "inf"}),
+        (softplus(u) + softplus(v), {"order": "inf"}),
         (u**2, {"order": 2, "support": u >= 0}),
         (u**2 + v**2, {"order": 2}),
     ],

@@ -42,7 +42,7 @@ def assert_brackets(result, truth, width=1e-4, grid=1e-6):
         (u**3 - u, 2),
         (1 / (1 + sp.exp(-8 * u)), math.inf),
         (sp.Piecewise((sp.sin(4 * u), u < 0), (u**2, True)), 1),
-        (sp.exp(2 * u), 3),
+        (sp.exp(2 * u) - 2 * u**2, 3),
     ],
     ids=str,
 )

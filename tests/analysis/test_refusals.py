@@ -88,9 +88,9 @@ def test_problems(parts, what, remedy):
 @pytest.mark.parametrize(
     ("loss", "setting"),
     [
-        (u**2, {"support": [u >= -2, u <= 2]}),
-        (-sp.log(x * u + y * v), {"support": [u >= 1, v >= 1]}),
-        (-sp.log(u), {"support": u >= 0, "order": "inf"}),
+        ((x * u) ** 2 + (y * v - 1) ** 2, {"support": [abs(u) <= 2, abs(v) <= 2], "norm": 2}),
+        (-sp.log(x * u + y * v), {"support": [u >= 1, v >= 1], "norm": "inf"}),
+        (-sp.log(u) - sp.log(v), {"support": [u >= 0, v >= 0], "order": "inf"}),
     ],
 )
 def test_a_finite_worst_case_is_not_called_infinite(loss, setting):

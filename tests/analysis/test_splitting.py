@@ -80,25 +80,25 @@ def test_a_convex_and_a_concave_summand():
         ({"support": lambda xi: sum(xi) <= 5}, "the support"),
         ({"order": 2}, "order 2"),
         ({"shared": 1}, r"share, such as `xi\[0\]`"),
-        ({"alpha": 0.1}, "CVaR"),
     ],
 )
-def test_an_explosion_names_what_couples_the_maxima(options, coupling):
+def test_an_export_names_what_couples_the_maxima(options, coupling):
     xi = wd.vector("xi", 40)
-    support = options.get("support", lambda _: None)(xi)
+    support = options.get("support", lambda xi: xi <= 5)(xi)
     ball = wd.WassersteinBall(
         xi, np.zeros((2, 40)), 1, options.get("norm", 1), support, order=options.get("order", 1)
     )
     loss = sum(wd.Max(0, s + options.get("shared", 0) * xi[0] - 1) for s in xi[1:])
     with pytest.raises(wd.ModelError, match=rf"pieces(.|\n)*{coupling}"):
-        wd.evaluate(ball.max_cvar(loss, options.get("alpha", 1)))
+        wd.Problem(minimize=ball.max_expectation(loss)).to_pyomo()
 
 
 def test_limits_can_be_changed(monkeypatch):
-    term = BALL.max_expectation(abs(u - v) + abs(u + v - 1))
+    ball = wd.WassersteinBall([u, v], [[0, 0], [1, 2]], 1, norm=2, support=u <= 3)
+    term = ball.max_expectation(abs(u - v) + abs(u + v - 1))
     monkeypatch.setattr(wd.limits, "pieces", 3)
     with pytest.raises(wd.ModelError, match="more than 3 pieces"):
-        wd.evaluate(term)
+        wd.Problem(minimize=term).to_pyomo()
     monkeypatch.setattr(wd.limits, "pieces", 4)
     monkeypatch.setattr(wd.limits, "nonzeros", 20)
     with pytest.raises(wd.ModelError, match=r"wd\.limits\.nonzeros"):
@@ -133,7 +133,7 @@ def test_waiting_times_branch_once_per_patient():
     for duration in durations:
         waits.append(wd.Max(waits[-1] + duration - 1, 0))
     samples = np.random.default_rng(0).uniform(0, 2, (2, 8))
-    ball = wd.WassersteinBall(durations, samples, 0.1)
+    ball = wd.WassersteinBall(durations, samples, 0.1, support=durations <= 20)
     problem = wd.Problem(minimize=ball.max_expectation(sum(waits)))
     assert len(problem.to_pyomo().term0.epigraph) == 2 * 2**8
     # A delay of the first patient can reach all eight.

@@ -125,9 +125,11 @@ def test_namesakes_are_refused():
 
 def test_messages_name_the_entries():
     scales = wd.parameter("scales", [1, 2, 3])
-    ball = wd.WassersteinBall(u, SAMPLES, 0.1, support=abs(u) <= 2)
+    ball = wd.WassersteinBall(u, SAMPLES, 0.1, norm=2, support=abs(u) <= 2)
     distance = ball.max_expectation(np.linalg.norm(u - scales * x))
-    printed = str(wd.Problem(minimize=distance).solve())
+    with pytest.warns(UserWarning, match="safe bound") as caught:
+        wd.Problem(minimize=distance).to_pyomo()
+    printed = str(caught[0].message)
     assert "scales[0]*x[0]" in printed
     assert "_form" not in printed
 

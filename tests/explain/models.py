@@ -87,7 +87,7 @@ def open_recourse(size=9):
     covers.append(sp.Add(*rush) >= 1)
     cost = wd.recourse(minimize=sp.Add(*rush), over=rush, subject_to=covers)
     samples = np.random.default_rng(0).uniform(1, 9, (3, size))
-    around = wd.WassersteinBall(demand, samples, radius=0.5)
+    around = wd.WassersteinBall(demand, samples, radius=0.5, support=demand <= 10)
     return wd.Problem(minimize=y + around.max_expectation(cost))
 
 

@@ -69,7 +69,7 @@ def labelled(label):
         "profit": ["3*Min(", "minus the supremum", "maximise"],
         "probabilities": ["Corollary 5.3", "ℓ_3(ξ) = 1 if u + v ≥ 5", "= 5*z[u] + 1"],
         "logistic": ["Theorem 6.3", "L[1] = sqrt(x**2 + y**2)", "same optimal value"],
-        "logistic on a support": ["Caveat", "only a safe bound"],
+        "logistic on a support": ["kept whole", "affine decision rules"],
         "summands": ["sum of 5 summands", "Theorem 6.1", "Summands 2 to 4 are not shown"],
         "tangents": ["maximum of 7 pieces", "each atom (power)"],
         "radius zero": ["sample average"],
@@ -101,7 +101,7 @@ def test_a_whole_program():
     ) in text
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "open recourse"])
+@pytest.mark.parametrize("name", sorted(MODELS.keys() - {"open recourse", "logistic on a support"}))
 def test_the_size_and_class_are_those_of_the_tiled_program(name):
     problem, derived = solved_and_explained(name)
     program, text = without_void_rows(tiled(formulate(problem._model)).program), words(derived)

@@ -67,9 +67,10 @@ def test_atoms_of_an_unattained_supremum_do_not_exist():
 
 
 def test_a_bound_has_no_distribution():
-    ball = wd.WassersteinBall(u, [0], 1, support=u <= 2)
+    xi = wd.vector("xi", 2)
+    ball = wd.WassersteinBall(xi, [[0, 0]], 1, norm=2, support=abs(xi) <= 2)
     with pytest.raises(wd.SolveError, match="only a bound"):
-        wd.evaluate(ball.max_expectation(sp.sqrt(1 + u**2))).worst_case()
+        wd.evaluate(ball.max_expectation(sp.sqrt(1 + xi.dot(xi)))).worst_case()
 
 
 @pytest.mark.parametrize("seed", range(80))

@@ -154,9 +154,11 @@ def test_an_unbounded_model_needs_no_list_of_vertices():
     )
 
 
-def test_too_many_vertices_under_another_norm():
-    with pytest.raises(wd.ModelError, match=r"vertices(.|\n)*1-norm"):
-        network(10, 2, 1, norm=2)
+def test_too_many_vertices_under_another_norm_give_both_bounds(monkeypatch):
+    exact = network(4, 3, 1, norm=2)[0].solve().value
+    monkeypatch.setattr(wd.limits, "vertices", 3)
+    lower, upper = network(4, 3, 1, norm=2)[0].solve().bounds
+    assert 0.99 * exact <= lower <= exact * (1 + 1e-7) <= upper * (1 + 2e-7) <= 1.1 * exact
 
 
 def test_independent_blocks_are_split():

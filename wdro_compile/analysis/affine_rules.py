@@ -7,30 +7,25 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from wdro_compile.algebra.atom import CONCAVE, Application
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
 from wdro_compile.analysis.cell_pieces import between_kinks
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
-from wdro_compile.analysis.integrand import integrand
 from wdro_compile.analysis.kinks import free_kinks
 from wdro_compile.analysis.splitting import Splitter
-from wdro_compile.analysis.summands import _partition, summands
+from wdro_compile.analysis.summands import partition, summands
 from wdro_compile.analysis.trends import trends
 from wdro_compile.atoms.maximum import Maximum, maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.errors import ModelError
-from wdro_compile.language.terms import Term
 from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function, directed, free_kink
+from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.lifting import axes_of
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.rule_pattern import functions_in, work
 from wdro_compile.transport.space import Space
-
-if TYPE_CHECKING:
-    from wdro_compile.analysis.model import Model
 
 _FEW = 16  # pieces, up to which the maxima inside a concave function are multiplied out
 
@@ -50,17 +45,6 @@ def affine_summands(
     with suppress(_NoRule):
         return _within_size(_Ruling(space, is_profit).summands(loss), space, count)
     return summands(loss, space, is_profit)  # which has a route of its own, or names the fault
-
-
-def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
-    """The model in which these expectations and CVaRs are their affine bounds."""
-    reductions = dict(model.reductions)
-    for term in terms:
-        if (old := reductions[term]).radius:
-            loss = integrand(term, old.loss, old.threshold)
-            found = affine_summands(loss, old.space, term.sense < 0, len(old.samples))
-            reductions[term] = replace(old, summands=found)
-    return replace(model, reductions=reductions)
 
 
 def _within_size(found: tuple[Summand, ...], space: Space, count: int) -> tuple[Summand, ...]:
@@ -93,7 +77,7 @@ class _Ruling:
         addends = [product(active) * scale for active, scale in groups.items()]
         links = [self._space.support.coordinates_in(product(active)) for active in groups]
         found = []
-        for coordinates, members in _partition([[a] for a in addends], links, self._space):
+        for coordinates, members in partition([[a] for a in addends], links, self._space):
             pieces = self._pieces(Polynomial.sum(addends[at] for at in members))
             found.append(Summand(coordinates, tuple(pieces)))
         return tuple(found)
@@ -171,7 +155,8 @@ class _Ruling:
         curved = [f for f in inside if not isinstance(f.atom, Maximum | RightHandRecourse)]
         if space.support.is_whole_space and len(curved) == len(inside):
             with suppress(ModelError):
-                return classified(loss, space, self._is_profit)
+                if not isinstance(piece := classified(loss, space, self._is_profit), ConvexPiece):
+                    return piece
         check_convex_in_decisions(loss, self._region, self._is_profit)
         if space.order < math.inf and self._is_too_steep(loss, set()):
             raise _NoRule

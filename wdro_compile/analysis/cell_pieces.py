@@ -8,22 +8,19 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.analysis.classification import check_convex_in_decisions, classified
 from wdro_compile.analysis.covers import Unbounded, cover_of, first_pieces
-from wdro_compile.analysis.enumeration import obstacles
 from wdro_compile.analysis.kinks import on_cells
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.errors import ModelError, with_remedy
-from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.covered import CellPiece
+from wdro_compile.pieces.lipschitz import LipschitzPiece
 from wdro_compile.pieces.piece import Piece
 from wdro_compile.transport.space import Space
 
 Domain = tuple[Condition, ...]
 
 
-def exact_or_covered(
-    loss: Polynomial, coordinates: tuple[int, ...], space: Space, is_profit: bool
-) -> list[Piece]:
+def exact_or_covered(loss: Polynomial, space: Space, is_profit: bool) -> list[Piece]:
     """The piece that a loss is, or else a cover of it, where no exact route exists."""
     try:
         piece = classified(loss, space, is_profit)
@@ -31,11 +28,11 @@ def exact_or_covered(
         check_convex_in_decisions(loss, space.region, is_profit)
         if flaw(loss, CONVEX, UNCERTAIN, space.region):
             return covered_or_refused(loss, (), space, error)
-        if obstacles(coordinates, space) and (pieces := _covered_if_possible(loss, space)):
+        if pieces := covered_if_possible(loss, space):
             return pieces
         raise
-    if isinstance(piece, ConvexPiece) and piece.caveat and obstacles(coordinates, space):
-        return _covered_if_possible(loss, space) or [piece]
+    if isinstance(piece, LipschitzPiece) and piece.caveat:
+        return covered_if_possible(loss, space) or [piece]
     return [piece]
 
 
@@ -85,7 +82,7 @@ def covered_or_refused(
     raise refusal
 
 
-def _covered_if_possible(loss: Polynomial, space: Space) -> list[Piece]:
+def covered_if_possible(loss: Polynomial, space: Space) -> list[Piece]:
     with suppress(Unbounded, ModelError):
         return _covered(loss, (), space)
     return []

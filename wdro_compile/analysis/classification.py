@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application, applied
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application
 from wdro_compile.algebra.curvature import Flaw, flaw
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, product
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial
 from wdro_compile.algebra.region import Region
+from wdro_compile.analysis.enumeration import second_stages
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
 from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.slopes import has_second_stage, has_separation, is_polyhedral
 from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.atoms.quadratic_terms import separated
 from wdro_compile.atoms.registry import gathered
@@ -18,8 +20,8 @@ from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError, spoken
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.convex import ConvexPiece
+from wdro_compile.pieces.lipschitz import LipschitzPiece
 from wdro_compile.pieces.piece import Piece
-from wdro_compile.pieces.recourse import RecourseBlock, RecoursePiece
 from wdro_compile.pieces.square import SquarePiece
 from wdro_compile.transport.space import Space
 
@@ -48,8 +50,8 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
     apart = separated(loss)
     if apart is not loss and not _has_convex_square(apart):
         loss = apart
-    if with_recourse := _as_recourse(loss, space, is_profit):
-        return with_recourse
+    if _adds_second_stages(loss, space, is_profit):
+        return ConvexPiece(loss)
     not_concave = flaw(loss, CONCAVE, UNCERTAIN, space.region)
     if not_concave is None:
         return ConcavePiece(loss)
@@ -70,6 +72,9 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
         for spelling in dict.fromkeys((loss, apart)):
             if square := _as_square(spelling, space):
                 return square
+    is_plain = space.order == 1 and space.support.is_whole_space and not has_second_stage(loss)
+    if is_polyhedral(loss) or (not is_plain and has_separation(loss, space)):
+        return ConvexPiece(loss)
     try:
         steepness, is_exact = modulus(loss, space)
     except NotLipschitz as error:
@@ -90,7 +95,7 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
                 found_flaw,
                 lambda: _chords(not_concave.culprit),
             )
-    return ConvexPiece(loss, steepness, _caveat(not_concave.culprit, is_exact, space))
+    return LipschitzPiece(loss, steepness, caveat(not_concave.culprit, is_exact, space))
 
 
 def _chords(culprit: Factor | Polynomial) -> str:
@@ -113,33 +118,26 @@ def _for_negated(found: Flaw) -> Flaw:
     return replace(found, because=lambda: spoken(found.because).replace(*words))
 
 
-def _caveat(culprit: object, is_exact: bool, space: Space) -> str | None:
+def caveat(culprit: object, is_exact: bool, space: Space) -> str | None:
     if not space.support.is_whole_space:
-        return f"`{culprit}` is convex and curved, and Theorem 6.3 ignores the support"
+        return f"`{culprit}` is convex, and Theorem 6.3 ignores the support"
     if not is_exact:
         return f"the Lipschitz modulus of `{culprit}` in this norm is known only by a bound"
     return None
 
 
-def _as_recourse(loss: Polynomial, space: Space, is_profit: bool) -> RecoursePiece | None:
-    """The loss as a concave function plus second stages with uncertain right-hand sides."""
-    blocks, rest = [], []
-    for active, scale in loss.grouped(UNCERTAIN).items():
-        found = applied(active[0], RightHandRecourse) if len(active) == 1 else None
-        if found and space.region.sign(scale) > 0 and all(r.is_affine(UNCERTAIN) for r in found[1]):
-            blocks.append(RecourseBlock(scale, *found, active[0]))
-        else:
-            rest.append(scale * product(active))
-    if not blocks:
-        return None
-    if wrong := flaw(Polynomial.sum(rest), CONCAVE, UNCERTAIN, space.region):
+def _adds_second_stages(loss: Polynomial, space: Space, is_profit: bool) -> bool:
+    """Whether it is second stages with uncertain right-hand sides, plus a concave function."""
+    stages, rest = second_stages(loss, space.region)
+    wrong = flaw(rest, CONCAVE, UNCERTAIN, space.region) if stages else None
+    if wrong and flaw(rest, CONVEX, UNCERTAIN, space.region):
         raise refusal(
-            f"what is added to a second stage must be {'convex' if is_profit else 'concave'} in "
-            "the uncertain quantities, or piecewise affine.",
+            "what is added to a second stage is neither concave nor convex in the uncertain "
+            "quantities.",
             _for_negated(wrong) if is_profit else wrong,
             lambda: f"{_OWN_TERM}; or {_chords(wrong.culprit)}",
         )
-    return RecoursePiece(loss, Polynomial.sum(rest), tuple(blocks))
+    return bool(stages) and not wrong
 
 
 def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:

@@ -23,6 +23,7 @@ from wdro_compile.analysis.arrays.generic import GenericReader
 from wdro_compile.analysis.arrays.indexing import Indexing
 from wdro_compile.analysis.arrays.nearby import entries_near
 from wdro_compile.analysis.arrays.rewriting import Bound, Epigraph, with_epigraphs
+from wdro_compile.analysis.closing import closed
 from wdro_compile.analysis.model import Declaration, Model, analyse, with_ball
 from wdro_compile.analysis.reader import depth_guarded
 from wdro_compile.analysis.statement import Place, Statement, append_entries, kind_of
@@ -107,6 +108,12 @@ def compiled(
         # The numbers that a form hides may make the value exact.
         with suppress(ModelError):
             if not (single := analyse(blank.expanded())).caveats:
+                return single
+    has_integers = model.indexing and any(b.entry(0).is_integer for b in model.indexing.arrays)
+    if has_integers and size <= _MOST_RETRIED and closed(model).has_open_pieces:
+        # So may the constraints that keep its functions apart, as in an assignment.
+        with suppress(ModelError):
+            if not closed(single := analyse(blank.expanded())).has_open_pieces:
                 return single
     return model
 

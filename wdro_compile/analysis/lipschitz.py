@@ -14,12 +14,14 @@ import numpy as np
 from wdro_compile.algebra.atom import CONVEX, Application, applied
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
-from wdro_compile.analysis.products import TooManyPieces
+from wdro_compile.analysis.products import trial
+from wdro_compile.analysis.slopes import functions_of_xi, has_second_stage, rising_rates
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum, absolute, maximum
 from wdro_compile.atoms.norm import PNorm, norm
-from wdro_compile.pieces.convex import Steepness
+from wdro_compile.pieces.convex import Side
+from wdro_compile.pieces.lipschitz import Steepness
 from wdro_compile.transport.space import Space
 
 _WIDEST_CUBE = 10  # the ball of an ∞-norm in n coordinates has 2ⁿ vertices
@@ -36,13 +38,17 @@ class NotLipschitz(Exception):
 def modulus(piece: Polynomial, space: Space) -> tuple[tuple[Steepness, ...], bool]:
     """Rates whose maximum is at least κ, and whether it is κ exactly."""
     growth = recession(piece)
-    curved = [f for f in growth.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]
+    curved = functions_of_xi(growth)
     is_simple = len(curved) <= _FEW_MAXIMA and all(isinstance(f.atom, Maximum) for f in curved)
     if not is_simple and (vertices := unit_vertices(growth, space)) is not None:
         return tuple(Steepness(_along(growth, vertex, space), vertex) for vertex in vertices), True
-    try:
+    is_separable = all(len(Polynomial.of(f).variables(UNCERTAIN)) == 1 for f in curved)
+    if has_second_stage(growth) or (is_separable and not is_simple and space.norm.is_absolute):
+        return (_by_coordinates(growth, space),), is_separable and space.norm.is_absolute
+    parts = None
+    with trial():
         parts = Splitter(space.decisions).pieces(growth)
-    except TooManyPieces:
+    if parts is None:
         return (Steepness(_bound(growth, space)),), False
     rates: list[Steepness] = []
     is_exact = True
@@ -76,6 +82,25 @@ def affine_steepness(slope: dict[int, Polynomial], space: Space) -> Steepness:
     numbers = np.zeros(len(space.support.variables))
     numbers[list(slope)] = [entry.constant for entry in slope.values()]
     return Steepness(rate, space.norm.steepest(numbers))
+
+
+def axis_steepness(side: Side, rate: Polynomial, space: Space) -> Steepness:
+    """A rate of growth per unit of a coordinate, as one per unit of the norm."""
+    move = np.zeros(len(space.support.variables))
+    move[side.coordinate] = side.sign / space.norm.scale[side.coordinate]
+    return Steepness(rate * abs(float(move[side.coordinate])), move)
+
+
+def _by_coordinates(growth: Polynomial, space: Space) -> Steepness:
+    """The dual norm of each coordinate's steeper side. That is κ for a sum over the coordinates."""
+    rates, none = rising_rates(growth, space), Polynomial({})
+    if not space.norm.is_absolute or any(rate.constant == math.inf for rate in rates.values()):
+        raise NotLipschitz(functions_of_xi(growth)[-1])
+    sides = {j: [rates.get(Side(j, sign), none) for sign in (1, -1)] for j, _ in rates}
+    found = affine_steepness({j: maximum([none, *both]) for j, both in sides.items()}, space)
+    if found.ray is not None:
+        found.ray[[j for j, (up, down) in sides.items() if down.constant > up.constant]] *= -1
+    return found
 
 
 def unit_vertices(growth: Polynomial, space: Space) -> list[Floats] | None:

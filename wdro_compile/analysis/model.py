@@ -22,6 +22,7 @@ from wdro_compile.analysis.chance import Chance, allowed_probability, chance
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
+from wdro_compile.analysis.routes import without_open_pieces
 from wdro_compile.analysis.statement import Place, Statement, append_entries
 from wdro_compile.analysis.support_reading import support_of
 from wdro_compile.analysis.symbols import SymbolTable, outside_its_ball
@@ -31,8 +32,8 @@ from wdro_compile.errors import ModelError
 from wdro_compile.language.array.array import Array
 from wdro_compile.language.array.blocks import Scalar
 from wdro_compile.language.terms import Ambiguity, Term
+from wdro_compile.pieces.convex import open_pieces
 from wdro_compile.pieces.piece import Summand
-from wdro_compile.pieces.recourse import open_recourse
 from wdro_compile.tolerances import ROUNDING
 from wdro_compile.transport.space import Space
 
@@ -153,9 +154,9 @@ class Model:
         return [*map(self.indexing.spelled_out, found)] if self.indexing else found
 
     @property
-    def has_open_recourse(self) -> bool:
-        """Whether some second stage is yet to be written as pieces, in full or on demand."""
-        return any(map(open_recourse, self.summands))
+    def has_open_pieces(self) -> bool:
+        """Whether some convex piece is yet to be closed, listed or generated."""
+        return any(map(open_pieces, self.summands))
 
 
 def analyse(declaration: Declaration) -> Model:
@@ -233,6 +234,10 @@ def _analysed(declared: Declaration) -> Model:
             chances[position] = chance(region.restricted(curved), term, alpha, *setting(term))
     convex = [objective, *(c.slack for at, c in enumerate(constraints) if at not in chances)]
     reductions = {term: reduced(term, *setting(term)) for term in terms_in(*convex)}
+    for term in reductions.keys() & indexing.terms.keys() if indexing else ():
+        own = reductions[term]
+        closed = (without_open_pieces(summand, own.space) for summand in own.summands)
+        reductions[term] = replace(own, summands=tuple(closed))
     for symbol in filter(indexing.holds, reader.local) if indexing else ():
         table.decision(symbol)
     table.refuse_outside_second_stage(reader.local)

@@ -1,14 +1,15 @@
 """Models that differ from an analysed one in the pieces of their summands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from wdro_compile.analysis.enumeration import enumerated
+from wdro_compile.analysis.affine_rules import affine_summands
+from wdro_compile.analysis.integrand import integrand
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.language.terms import Term
+from wdro_compile.pieces.convex import RelaxedPiece, open_pieces
 from wdro_compile.pieces.piece import Summand
-from wdro_compile.pieces.recourse import open_recourse
-from wdro_compile.pieces.sample import SamplePiece
 
 
 def with_summands(model: Model, change: Callable[[Reduction, int, Summand], Summand]) -> Model:
@@ -21,17 +22,23 @@ def with_summands(model: Model, change: Callable[[Reduction, int, Summand], Summ
     return replace(model, reductions={term: changed(r) for term, r in model.reductions.items()})
 
 
-def written_out(model: Model) -> Model:
-    """The model with all dual vertices of its second stages enumerated."""
-    if not model.has_open_recourse:
-        return model
-    return with_summands(model, lambda r, _, summand: enumerated(summand, r.space, everything=True))
+def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
+    """The model in which these expectations and CVaRs are their affine bounds."""
+    reductions = dict(model.reductions)
+    for term in terms:
+        if (old := reductions[term]).radius:
+            loss = integrand(term, old.loss, old.threshold)
+            found = affine_summands(loss, old.space, term.sense < 0, len(old.samples))
+            reductions[term] = replace(old, summands=found)
+    return replace(model, reductions=reductions)
 
 
 def at_the_samples(model: Model) -> Model:
-    """The relaxation in which each open second stage is taken at the samples only."""
+    """The relaxation in which each open piece is taken at the samples only."""
 
     def relaxed(_reduction: Reduction, _number: int, summand: Summand) -> Summand:
-        return summand.replacing({p: [SamplePiece(p.loss)] for p in open_recourse(summand)})
+        return summand.replacing(
+            {p: [RelaxedPiece(p.loss, p.steepness)] for p in open_pieces(summand)}
+        )
 
     return with_summands(model, relaxed)

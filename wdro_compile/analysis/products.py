@@ -1,7 +1,9 @@
 """Multiply out a sum of maxima: max(a, b) + max(c, d) = max(a + c, a + d, b + c, b + d)."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ _PRUNE_ABOVE = 16
 _HULL_RANK = 3  # convex hulls get slow in more dimensions
 _FLAT = 1e-11
 _UNEVEN = 1e6
+
+_most: ContextVar[float] = ContextVar("most", default=math.inf)
 
 
 class TooManyPieces(ModelError):
@@ -29,8 +33,27 @@ def advising(remedy: Callable[[], str]) -> Iterator[None]:
         raise with_remedy(error, remedy) from None
 
 
-def check_count(count: int, reason: Callable[[], str]) -> None:
-    if count > limits.pieces:
+@contextmanager
+def trial(most: float = math.inf) -> Iterator[None]:
+    """Leave a block as soon as something in it multiplies out to more than `most` pieces."""
+    token = _most.set(most)
+    try:
+        with suppress(TooManyPieces):
+            yield
+    finally:
+        _most.reset(token)
+
+
+def allowed(limit: int) -> int:
+    return int(min(limit, _most.get()))
+
+
+def check_count(count: int, reason: Callable[[], str], written: int = 0) -> None:
+    """
+    Args:
+        written: The pieces before anything was multiplied, which any trial allows.
+    """
+    if count > min(limits.pieces, max(_most.get(), written)):
         raise TooManyPieces(
             f"an expression multiplies out to more than {limits.pieces:,} pieces.",
             because=reason,
@@ -48,20 +71,21 @@ def multiplied_out(
     """
     fixed = Polynomial.sum(options[0] for options in summands if len(options) == 1)
     branching = [options for options in summands if len(options) != 1]
+    written = sum(map(len, branching))
     if len(branching) == 1:
-        check_count(len(branching[0]), reason)
+        check_count(written, reason, written)
         return [option + fixed for option in branching[0]]
     # Until the count is known to be bearable, a piece is just its choices and a short sketch.
     choices, sketches = np.zeros((1, 0), np.int64), np.zeros((1, _HULL_RANK + 2))
     all_added = _sketches(branching)
     can_prune = _is_even(all_added)
     for added in all_added:
-        check_count(len(choices) * len(added) // 10, reason)
+        check_count(len(choices) * len(added) // 10, reason, written)
         earlier, option = np.divmod(np.arange(len(choices) * len(added)), len(added))
         sketches = sketches[earlier] + added[option]
         kept = _envelope(sketches) if can_prune else np.arange(len(sketches))
         choices, sketches = np.column_stack([choices[earlier[kept]], option[kept]]), sketches[kept]
-        check_count(len(choices), reason)
+        check_count(len(choices), reason, written)
     return [
         Polynomial.sum([*(options[at] for options, at in zip(branching, row, strict=True)), fixed])
         for row in choices.tolist()

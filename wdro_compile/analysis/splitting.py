@@ -32,20 +32,23 @@ class Splitter:
         self.region = region
         self._known: dict[Polynomial, list[Polynomial]] = {}
 
-    def pieces(self, polynomial: Polynomial) -> list[Polynomial]:
+    def pieces(
+        self, polynomial: Polynomial, reason: Callable[[], str] | None = None
+    ) -> list[Polynomial]:
         """Pieces whose maximum is the polynomial. None are left where it is −∞ throughout."""
         applications = (f for f in polynomial.factors() if isinstance(f, Application))
         if not any(application.roles & UNCERTAIN for application in applications):
             return [polynomial] if polynomial.constant > -math.inf else []
         if polynomial not in self._known:
-            found = self.peeled(polynomial, _coupled_from_outside)
+            reason = reason or _coupled_from_outside
+            found = self._peeled(polynomial, reason)
             if found is None:
                 summands = [self.options(*group) for group in polynomial.grouped(UNCERTAIN).items()]
-                found = multiplied_out(summands, _coupled_from_outside)
+                found = multiplied_out(summands, reason)
             self._known[polynomial] = self.tidied(found)
         return self._known[polynomial]
 
-    def peeled(self, polynomial: Polynomial, reason: Callable[[], str]) -> list[Polynomial] | None:
+    def _peeled(self, polynomial: Polynomial, reason: Callable[[], str]) -> list[Polynomial] | None:
         """The pieces of a sum in which one maximum holds another, as in a queue's waiting times.
 
         Opening the outer one first lets the two copies of the inner one merge, so that it branches

@@ -1,7 +1,7 @@
 """Split a loss into summands that are maximised apart (Theorem 6.1), and each into pieces."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
@@ -9,64 +9,96 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.cell_pieces import between_kinks, covered_or_refused, exact_or_covered
 from wdro_compile.analysis.classification import check_convex_in_decisions
-from wdro_compile.analysis.enumeration import enumerated, obstacles
 from wdro_compile.analysis.kinks import free_kinks
-from wdro_compile.analysis.products import advising, multiplied_out
+from wdro_compile.analysis.products import advising, trial
+from wdro_compile.analysis.routes import HANDFUL, routed
+from wdro_compile.analysis.separability import Link, components, coupling
+from wdro_compile.analysis.slopes import has_separation, is_polyhedral
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
+from wdro_compile.atoms.registry import gathered
 from wdro_compile.errors import ModelError
 from wdro_compile.pieces.concave import ConcavePiece
+from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.transport.space import Space
 
 Options = list[Polynomial]  # the pieces of one addend
-Link = tuple[int, ...]  # coordinates that must move together
+
+_OWN_TERMS = "give parts of the sum terms of their own, whose sum is a safe bound"
 
 
 def summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
     """The summands of a loss in a ball of positive radius."""
-    with advising(partial(_fewer_pieces, space)):
-        found = _split(loss, space, is_profit)
-    return tuple(enumerated(summand, space) for summand in found)
-
-
-def _fewer_pieces(space: Space) -> str:
-    if obstacles(range(len(space.support.variables)), space):
-        return "give parts of the sum terms of their own, whose sum is a safe bound"
-    return (
-        "write the sum as one wd.recourse, with a decision that bounds each maximum from above: "
-        "solve() generates only the pieces of it that it needs"
+    splitter, groups, addends = Splitter(space.region), loss.grouped(UNCERTAIN), list[Options]()
+    for active, scale in groups.items():
+        addends.append([])  # which stands for many
+        with trial(HANDFUL):
+            addends[-1] = splitter.options(active, scale)
+    wholes = [product(active) * scale for active, scale in groups.items()]
+    links = [space.support.coordinates_in(product(active)) for active in groups]
+    return tuple(
+        summand_of(Polynomial.sum(wholes[at] for at in members), own, space, is_profit, splitter)
+        for own, members in partition(addends, links, space)
     )
 
 
-def _split(loss: Polynomial, space: Space, is_profit: bool) -> list[Summand]:
-    splitter = Splitter(space.region)
+def summand_of(
+    loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
+) -> Summand:
+    if kinks := free_kinks(loss, space.region):
+        with advising(lambda: _OWN_TERMS):
+            return Summand(coordinates, (*between_kinks(loss, kinks, space, is_profit),))
+    pieces = _pieces(loss, coordinates, space, is_profit, splitter)
+    # A piece that is −∞ on the whole support is never the largest.
+    alive = [
+        p
+        for p in pieces
+        if p.loss.is_affine(UNCERTAIN) or space.region.range(p.loss).high > -math.inf
+    ]
+    return routed(Summand(coordinates, tuple(alive or pieces)), space)
+
+
+def _pieces(
+    loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
+) -> list[Piece]:
+    """Multiply a loss out if that gives few pieces, and else keep it whole if it can be."""
+    region, losses = space.region, None
+    with trial(HANDFUL):
+        losses = splitter.pieces(loss)
+    if losses is None and (outer := _outer_options(loss, space)):
+        return [p for part in outer for p in _pieces(part, coordinates, space, is_profit, splitter)]
+    if losses is None and not flaw(loss, CONVEX, DECISION, region):
+        is_served = is_polyhedral(loss) or space.order == 1 or has_separation(loss, space)
+        if is_served and not flaw(loss, CONVEX, UNCERTAIN, region):
+            return exact_or_covered(loss, space, is_profit)
+        with trial():
+            losses = splitter.pieces(loss)
+        if losses is None and _adds_concave_options(loss, splitter):
+            return [ConvexPiece(loss)]
+    if losses is None:
+        with advising(lambda: _OWN_TERMS):
+            losses = splitter.pieces(loss, partial(coupling, loss, space))
+    return [p for part in splitter.tidied(losses) for p in exact_or_covered(part, space, is_profit)]
+
+
+def _outer_options(loss: Polynomial, space: Space) -> list[Polynomial]:
+    """The loss with each argument in the place of its one maximum, such as a CVaR's."""
     groups = loss.grouped(UNCERTAIN)
-    addends = [splitter.options(active, scale) for active, scale in groups.items()]
-    wholes = [product(active) * scale for active, scale in groups.items()]
-    links = [space.support.coordinates_in(product(active)) for active in groups]
-    found = []
-    for coordinates, members in _partition(addends, links, space):
-        whole = Polynomial.sum(wholes[at] for at in members)
-        if kinks := free_kinks(whole, space.region):
-            found.append(Summand(coordinates, (*between_kinks(whole, kinks, space, is_profit),)))
-            continue
-        maxima = [links[at] for at in members if len(addends[at]) > 1]
-        reason = partial(_coupling, maxima, links, space)
-        peeled = splitter.peeled(whole, reason)
-        losses = splitter.tidied(peeled or multiplied_out([addends[at] for at in members], reason))
-        pieces = [
-            p for part in losses for p in exact_or_covered(part, coordinates, space, is_profit)
-        ]
-        # A piece that is −∞ on the whole support is never the largest.
-        alive = [
-            p
-            for p in pieces
-            if p.loss.is_affine(UNCERTAIN) or space.region.range(p.loss).high > -math.inf
-        ]
-        found.append(Summand(coordinates, tuple(alive or pieces)))
-    return found
+    (active, *others) = [a for a in groups if not product(a).is_affine(UNCERTAIN)]
+    found = None if others or len(active) > 1 else applied(active[0], Maximum)
+    if found is None or space.region.sign(scale := groups[active]) <= 0:
+        return []
+    rest = loss - scale * product(active)
+    return [gathered(rest + scale * argument, space.region) for argument in found[1]]
+
+
+def _adds_concave_options(loss: Polynomial, splitter: Splitter) -> bool:
+    with trial():
+        options = (o for group in loss.grouped(UNCERTAIN).items() for o in splitter.options(*group))
+        return not any(flaw(option, CONCAVE, UNCERTAIN, splitter.region) for option in options)
+    return False
 
 
 def sample_summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
@@ -111,7 +143,7 @@ def outcome_summand(loss: Polynomial, space: Space, radius: float) -> Summand:
     return Summand(coordinates, tuple(pieces))
 
 
-def _partition(
+def partition(
     addends: Sequence[Options], links: Sequence[Link], space: Space
 ) -> list[tuple[Link, list[int]]]:
     """The coordinates and the addends of each summand."""
@@ -123,7 +155,7 @@ def _partition(
     ]
     if space.order != 1 or len(curved) < 2:
         return [(tuple(range(size)), list(range(len(addends))))]
-    component = _components(size, [*links, *space.support.links, *space.norm.links()])
+    component = components(size, [*links, *space.support.links, *space.norm.links()])
 
     # Splitting pays only where it avoids a product of pieces, or parts a convex from a concave one.
     # All else joins one summand.
@@ -133,47 +165,10 @@ def _partition(
             own_summands.setdefault(component[links[at][0]], len(own_summands))
     has_concave = any(component[links[at][0]] not in own_summands for at in curved)
     common = len(own_summands) if has_concave else 0
-    summand_of = [own_summands.get(label, common) for label in component]
-    parts: list[tuple[list[int], list[int]]] = [([], []) for _ in range(max(summand_of) + 1)]
-    for coordinate, summand in enumerate(summand_of):
+    numbers = [own_summands.get(label, common) for label in component]
+    parts: list[tuple[list[int], list[int]]] = [([], []) for _ in range(max(numbers) + 1)]
+    for coordinate, summand in enumerate(numbers):
         parts[summand][0].append(coordinate)
     for at, link in enumerate(links):
-        parts[summand_of[link[0]] if link else common][1].append(at)
+        parts[numbers[link[0]] if link else common][1].append(at)
     return [(tuple(coordinates), members) for coordinates, members in parts]
-
-
-def _components(size: int, links: Iterable[Link]) -> list[int]:
-    """For each coordinate, a label of the group that chains of links join it to."""
-    import networkx as nx
-
-    groups: nx.utils.UnionFind[int] = nx.utils.UnionFind()
-    for link in links:
-        groups.union(*link)
-    return [groups[coordinate] for coordinate in range(size)]
-
-
-def _coupling(maxima: Sequence[Link], links: Sequence[Link], space: Space) -> str:
-    """What keeps these maxima in one summand."""
-    if len(maxima) < 2:
-        return "one maximum holds them all"
-
-    def count(extra: Sequence[Link]) -> int:
-        component = _components(len(space.support.variables), [*links, *extra])
-        return len({component[link[0]] for link in maxima})
-
-    causes = []
-    alone = count([])
-    if alone < len(maxima):
-        uses = [j for link in links for j in link if len(link) > 1 or link in maxima]
-        shared = space.support.variables[max(set(uses), key=uses.count)]
-        causes.append(f"the uncertain symbols that they share, such as `{shared}`")
-    linked = zip(space.support.region.conditions, space.support.links, strict=True)
-    joining = (condition for condition, link in linked if len(link) > 1)
-    if count(space.support.links) < alone:
-        causes.append(f"the support, as in `{next(joining).source}`")
-    if count(space.norm.links()) < alone:
-        causes.append("the norm, which is not a sum over them as the 1-norm or a BlockNorm is")
-    if space.order != 1:
-        causes.append(f"the ball's order {space.order:g}")
-    listed = ", and by ".join(causes) or "the support and the norm together"
-    return f"{len(maxima)} maxima are coupled by {listed}"

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, NEITHER, Atom
-from wdro_compile.algebra.polynomial import DECISION, number
+from wdro_compile.algebra.polynomial import DECISION, Polynomial, number
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.parametric import LinearFamily
 from wdro_compile.conic.linear import Linear
@@ -66,6 +66,10 @@ class RightHandRecourse(Atom):
 
     def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
         return self.stage.prices(np.array([self.costs]), np.transpose(arguments))
+
+    def recession(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
+        limit = self.of(arguments)
+        return limit if limit.constant < np.inf else None
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         decisions = zip(self.costs, self.stage.decisions(site, arguments), strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -75,6 +76,31 @@ class GrowingProgram:
                 places = copies[:, np.searchsorted(rows, cone.rows[0])]
                 self._cones.append(ConeRows(cone.cone, places, cone.label))
         return images[:, columns], copies
+
+    def add_part(
+        self, part: Program, rows: Integers, own: Integers, forms: Iterable[NDArray[Any]]
+    ) -> tuple[Integers, Integers]:
+        """Add sorted rows of another program, and return the new columns and rows.
+
+        Args:
+            own: Its columns that become new ones.
+            forms: What its other columns stand for, as arrays of one of them, a column here or −1
+                for the constant, and a coefficient.
+        """
+        columns, (theirs, ours, values) = (
+            self.add_columns(part.lower[own], part.upper[own], 0),
+            forms,
+        )
+        places = np.r_[own, theirs], np.r_[columns, ours] % (self.width + 1)
+        shape = len(part.cost), self.width + 1
+        block = part.matrix[rows] @ sparse.csr_array(
+            (np.r_[np.ones(len(own)), values], places), shape
+        )
+        constant = part.constant[rows] + block[:, [-1]].toarray()[:, 0]
+        added = self.add_rows(block[:, :-1], constant, 0, part.equality[rows])
+        for cone in (c for c in part.cones if len(c.rows) and c.rows[0, 0] in rows):
+            self._cones.append(replace(cone, rows=added[np.searchsorted(rows, cone.rows)]))
+        return columns, added
 
     @property
     def likes(self) -> tuple[Integers, Integers]:

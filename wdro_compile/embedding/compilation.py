@@ -11,8 +11,8 @@ import sympy as sp
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import DECISION, Variable
 from wdro_compile.analysis.arrays.forms import symbol_of
+from wdro_compile.analysis.closing import written_out
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.conic.program import Program, starts
 from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
 from wdro_compile.embedding.host_bounds import Premise, with_fewest_premises
@@ -87,6 +87,8 @@ def built(
     model: Model, targets: Mapping[sp.Symbol, Target], radii: Mapping[Ambiguity, Any]
 ) -> Built:
     """The program, with each decision's target in its place or tied to it."""
+    # The corners of a convex loss at order ∞ hold the radius as a number.
+    rigid = {b for b in radii if model.has_open_pieces and math.isinf(b.order)}
     model = written_out(model)
     for caveat in model.caveats:
         caution(f"the block is only a safe bound: {caveat}")
@@ -112,7 +114,10 @@ def built(
         block,
         filling.objective if program.cost.any() else program.offset,
         {symbol: filling.columns[column] for symbol, column in own.items()},
-        {b: (not r.value or holds_at_zero(model, b), bool(r.value)) for b, r in radii.items()},
+        {
+            b: (not r.value or holds_at_zero(model, b), bool(r.value) and b not in rigid)
+            for b, r in radii.items()
+        },
         tuple(model.caveats),
     )
 

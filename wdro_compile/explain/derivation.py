@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.analysis.closing import closed
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import at_the_samples
 from wdro_compile.errors import DataError
@@ -63,6 +64,7 @@ class Derivation:
 
 
 def explain(model: Model) -> Derivation:
+    model = closed(model)
     formulation, setting = formulate(at_the_samples(model)), Setting(model)
     columns = Columns(formulation, setting)
     opening = [Heading("The problem"), *statement(model, setting)]
@@ -106,10 +108,10 @@ def _exactness(model: Model) -> Iterator[Block]:
         if len(caveat) > _LONGEST_CAVEAT:
             caveat = f"{caveat[: _LONGEST_CAVEAT // 2]} ... {caveat[-_LONGEST_CAVEAT // 4 :]}"
         yield say("Caveat: #.", caveat.replace("`", "'"))
-    if model.has_open_recourse:
+    if model.has_open_pieces:
         yield say(
             "This is the first of the programs that are solved. Its optimum is optimistic until "
-            "the missing pieces of the second stages have been added."
+            "the outcomes and pieces that are missing have been added."
         )
     elif caveats:
         yield say("The optimum of this program is only a safe bound on that of the problem.")

@@ -16,8 +16,8 @@ from wdro_compile.explain.piece_accounts import piece_lines
 from wdro_compile.explain.program_listing import MOST_PIECES, MOST_SUMMANDS
 from wdro_compile.explain.setting import Setting
 from wdro_compile.language.terms import MaxRisk, Probability, WorstOutcome
+from wdro_compile.pieces.convex import open_pieces
 from wdro_compile.pieces.piece import Summand
-from wdro_compile.pieces.recourse import open_recourse
 from wdro_compile.reformulate.structure import TermParts
 
 
@@ -26,7 +26,7 @@ class TermAccount:
         self.reduction, self.parts, self.setting = reduction, parts, setting
         self.term, self.space, self.notation = reduction.term, reduction.space, setting.notation
         self.pieces = [piece for summand in reduction.summands for piece in summand.pieces]
-        self.is_open = any(map(open_recourse, reduction.summands))
+        self.is_open = any(map(open_pieces, reduction.summands))
         self.price, self.z = self.notation.letter("lambda"), self.notation.letter("z")
 
     def blocks(self) -> Iterator[Block]:
@@ -153,16 +153,19 @@ class TermAccount:
                 "concave. By the minimax theorem its decisions can be chosen before the worst "
                 "outcome is, once for each sample (Corollary 5.4 i)."
             )
-        if any(applied(factor, RightHandRecourse) for factor in factors):
+        is_dualised = self.is_open or any(piece.has_conjugate for piece in self.pieces)
+        if is_dualised and any(applied(factor, RightHandRecourse) for factor in factors):
             yield say(
                 "By linear duality, a second stage with uncertain right-hand sides is a maximum "
                 "of affine pieces, one for each vertex of its dual polyhedron (Corollary 5.4 ii)."
-                + self.is_open
-                * (
-                    " They are too many to write out. The solver starts from the second stage at "
-                    "each sample, and adds the vertices and rays that its solution violates until "
-                    "a mixed-integer search proves that none is left."
-                )
+            )
+        if self.is_open:
+            yield say(
+                "The pieces are too many to write out, so the loss is kept whole. The solver "
+                "starts from its value at each sample, and adds the outcomes and the affine pieces "
+                "that its solution violates. That bounds the optimum from one side. A search that "
+                "proves none to be left makes it exact; otherwise affine decision rules give the "
+                "other bound, and the decisions."
             )
 
     def _result(self) -> Iterator[Block]:

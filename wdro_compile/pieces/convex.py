@@ -1,76 +1,56 @@
-"""A piece that is convex in ξ, in a ball of order 1 (Theorem 6.3)."""
+"""A loss that is convex in ξ and kept whole: a sum of maxima, a second stage, a curved function."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, NoReturn
 
-import numpy as np
-
-from wdro_compile.algebra.polynomial import Polynomial
-from wdro_compile.arrays import Floats
+from wdro_compile.algebra.polynomial import DECISION, Monomial, Polynomial
 from wdro_compile.conic.template import Site
-from wdro_compile.data.samples import Samples
-from wdro_compile.pieces.piece import Context, Description, Supremum
-from wdro_compile.pieces.placement import Placement
-from wdro_compile.pieces.sample import SamplePiece
+from wdro_compile.pieces.lipschitz import LipschitzPiece
+from wdro_compile.pieces.piece import Context, Description, Summand, Supremum
+
+
+class Side(NamedTuple):
+    """A way to move along an axis: up with the sign 1, and down with −1."""
+
+    coordinate: int
+    sign: int
 
 
 @dataclass(frozen=True, eq=False)
-class Steepness:
-    """A rate of growth, as a convex function of the decisions.
+class ConvexPiece(LipschitzPiece):
+    """It is *open*: it has no rows until a route closes it, or `solve` generates them.
 
     Attributes:
-        ray: A move of norm 1 that grows at this rate, where the rate is a number.
+        steepness: Rates that the price must reach, whatever else it needs.
+        rates: Its rate of growth along each side on which it may rise. None where concave functions
+            are added to it, so that only its affine bound and its points say anything.
     """
 
-    rate: Polynomial
-    ray: Floats | None = None
+    rates: Mapping[Side, Polynomial] | None = None
 
-
-@dataclass(frozen=True, eq=False)
-class ConvexPiece(SamplePiece):
-    """Its supremum is at the sample if the price is at least its modulus, and else infinite.
-
-    Attributes:
-        steepness: The largest of these is its Lipschitz modulus.
-        caveat: Why the result is only an upper bound, if it is.
-    """
-
-    steepness: tuple[Steepness, ...]
-    caveat: str | None
-
-    is_steepest_far_out = True
-
-    def supremum(self, site: Site, context: Context) -> Supremum:
-        for steepness in self.steepness:
-            rate = context.at_sample.decisions.form(steepness.rate)
-            site.nonnegative(context.price - rate, "lipschitz")
-        return super().supremum(site, context)
-
-    def closed_form(self, placement: Placement) -> tuple[None, list[Floats]]:
-        rays = (s.ray for s in self.steepness if placement.meets_price(s.rate.constant))
-        return None, [ray[placement.coordinates] for ray in rays if ray is not None]
-
-    def steepest_directions(self, placement: Placement, radius: float) -> list[Floats]:
-        """A norm can be steepest in infinitely many directions, and straight along its gradient."""
-        norm, points = placement.space.norm.on(tuple(placement.coordinates)), placement.points
-        here = placement.starts + placement.steps
-        widths = 1e-6 * (np.abs(here).mean(axis=0) + radius / norm(np.eye(here.shape[1])))
-        rises = [
-            points(here + shift).value(self.loss) - points(here - shift).value(self.loss)
-            for shift in np.diag(widths)
-        ]
-        gradients = np.transpose(rises) / (2 * widths)
-        return [norm.steepest(gradients[row]) for row in np.argsort(-norm.dual(gradients))[:3]]
-
-    def caveats(self, samples: Samples) -> list[str]:
-        return [self.caveat] if self.caveat else []
+    def supremum(self, site: Site, context: Context) -> NoReturn:
+        raise TypeError("a convex piece must be closed, listed or relaxed before it is formulated")
 
     def description(self) -> Description:
-        return Description(
-            "convex",
-            r"For a convex piece with the Lipschitz modulus $#$, this follows from $# \le #$ "
-            r"and $\ell_k(\hat\xi_i) \le #$ (Theorem 6.3). The converse holds where the "
-            "support is the whole space and the modulus is the least one.",
-            ("L_k", "L_k", "lambda", "s_i"),
-            modulus=(*dict.fromkeys(s.rate for s in self.steepness if s.rate),)
-            or (Polynomial({}),),
-        )
+        return Description("convex, and kept whole" if self.rates is not None else "kept whole")
+
+
+@dataclass(frozen=True)
+class RelaxedSupremum(Supremum):
+    """`columns` has the column of each function of the decisions alone that the loss holds."""
+
+    columns: Mapping[Monomial, int] = field(default_factory=dict)
+
+
+class RelaxedPiece(LipschitzPiece):
+    """What a convex piece is at least: its value at the sample."""
+
+    def supremum(self, site: Site, context: Context) -> RelaxedSupremum:
+        form, decisions = super().supremum(site, context).form, context.at_sample.decisions
+        plain = (f for f in self.loss.descendants() if f.roles == DECISION)
+        return RelaxedSupremum(form, columns={(f,): decisions.monomial((f,)).column for f in plain})
+
+
+def open_pieces(summand: Summand) -> list[ConvexPiece]:
+    return [piece for piece in summand.pieces if isinstance(piece, ConvexPiece)]

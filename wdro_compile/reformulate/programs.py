@@ -12,8 +12,8 @@ from wdro_compile.algebra.polynomial import Monomial, Variable, product
 from wdro_compile.analysis.arrays.forms import Family
 from wdro_compile.analysis.arrays.generic import TermFamily
 from wdro_compile.analysis.chance import Chance
+from wdro_compile.analysis.closing import written_out
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.dual import dual

@@ -102,6 +102,6 @@ def _together(terms: Coefficients, point: Point) -> Floats | None:
         if model.indexing and not model.caveats:
             outcome = methods.solve(model, Settings())
             audit(model, outcome)
-            if outcome.status == "optimal":
+            if outcome.status == "optimal" and not outcome.caveat:
                 return np.asarray(sense * outcome.arrays[block])
     return None

@@ -10,6 +10,7 @@ import numpy as np
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.analysis.slopes import has_second_stage
 from wdro_compile.backends.conflict import conflicting
 from wdro_compile.backends.solution import Settings
 from wdro_compile.language.array.array import Relation
@@ -18,6 +19,7 @@ from wdro_compile.language.terms import WorstOutcome
 from wdro_compile.solve import methods
 from wdro_compile.solve.benders.duals import Decomposed
 from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve.generation.method import Generated
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
 
@@ -42,8 +44,9 @@ def cause(model: Model, status: str) -> str:
     if status == "unbounded":
         return "the objective improves without end; a bound or a constraint may be missing"
     conflict = _conflict(model)
-    has_second_stage = model.has_open_recourse or any(
-        summand.requirements for summand in model.summands
+    is_two_stage = any(
+        summand.requirements or any(has_second_stage(piece.loss) for piece in summand.pieces)
+        for summand in model.summands
     )
     described = [_described(model, suspect) for suspect in conflict[:_MOST_CONSTRAINTS]]
     if conflict:
@@ -59,7 +62,7 @@ def cause(model: Model, status: str) -> str:
     if assumed:
         more = ", ..." if len(assumed) > _MOST_NAMES else ""
         lines.append(f"given the assumptions on {', '.join(assumed[:_MOST_NAMES])}{more}")
-    if has_second_stage:
+    if is_two_stage:
         lines.append("note that a second stage must be feasible for every outcome in the support")
     if not conflict and any(map(_is_unlimited, model.reductions.values())):
         lines += [
@@ -86,6 +89,7 @@ def _conflict(model: Model) -> list[_Suspect]:
     """Constraints of an infeasible model that cannot hold together."""
     found = methods.solved(without_copies(model), Settings())
     program = found.master.grown.program if isinstance(found, Decomposed) else found.tiling.program
+    program = found.program if isinstance(found, Generated) else program
     suspects = list(_suspects(model, found))
     return [suspects[at] for at in conflicting(program, [s.rows for s in suspects], solve_program)]
 

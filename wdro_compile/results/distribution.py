@@ -17,6 +17,7 @@ from wdro_compile.results.attainment import approximation, settled
 from wdro_compile.results.extraction import optimal_plan
 from wdro_compile.results.plan import Plan
 from wdro_compile.solve import methods
+from wdro_compile.solve.generation.bounds import with_searches
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,7 +118,7 @@ class Distribution:
 
 def worst_distribution(model: Model) -> Distribution:
     """The worst case of a model without decisions that minimises one supremum."""
-    model = methods.explicit(model)
+    model = with_searches(methods.with_last_cover(model))[0]
     (reduction,) = model.reductions.values()
     inexact = [p for s in reduction.summands for p in s.pieces if p.caveats(reduction.samples)]
     if not all(piece.overestimates for piece in inexact):

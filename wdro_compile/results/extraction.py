@@ -18,6 +18,7 @@ from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.results.plan import Plan, Ray, in_summand
 from wdro_compile.results.repair import repaired
 from wdro_compile.solve import methods
+from wdro_compile.solve.generation.method import Generated, Generation
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import distinct, without_copies
 
@@ -36,6 +37,7 @@ class Flow:
     the piece has a `box`, that counts from each sample's nearest point in it.
     """
 
+    piece: int
     masses: Floats
     displacements: Floats
     is_shared: bool
@@ -49,6 +51,13 @@ def optimal_plan(model: Model) -> Plan | None:
     formulation, solution = solved.formulation, solved.solution
     if solution.status == "unbounded":
         return None
+    if solved.caveat:
+        raise SolveError(
+            "the term's value is only a bound, so no worst-case distribution is known.",
+            where=reduction.term,
+            because=solved.caveat,
+            remedy="use a ball of order 1 with the 1-norm and a support of bounds",
+        )
     if solution.duals is None or solution.objective is None:
         raise SolveError(
             f"the program of the worst case is {solution.status}.", where=reduction.term
@@ -60,7 +69,9 @@ def optimal_plan(model: Model) -> Plan | None:
     parts = formulation.terms[reduction.term]
     noise = _INTERIOR_POINT_NOISE if solution.solver == "clarabel" else _SIMPLEX_NOISE
     flows = [_flows(solved, summand, reduction.samples) for summand in parts.summands]
-    if solved.method != "direct" and any(p.columns for s in parts.summands for p in s.pieces):
+    if solved.method not in ("direct", Generation.name) and any(
+        p.columns for s in parts.summands for p in s.pieces
+    ):
         noise = _INTERIOR_POINT_NOISE  # cuts through the samples' steps are no more accurate
     threshold = column(formulation.columns[reduction.threshold] if reduction.threshold else None)
     plan = Plan(reduction, solution.objective, column(parts.price), threshold, noise, ())
@@ -87,7 +98,9 @@ def _flows(solved: Solved, summand: SummandParts, samples: Samples) -> list[Flow
             moved = solved.displacements(summand, at)
             moved = moved if is_shared else moved[sets] * fractions[:, None]
         box = piece.supremum.domain if piece.supremum.is_shared else ()
-        flows.append(Flow(masses[at, sets] * fractions, moved, is_shared, box))
+        flows.append(Flow(at, masses[at, sets] * fractions, moved, is_shared, box))
+    for at, added, moved in solved.flows(summand) if isinstance(solved, Generated) else ():
+        flows.append(Flow(at, added[sets] * fractions, moved[sets] * fractions[:, None], False))
     return flows
 
 
@@ -95,8 +108,8 @@ def _moves(plan: Plan, number: int, flows: list[Flow]) -> tuple[Moves, list[Ray]
     """An atom for each sample and piece with mass, and a ray for displacement without any."""
     rows, weights = plan.reduction.samples.weighted_rows, plan.reduction.samples.positive_weights
     parts, rays = [], []
-    for piece, flow in enumerate(flows):
-        kept, escaping = _kept_and_escaping(plan, number, flow)
+    for flow in flows:
+        piece, (kept, escaping) = flow.piece, _kept_and_escaping(plan, number, flow)
         steps = _steps(plan, number, flow, kept)
         parts.append((kept, np.full(len(kept), piece), flow.masses[kept], steps))
         if len(escaping) and plan.reduction.space.cost.is_linear:

@@ -1,7 +1,7 @@
 """A model at chosen decisions: the values of its symbols and terms, and its worst cases."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -43,7 +43,9 @@ class Point:
         model: Model,
         decisions: Mapping[sp.Symbol, float],
         arrays: Mapping[Block, Floats] | None = None,
+        is_bound: bool = False,
     ) -> None:
+        self._is_bound = is_bound or bool(model.caveats)  # so its terms may be bounds too
         self.model, self.decisions, self._arrays = model, decisions, arrays or {}
         self.known = {**model.declaration.fixed, **self.decisions}
         self._term_values: dict[Term, float] = {}
@@ -51,7 +53,8 @@ class Point:
 
     @staticmethod
     def of(model: Model, outcome: Outcome) -> "Point":
-        return Point(model, {d.symbol: x for d, x in outcome.decisions.items()}, outcome.arrays)
+        decisions = {d.symbol: x for d, x in outcome.decisions.items()}
+        return Point(model, decisions, outcome.arrays, bool(outcome.caveat))
 
     def block_values(self, block: Symbols) -> Floats:
         if isinstance(block, Parameter):
@@ -90,14 +93,9 @@ class Point:
         """Solved anew, as the program's own variables overstate a term in a slack constraint."""
         if term not in self._term_values:
             alone = self.alone(term)
-            if alone.caveats and not self.model.caveats:
-                raise SolveError(
-                    "only a bound on this term is known.",
-                    where=term,
-                    because=alone.caveats[0],
-                    remedy="call wd.evaluate(term, at=result.decisions), which labels the bound",
-                )
+            self._refuse_bound(term, alone.caveats)
             outcome = methods.solve(alone, Settings())
+            self._refuse_bound(term, [outcome.caveat] if outcome.caveat else [])
             if outcome.objective is None:
                 raise SolveError(
                     "a term has no finite value at the decisions.", where=term, remedy=_IN_DOMAIN
@@ -116,7 +114,7 @@ class Point:
                 where=term,
                 remedy=_A_CVAR,
             )
-        solved = methods.solved(methods.explicit(alone), Settings())
+        solved = methods.solved(methods.with_last_cover(alone), Settings())
         if solved.solution.values is None:
             raise SolveError(
                 "a term has no finite value at the decisions.", where=term, remedy=_IN_DOMAIN
@@ -207,6 +205,15 @@ class Point:
         """Those whose outcomes a second stage depends on."""
         symbols, balls = recourse.free_symbols, {term.ambiguity: None for term in self.model.terms}
         return [ball for ball in balls if not symbols.isdisjoint(ball.symbols)]
+
+    def _refuse_bound(self, term: Term, caveats: Sequence[str]) -> None:
+        if caveats and not self._is_bound:
+            raise SolveError(
+                "only a bound on this term is known.",
+                where=term,
+                because=caveats[0],
+                remedy="call wd.evaluate(term, at=result.decisions), which labels the bound",
+            )
 
     def _symbol_value(self, symbol: sp.Symbol) -> float:
         if symbol in self.known:

@@ -74,7 +74,7 @@ class Result:
     @property
     def exact(self) -> bool:
         """False where `value` is only a safe bound. The printed result says why."""
-        return not self._model.caveats and not self._stopped_early
+        return not (self._model.caveats or self._outcome.caveat or self._stopped_early)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -230,7 +230,10 @@ class Result:
         side = "lower" if self._model.maximize else "upper"
         facts.append(("value", f"{self.value:.8g} ({'exact' if self.exact else side + ' bound'})"))
         reasons = self._model.caveats
-        if self._stopped_early:
+        if self._outcome.caveat:
+            facts.append(("bounds", "[{:.8g}, {:.8g}]".format(*self.bounds)))
+            reasons = [self._outcome.caveat, *reasons]
+        elif self._stopped_early:
             lower, upper = self.bounds
             stop = f"the solver stopped with the optimum in [{lower:.8g}, {upper:.8g}]"
             stop += f", as {methods.GAP_OPTION} allows" * (self.status == "optimal")

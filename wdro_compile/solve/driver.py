@@ -45,6 +45,11 @@ class Budget:
     is_patient: bool = False
     spent: float = 0.0
 
+    @staticmethod
+    def of(settings: Settings, work: float = math.inf) -> "Budget":
+        seconds = math.inf if settings.time_limit is None else settings.time_limit
+        return Budget(time.monotonic(), seconds, work)
+
     def spend(self, program: Program, more_nonzeros: int = 0) -> None:
         self.spent += work_of(size_of(program) + more_nonzeros)
 

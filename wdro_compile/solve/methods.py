@@ -1,30 +1,28 @@
 """Choose the method that solves a model."""
 
-import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.analysis.closing import closed
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.model_variants import written_out
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
-from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve.benders.master import Master
 from wdro_compile.solve.benders.method import Benders
 from wdro_compile.solve.chance_check import check_chances
 from wdro_compile.solve.choice import chosen, support_is_costly
-from wdro_compile.solve.driver import Budget, Record, Stall, drive
+from wdro_compile.solve.driver import Budget, Record, drive
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.excesses import Excesses
 from wdro_compile.solve.free_support import worst_case_is_inside
-from wdro_compile.solve.generation.second_stages import Generation
+from wdro_compile.solve.generation.bounds import solve_open
+from wdro_compile.solve.generation.method import Generation
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.progress import Report, progress
@@ -72,8 +70,8 @@ def solved(
     """
     remaining = settings.countdown()
     with progress() as report:
-        if model.has_open_recourse:
-            found = _generated(model, settings, report)
+        if model.has_open_pieces:
+            found = solve_open(model, settings, gap, report, partial(_afresh, method, gap))
         else:
             found = _with_support(model, _Run(method, gap, report, memory or Memory()), settings)
     if found.solution.status == "unbounded" and found.method in (Benders.name, Generation.name):
@@ -88,7 +86,7 @@ def solved(
 
 def planned(model: Model) -> tuple[str, bool]:
     """The method that "auto" starts with, and whether it first tries without the support."""
-    if model.has_open_recourse:
+    if (model := closed(model)).has_open_pieces:
         return Generation.name, False
     formulation = Memory().formulation(without_copies(model))
     if is_freed := support_is_costly(formulation):
@@ -101,6 +99,10 @@ class _Run(NamedTuple):
     gap: float
     report: Report
     memory: Memory
+
+
+def _afresh(method: str, gap: float, model: Model, settings: Settings, report: Report) -> Solved:
+    return _with_support(model, _Run(method, gap, report, Memory()), settings)
 
 
 def _with_support(model: Model, run: _Run, settings: Settings) -> Solved:
@@ -128,7 +130,7 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
     else:
         plan = chosen(formulation, run.method, can_approximate=run.gap > 0)
     if plan.losses:
-        budget = replace(_budget(settings, plan.work), is_patient=run.method == "decomposition")
+        budget = replace(Budget.of(settings, plan.work), is_patient=run.method == "decomposition")
         with suppress(SolveError):
             master = Master(plan.formulation, plan.losses, plan.stand_ins)
             return drive(Benders(master, run.gap, budget, record), settings, budget, record)
@@ -148,27 +150,6 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
             solution = solve_program(excesses.program, remaining(), session, units)
     found = Solved(plan.formulation, tiling, excesses.restored(solution), plan.method)
     return record.completed(found)
-
-
-def _generated(model: Model, settings: Settings, report: Report) -> Solved:
-    remaining, budget = settings.countdown(), _budget(settings, math.inf)
-    try:
-        return drive(Generation(model, remaining), settings, budget, Record(report))
-    except Stall:
-        return _by_plan(
-            formulate(written_out(model)), _Run("direct", 0.0, report, Memory()), remaining()
-        )
-
-
-def _budget(settings: Settings, work: float) -> Budget:
-    seconds = math.inf if settings.time_limit is None else settings.time_limit
-    return Budget(time.monotonic(), seconds, work)
-
-
-def explicit(model: Model) -> Model:
-    """A model with the same outcome whose pieces are all written out."""
-    model = with_last_cover(model)
-    return solved(model, Settings()).formulation.model if model.has_open_recourse else model
 
 
 def with_last_cover(model: Model) -> Model:

@@ -23,6 +23,7 @@ class Outcome:
         arrays: The values of the arrays of decisions that the model's forms hold.
         integers: Those of the program's integer columns, in their order.
         relaxed: Where the model only bounds the problem, a bound on that from the other side.
+        caveat: Why the method has left a gap that no limit explains, if it has.
     """
 
     status: Status
@@ -35,3 +36,4 @@ class Outcome:
     arrays: Mapping[Block, Floats] = field(default_factory=dict)
     integers: Floats | None = None
     relaxed: float | None = None
+    caveat: str | None = None

@@ -20,16 +20,16 @@ def ignore(_objective: float, _bound: float | None) -> None:
 
 @contextmanager
 def progress() -> Iterator[Report]:
-    """Show the gap that is reported, once the work has gone on for a while."""
+    """Show the bounds that are reported, once the work has gone on for a while."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield ignore
         return
-    gap, is_over, began = math.inf, threading.Event(), time.monotonic()
+    bounds, is_over, began = (-math.inf, math.inf), threading.Event(), time.monotonic()
 
     def report(objective: float, bound: float | None) -> None:
-        nonlocal gap
-        if bound is not None and math.isfinite(objective):
-            gap = abs(objective - bound) / (max(abs(objective), abs(bound)) or 1.0)
+        nonlocal bounds
+        if bound is not None:
+            bounds = min(objective, bound), max(objective, bound)
 
     # A thread of its own keeps the clock running while one program takes long.
     def show() -> None:
@@ -39,8 +39,12 @@ def progress() -> Iterator[Report]:
 
         with tqdm(total=_DIGITS, bar_format="solving |{bar:20}| {desc}", leave=False) as bar:
             while not is_over.is_set():
-                bar.n = min(max(-math.log10(gap), 0), _DIGITS) if gap else _DIGITS
-                known = f"gap {gap:.1e}" if gap < math.inf else "no gap yet"
+                (lower, upper), known, bar.n = bounds, "no gap yet", 0
+                if math.isfinite(upper - lower):
+                    gap = (upper - lower) / (max(abs(lower), abs(upper)) or 1.0)
+                    known, bar.n = f"gap {gap:.1e}", -math.log10(min(max(gap, 0.1**_DIGITS), 1))
+                if lower > -math.inf or upper < math.inf:
+                    known = f"optimum in [{lower:.7g}, {upper:.7g}], {known}"
                 bar.set_description_str(f"{known}, {time.monotonic() - began:.0f} s")
                 is_over.wait(_REFRESH_SECONDS)
 

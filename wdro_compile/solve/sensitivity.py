@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,15 @@ from wdro_compile.reformulate.programs import budget, tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve import methods
 from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve.generation.bounds import solve_open
 from wdro_compile.solve.outcome import Outcome
+from wdro_compile.solve.progress import Report, ignore
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
-from wdro_compile.tolerances import ACCEPTED_ERROR, SOLVER_ACCURACY
+from wdro_compile.tolerances import ACCEPTED_ERROR, OPTIMALITY_GAP, SOLVER_ACCURACY
 
 _SMALL_RADII = 1e-2, 1e-3, 1e-4, 1e-5  # of the samples' extent
+_STEP = 1e-4  # of the radius, for a difference quotient
 _STRAIGHT = 1e-4  # how closely a tangent must match the secant from radius zero
 
 
@@ -91,6 +95,10 @@ def _value_and_slope(
     model: Model, outcome: Outcome, ball: Ambiguity, radius: float
 ) -> tuple[float, float]:
     """By the envelope theorem. The Lagrangian is affine in the transport budget."""
+    if math.isinf(ball.order) and model.has_open_pieces:  # whose corners move with the radius
+        ends = (with_ball(model, ball, radius * (1 + sign * _STEP)) for sign in (-1, 1))
+        low, high = (_with_duals(end, outcome).solution.objective or 0.0 for end in ends)
+        return (low + high) / 2, (high - low) / (2 * _STEP * radius) + 0.0
     # At order ∞ the radius is in the rows of each sample, which a decomposition does not keep.
     found = _with_duals(model, outcome, "direct" if math.isinf(ball.order) else "auto")
     tiling, own = found.tiling, found.formulation.model
@@ -121,10 +129,8 @@ def _with_duals(model: Model, outcome: Outcome, method: str = "auto") -> Solved:
     """Solved anew by an embedded solver, with the integers fixed as the outcome has them."""
     model, integers = without_copies(model), outcome.integers
     if integers is not None and integers.size:
-        formulation = formulate(methods.explicit(model))
-        tiling = tiled(formulation)
-        solution = solve_program(_fixed(formulation, tiling, integers), Settings())
-        found = Solved(formulation, tiling, solution, "direct")
+        model, solve = methods.with_last_cover(model), partial(_at_integers, integers)
+        found = solve_open(model, Settings(), OPTIMALITY_GAP, ignore, solve, integers)
     elif outcome.status == "optimal":
         found = methods.solved(methods.with_last_cover(model), Settings(), method)
     else:
@@ -132,12 +138,25 @@ def _with_duals(model: Model, outcome: Outcome, method: str = "auto") -> Solved:
             "the solve was cut short, and only an optimum has shadow prices.",
             remedy="raise the time_limit, or the limit in the options",
         )
+    if found.caveat:
+        raise SolveError(
+            "the value is only a bound, and only an optimum has shadow prices.",
+            because=found.caveat,
+            remedy="put wd.affine_bound(term) in the term's place, and read that model's prices",
+        )
     if found.solution.status != "optimal" or found.solution.duals is None:
         raise SolveError(
             "the solver gave no multipliers.",
             remedy="solve again with the constraint moved a little, and compare the values",
         )
     return found
+
+
+def _at_integers(integers: Floats, model: Model, settings: Settings, _report: Report) -> Solved:
+    formulation = formulate(model)
+    tiling = tiled(formulation)
+    solution = solve_program(_fixed(formulation, tiling, integers), settings)
+    return Solved(formulation, tiling, solution, "direct")
 
 
 def _fixed(formulation: Formulation, tiling: Tiling, integers: Floats) -> Program:

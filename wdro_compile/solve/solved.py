@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,12 +18,17 @@ from wdro_compile.solve.outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The solution's values and multipliers begin with those of the tiling."""
+    """The solution's values and multipliers begin with those of the tiling.
+
+    Attributes:
+        caveat: Why the method has left a gap that no limit explains, if it has.
+    """
 
     formulation: Formulation
     tiling: Tiling
     solution: Solution
     method: str
+    caveat: str | None = field(default=None, kw_only=True)
 
     @property
     def duals(self) -> Floats:
@@ -106,6 +111,7 @@ class Solved:
             self.method,
             arrays,
             values[self.tiling.program.integer],
+            caveat=self.caveat,
         )
 
     def _multipliers(self, rows: range) -> Floats:

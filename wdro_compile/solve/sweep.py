@@ -61,7 +61,7 @@ class Sweeper:
         is_plain = (
             self._method in methods.METHODS and methods.GAP_OPTION not in self._settings.options
         )
-        return is_plain and not (model.chances or model.has_open_recourse or is_covered(model))
+        return is_plain and not (model.chances or model.has_open_pieces or is_covered(model))
 
     def _restart_pays(self, formulation: Formulation) -> bool:
         is_linear = all(part.cone.is_linear for part in formulation.template.constraints)

@@ -1,1 +1,1 @@
-"""Column-and-constraint generation: add the pieces of a loss as a master comes to need them."""
+"""Column-and-constraint generation: add worst outcomes and pieces where a master needs them."""
