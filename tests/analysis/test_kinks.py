@@ -86,3 +86,37 @@ def test_the_cheapest_hedge_that_always_covers_a_claim():
     claim = wd.Min(wd.Max(u - 1, 0), 2)  # long the first call and short the second
     result = wd.Problem(minimize=cost, subject_to=ball.always(payoff >= claim)).solve()
     assert result.exact and result.value == near(1.0) and result[held] == near([1, -1])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+def test_the_cvar_of_a_book_on_many_underlyings():
+    strikes, grid = np.array([1, 2, 3]), np.linspace(0, 4, 9)
+    samples = np.random.default_rng(0).choice(grid, (5, 12))
+    prices, held = wd.vector("price", 12), wd.vector("held", 36)
+    calls = [wd.Max(price - int(strike), 0) for price in prices for strike in strikes]
+    loss = sum(abs(price - 2) for price in prices) - sum(
+        h * (c - 0.6) for h, c in zip(held, calls, strict=True)
+    )
+    term = wd.WassersteinBall(prices, samples, 0.5, support=abs(prices - 2) <= 2).max_cvar(
+        loss, 0.4
+    )
+    result = wd.Problem(minimize=term, subject_to=abs(held) <= 1).solve()
+
+    own, price, threshold = cp.Variable((12, 3)), cp.Variable(nonneg=True), cp.Variable()
+    parts = abs(grid - 2)[None] - own @ (np.maximum(grid - strikes[:, None], 0) - 0.6)
+    worst = [cp.sum(cp.max(parts - price * abs(grid - row[:, None]), axis=1)) for row in samples]
+    cvar = threshold + (0.5 * price + sum(cp.pos(w - threshold) for w in worst) / 5) / 0.4
+    truth = cp.Problem(cp.Minimize(cvar), [cp.abs(own) <= 1]).solve(solver="HIGHS")
+    assert result.exact and result.value == near(truth)
+
+
+def test_a_second_stage_beside_a_book_or_a_wave():
+    held, rushed = sp.Symbol("held"), sp.Symbol("rushed", nonnegative=True)
+    stage = wd.recourse(minimize=2 * rushed, over=rushed, subject_to=rushed >= u - 2 - held)
+    ball = wd.WassersteinBall(u, [1, 3], 0.3, support=abs(u - 2) <= 2)
+    for beside in (held * abs(u - 1), held**2 + sp.sin(u)):
+        staged, written = (
+            wd.Problem(minimize=held**2 + ball.max_expectation(cost + beside)).solve().value
+            for cost in (stage, 2 * wd.Max(u - 2 - held, 0))
+        )
+        assert staged == near(written, 1e-4)

@@ -9,15 +9,17 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.cell_pieces import between_kinks, covered_or_refused, exact_or_covered
 from wdro_compile.analysis.classification import check_convex_in_decisions
+from wdro_compile.analysis.enumeration import listing
 from wdro_compile.analysis.kinks import free_kinks
-from wdro_compile.analysis.products import advising, trial
-from wdro_compile.analysis.routes import HANDFUL, routed
-from wdro_compile.analysis.separability import Link, components, coupling
-from wdro_compile.analysis.slopes import has_separation, is_polyhedral
+from wdro_compile.analysis.products import TooManyPieces, advising, trial
+from wdro_compile.analysis.routes import FEW_PIECES, HANDFUL, routed
+from wdro_compile.analysis.separability import Link, components, coupling, independent_parts
+from wdro_compile.analysis.slopes import has_second_stage, has_separation, is_polyhedral
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.atoms.maximum import Maximum
 from wdro_compile.atoms.registry import gathered
 from wdro_compile.errors import ModelError
+from wdro_compile.pieces.closed import SumPiece
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.piece import Piece, Summand
@@ -45,6 +47,61 @@ def summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, 
 
 
 def summand_of(
+    loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
+) -> Summand:
+    """Some losses have cells only once they are taken apart, or their second stages listed."""
+    if free_kinks(loss, space.region):
+        with trial(FEW_PIECES):
+            return _listed_first(loss, coordinates, space, is_profit, splitter)
+        if apart := _taken_apart(loss, coordinates, space, is_profit, splitter):
+            return apart
+    return _listed_first(loss, coordinates, space, is_profit, splitter)
+
+
+def _listed_first(
+    loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
+) -> Summand:
+    try:
+        return _as_it_stands(loss, coordinates, space, is_profit, splitter)
+    except ModelError as error:
+        if isinstance(error, TooManyPieces) or not has_second_stage(loss):
+            raise
+        try:
+            losses, requirements = listing(loss, space.region, partial(coupling, loss, space))
+            parts = [_as_it_stands(own, coordinates, space, is_profit, splitter) for own in losses]
+        except TooManyPieces:
+            raise
+        except ModelError:
+            raise error from None
+    pieces = tuple(piece for part in parts for piece in part.pieces)
+    return Summand(coordinates, pieces, tuple(requirements))
+
+
+def _taken_apart(
+    loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
+) -> Summand | None:
+    """Inside a CVaR, a sum over underlyings that nothing else ties together needs no product."""
+    pieces: list[Piece] = []
+    options = _outer_options(loss, space) if space.order == 1 else []
+    for option in options:
+        if option.is_affine(UNCERTAIN):
+            pieces += exact_or_covered(option, space, is_profit)
+            continue
+        parts = independent_parts(option, space, space.support.links)
+        if len(parts) < 2:
+            return None
+        places = map(space.support.coordinates_in, parts)
+        addends = tuple(
+            _listed_first(part, own, space, is_profit, splitter)
+            for part, own in zip(parts, places, strict=True)
+        )
+        if any(p.overestimates or not p.has_conjugate for own in addends for p in own.pieces):
+            return None
+        pieces.append(SumPiece(option, addends))
+    return Summand(coordinates, tuple(pieces)) if pieces else None
+
+
+def _as_it_stands(
     loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
 ) -> Summand:
     if kinks := free_kinks(loss, space.region):
