@@ -6,9 +6,21 @@ from typing import Any
 import pyomo.environ as pyo
 
 from wdro_compile.conic.cones import Cone, Kind, unknown
+from wdro_compile.errors import ModelError
 
 # The least argument of a logarithm. It cuts a sliver of this width off the exponential cone.
 _LOGARITHM_FLOOR = 1e-9
+
+
+def is_squared(cones: Any) -> bool:
+    """Read the argument `cones`, by which a user chooses how norms are written."""
+    if not isinstance(cones, str) or cones not in ("norm", "quadratic"):
+        raise ModelError(
+            "there is no such way to write cones.",
+            where=f"cones={cones!r}",
+            remedy='pass "quadratic" for Gurobi, CPLEX, Xpress or Ipopt, and "norm" for SCIP',
+        )
+    return cones == "quadratic"
 
 
 def membership(cone: Cone, entries: Sequence[Any], squared: bool) -> dict[tuple[str, ...], Any]:

@@ -22,7 +22,7 @@ from wdro_compile.conic.program import Label, Program, Span
 from wdro_compile.export import lowering
 from wdro_compile.export.magnitudes import warn_of_extremes
 from wdro_compile.export.pyomo_components import Family, Layout, families
-from wdro_compile.export.pyomo_cones import membership
+from wdro_compile.export.pyomo_cones import is_squared, membership
 
 _ZERO = Span(Label("zero", block="auxiliary"))
 
@@ -50,13 +50,14 @@ class Multiple:
     column: int
 
 
-def to_pyomo(program: Program) -> Any:
+def to_pyomo(program: Program, cones: str = "norm") -> Any:
     """A `ConcreteModel` with the user's decisions at the top and the rest on sub-blocks.
 
     A name that Pyomo reserves, or that is in use, gets a trailing underscore.
     """
+    squared = is_squared(cones)
     warn_of_extremes(program)
-    return build(program)[0]
+    return build(program, squared=squared)[0]
 
 
 def build(program: Program, *, squared: bool = False) -> tuple[Any, list[Any]]:
