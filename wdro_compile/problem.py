@@ -176,17 +176,19 @@ class Problem:
                 raise
         return Sweep(listed, [results[radius] for radius in listed])
 
-    def to_pyomo(self, dual: bool = False, compact: bool = True) -> Any:
+    def to_pyomo(self, dual: bool = False, compact: bool = True, cones: str = "norm") -> Any:
         """The finite program as a Pyomo `ConcreteModel`.
 
         Args:
             dual: Give program (13), which describes worst-case distributions, in place of (11).
             compact: Share multipliers among the samples where that is exact. False gives the
                 textbook form.
+            cones: "quadratic" writes a second-order cone as Σz² ≤ t², which Gurobi, CPLEX, Xpress
+                and Ipopt need. "norm" keeps the root, with which SCIP is more accurate.
         """
         from wdro_compile.export.pyomo_model import to_pyomo
 
-        return to_pyomo(self._program(dual, compact))
+        return to_pyomo(self._program(dual, compact), cones)
 
     def write(self, path: str | os.PathLike[str], dual: bool = False, compact: bool = True) -> None:
         """Write the finite program to a .lp, .mps or .nl file. See `to_pyomo` for the options.
@@ -309,9 +311,10 @@ def _settings(solver: Any, time_limit: Any, options: Any) -> Settings:
             where=f"time_limit={time_limit!r}",
             remedy="pass one that is not negative, such as 60, or None for no limit",
         )
-    if options is not None and not isinstance(options, Mapping):
+    is_by_name = isinstance(options, Mapping) and all(isinstance(name, str) for name in options)
+    if options is not None and not is_by_name:
         raise ModelError(
-            "the options must be a dictionary.",
+            "the options must be a dictionary by name.",
             where=f"options={options!r}",
             remedy='pass the solver\'s own names, such as {"mip_rel_gap": 0.01} for HiGHS',
         )

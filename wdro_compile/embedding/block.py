@@ -20,6 +20,7 @@ from wdro_compile.embedding.compilation import Compilation, compiled
 from wdro_compile.embedding.statement import Statements, read
 from wdro_compile.embedding.tiling import tiled
 from wdro_compile.errors import ModelError, SolveError, caution
+from wdro_compile.export.pyomo_cones import is_squared
 from wdro_compile.language.terms import Term
 from wdro_compile.results.array_values import labelled
 from wdro_compile.results.distribution import Distribution
@@ -102,11 +103,14 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
         """Replace the program. If that fails, the block stays as it was."""
         indices, expressions = self._statements.indices, self._expressions()
         by_ball = dict(zip(self._statements.balls, self.radius.values(), strict=True))
-        if whole := tiled(self._statements, expressions, by_ball):
+        squared = self.parent_component()._is_squared
+        if whole := tiled(self._statements, expressions, by_ball, squared):
             programs, values, compilations = whole[:1], *whole[1:]
         else:
             entries = enumerate(self._statements.entries)
-            each = [compiled(e, expressions, self._radius_parameters(at)) for at, e in entries]
+            each = [
+                compiled(e, expressions, self._radius_parameters(at), squared) for at, e in entries
+            ]
             programs, values, compilations = zip(*each, strict=True)
         self._compilations = tuple(compilations)
         sets = [indices] if self._statements.axes.shape else []
@@ -200,6 +204,8 @@ class WorstCaseBlock(pyo.Block):  # type: ignore[misc]
             an indexed component, slice, list or dictionary of them. An axis with labels binds by
             label. Symbols from `pyomo_symbols` need no entry, and a `wd.parameter` without one
             keeps its value.
+        cones: "quadratic" writes a second-order cone as Σz² ≤ t², which Gurobi, CPLEX, Xpress and
+            Ipopt need. "norm" keeps the root, with which SCIP is more accurate.
 
     Like a rule, `term` and `bind` may each be a function of the parent block and the index.
 
@@ -223,7 +229,10 @@ class WorstCaseBlock(pyo.Block):  # type: ignore[misc]
             return super().__new__(cls)
         return super().__new__(IndexedWorstCaseBlock if indexes else ScalarWorstCaseBlock)
 
-    def __init__(self, *indexes: Any, term: Any, bind: Any = None, **options: Any) -> None:
+    def __init__(
+        self, *indexes: Any, term: Any, bind: Any = None, cones: str = "norm", **options: Any
+    ) -> None:
+        self._is_squared = is_squared(cones)
         self._arguments: _Arguments | None = _Arguments(term, bind)
         super().__init__(*indexes, rule=_build, **options)
 

@@ -73,18 +73,18 @@ class Built:
 
 
 def compiled(
-    statement: Statement, expressions: Mapping[str, Any], radii: Sequence[Any]
+    statement: Statement, expressions: Mapping[str, Any], radii: Sequence[Any], squared: bool
 ) -> tuple[Any, Any, Compilation]:
     """A block with the program for these radius parameters, its value, and what it rests on."""
     model, premises = with_fewest_premises(statement, [float(r.value) for r in radii], expressions)
     targets = {symbol: (name, expressions[name]) for symbol, name in statement.names.items()}
-    found = built(model, targets, dict(zip(statement.balls, radii, strict=True)))
+    found = built(model, targets, dict(zip(statement.balls, radii, strict=True)), squared)
     side = -1 if model.maximize else 1
     return found.block, found.objective, found.compilation(statement.balls, premises, side)
 
 
 def built(
-    model: Model, targets: Mapping[sp.Symbol, Target], radii: Mapping[Ambiguity, Any]
+    model: Model, targets: Mapping[sp.Symbol, Target], radii: Mapping[Ambiguity, Any], squared: bool
 ) -> Built:
     """The program, with each decision's target in its place or tied to it."""
     # The corners of a convex loss at order ∞ hold the radius as a number.
@@ -106,7 +106,7 @@ def built(
         else:
             replacements[column] = targets[symbol][1]
     block = pyo.Block(concrete=True, doc="the finite program that bounds the worst case")
-    filling = fill(block, program, replacements)
+    filling = fill(block, program, replacements, squared=squared)
     if tied:
         # GDP's hull fails on a row whose right-hand side is a mutable parameter.
         filling.layout.add_constraints(links, [filling.columns[at] - to == 0 for at, to in tied])

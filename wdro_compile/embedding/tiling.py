@@ -20,7 +20,10 @@ from wdro_compile.language.terms import Ambiguity, Term
 
 
 def tiled(
-    statements: Statements, expressions: Mapping[str, Any], radii: Mapping[Ambiguity, Any]
+    statements: Statements,
+    expressions: Mapping[str, Any],
+    radii: Mapping[Ambiguity, Any],
+    squared: bool,
 ) -> tuple[Any, list[Any], list[Compilation]] | None:
     """One program, and the value and the compilation of each entry. None where the entries need
     what only single ones get: the host's bounds and numbers, or products with its parameters."""
@@ -42,7 +45,7 @@ def tiled(
             return None
         if not statements.stand_ins.keys().isdisjoint(model.declaration.fixed):
             return None  # a bound parameter was read as a number, as inside a second stage
-        found = built(model, _targets(statements, expressions, twins), radii)
+        found = built(model, _targets(statements, expressions, twins), radii, squared)
         signs = -sides if entries[0].is_relation else np.ones(len(sides))
         values = [found.variables[bound.entry(at)] for at in range(bound.size)]
         return (
