@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from wdro_compile.arrays import Flags
 from wdro_compile.conic.growing import GrowingProgram
 from wdro_compile.conic.program import Program
 
@@ -17,6 +18,20 @@ def feasibility(program: Program) -> Program:
 def relaxation(program: Program) -> Program:
     """The program with real numbers in place of its integers."""
     return replace(program, integer=np.zeros_like(program.integer))
+
+
+def without_rows(program: Program, is_dropped: Flags) -> Program:
+    matrix = program.matrix.copy()
+    matrix.data *= np.repeat(~is_dropped, np.diff(matrix.indptr))
+    matrix.eliminate_zeros()
+    # They keep their places, and read 1 ≥ 0, as an interior-point method needs slack.
+    return replace(
+        program,
+        matrix=matrix,
+        constant=np.where(is_dropped, 1.0, program.constant),
+        equality=program.equality & ~is_dropped,
+        cones=tuple(block for block in program.cones if not is_dropped[block.rows].all()),
+    )
 
 
 def with_floor(program: Program, floor: float) -> Program:

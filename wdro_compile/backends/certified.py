@@ -91,9 +91,8 @@ def _checked(
         if may_shift and (origin := _better_origin(program, attempt)) is not None:
             has_offsets = True
             with suppress(SolveError):
-                return offsets.solved_from(
-                    program, origin, partial(_checked, run=run, shifts=shifts + 1)
-                )
+                shifted = partial(_checked, run=run, shifts=shifts + 1)
+                return offsets.solved_from(program, origin, shifted)
     if unbounded := _endless_growth(program, attempts, run):
         return unbounded
     try:
@@ -123,9 +122,8 @@ def _attempts(program: Program, run: _Run, units: scaling.Scaling | None) -> Ite
 
     def attempt_in(units: scaling.Scaling) -> Attempt:
         made = attempted(program, units, partial(run, len(attempts) > 1), worth)
-        attempts.append(
-            _refutation(program, made, run) or _improvement(program, made, units) or made
-        )
+        contrary = _refutation(program, made, run) or _improvement(program, made, units)
+        attempts.append(contrary or made)
         return attempts[-1]
 
     while True:

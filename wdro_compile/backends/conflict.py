@@ -1,13 +1,11 @@
 """Find constraints that cannot hold together in an infeasible program."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from wdro_compile.arrays import Integers
-from wdro_compile.backends.auxiliary import feasibility
+from wdro_compile.backends.auxiliary import feasibility, without_rows
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
@@ -31,11 +29,10 @@ def conflicting(
         settings = remaining()
         if settings.time_limit == 0:
             return False
-        kept = np.ones(len(program.constant))
+        is_dropped = np.zeros(len(program.constant), bool)
         for position in set(range(len(suspects))).difference(chosen):
-            kept[suspects[position]] = 0.0
-        matrix = sparse.diags_array(kept) @ program.matrix
-        relaxed = replace(feasibility(program), matrix=matrix, constant=kept * program.constant)
+            is_dropped[suspects[position]] = True
+        relaxed = without_rows(feasibility(program), is_dropped)
         try:
             return solve(relaxed, settings).status == "infeasible"
         except SolveError:

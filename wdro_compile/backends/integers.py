@@ -109,11 +109,8 @@ def _leakproof(program: Program, solve: Callable[[Program], Solution]) -> Soluti
         level = found.values
         below = replace(node, upper=np.where(column, level - 1, node.upper))
         above = replace(node, lower=np.where(column, level + 1, node.lower))
-        sides = [
-            _solved_in_bounds(side, column, search)
-            for side in (below, above)
-            if (side.lower <= side.upper).all()
-        ]
+        open_sides = (side for side in (below, above) if (side.lower <= side.upper).all())
+        sides = [_solved_in_bounds(side, column, search) for side in open_sides]
         return _best(node, [solved_with_fixed(node, column, level, search), *sides], found)
 
     return search(program)
@@ -161,12 +158,8 @@ def _solved_in_bounds(
 
 
 def _best(program: Program, branches: list[Solution], parent: Solution) -> Solution:
-    feasible = [
-        (program.sense * b.objective, at)
-        for at, b in enumerate(branches)
-        if b.objective is not None
-    ]
-    best = branches[min(feasible)[1]] if feasible else Solution("infeasible", parent.solver)
+    costs = {b: program.sense * b.objective for b in branches if b.objective is not None}
+    best = min(costs, key=costs.__getitem__, default=Solution("infeasible", parent.solver))
     if any(branch.status == "limit" for branch in branches):
         return replace(best, status="limit", bound=parent.bound, duals=None)
     return replace(best, duals=None)

@@ -159,9 +159,8 @@ class _Session:
             if found.is_optimal[0] or step == _REFINEMENTS:
                 return float(cost @ point), point
             # The same program in the distance from this solution, where its misses have size 1.
-            verdict = self._run(
-                _magnified(found.reduced[0], dual_miss), 0 * rhs, _magnified(found.levels[0], miss)
-            )
+            zoomed_cost = _magnified(found.reduced[0], dual_miss)
+            verdict = self._run(zoomed_cost, 0 * rhs, _magnified(found.levels[0], miss))
             if verdict and (miss <= leeway if verdict > 0 else dual_miss <= dual_leeway):
                 return float(cost @ point), point
         return verdict, nowhere[: self.width]
@@ -201,9 +200,8 @@ class _Session:
         levels[:, basic], reduced[:, width + np.flatnonzero(is_binding)] = points, prices
         misses = np.maximum(self.lower - levels, levels - self.upper)
         falls = np.where(np.isinf(self.lower), np.abs(reduced), -reduced)[:, self.upper > 0]
-        return _Basic(
-            levels, reduced, misses.max(axis=1, initial=0.0), falls.max(axis=1, initial=0.0)
-        )
+        primal_miss, dual_miss = misses.max(axis=1, initial=0.0), falls.max(axis=1, initial=0.0)
+        return _Basic(levels, reduced, primal_miss, dual_miss)
 
 
 def _solved(

@@ -54,14 +54,11 @@ def holds_closely(program: Program, values: Floats, is_vertex: bool) -> bool:
     """
     rows = program.matrix @ values + program.constant
     cancels = np.abs(rows) < _CANCELLING * np.abs(program.constant)
-    activity = program.activity(values)
-    slack = (
-        ACCEPTED_ERROR * (1 + np.abs(rows)) + np.where(cancels, _CLOSE, ACCEPTED_ERROR) * activity
-    )
+    relative = np.where(cancels, _CLOSE, ACCEPTED_ERROR)
+    slack = ACCEPTED_ERROR * (1 + np.abs(rows)) + relative * program.activity(values)
     cones = ((b.cone, b.rows[cancels[b.rows].any(axis=1)]) for b in program.cones)
-    return bool((_violations(program, rows) <= slack)[cancels | is_vertex].all()) and all(
-        cone.contains(rows[places], slack[places]) for cone, places in cones
-    )
+    rows_hold = bool((_violations(program, rows) <= slack)[cancels | is_vertex].all())
+    return rows_hold and all(cone.contains(rows[at], slack[at]) for cone, at in cones)
 
 
 def violated_rows(program: Program, values: Floats) -> Flags:

@@ -85,10 +85,8 @@ def trimmed(program: Program) -> Scaling:
     entries, largest = program.matrix.tocoo(), np.ones(len(program.cost))
     np.maximum.at(largest, entries.col, np.abs(entries.data))
     is_huge = (largest > 2**_TAME_BITS) & ~program.integer
-    rows = np.zeros(len(program.constant) + 1)
-    return _from_exponents(
-        program, Ties.of(program), rows, np.where(is_huge, -np.log2(largest), 0.0)
-    )
+    rows, columns = np.zeros(len(program.constant) + 1), np.where(is_huge, -np.log2(largest), 0.0)
+    return _from_exponents(program, Ties.of(program), rows, columns)
 
 
 def first(program: Program) -> Scaling:
@@ -115,9 +113,8 @@ def balanced(program: Program, log_ratios: Floats | None = None) -> Scaling:
     width, ties = len(program.cost), Ties.of(program)
     if log_ratios is None:
         log_ratios = np.full(len(exponential_rows(program)), np.nan)
-    numbers = _all_numbers(
-        program, np.exp(np.clip(np.nan_to_num(log_ratios), -_MOST_LOG, _MOST_LOG))
-    )
+    ratios = np.exp(np.clip(np.nan_to_num(log_ratios), -_MOST_LOG, _MOST_LOG))
+    numbers = _all_numbers(program, ratios)
     is_limit = program.stated & program.linear & ~program.equality & (program.constant > 0)
     trust = _trust(program, numbers, is_limit, np.isnan(log_ratios))
     penalties, penalised = _huge_penalties(program, numbers)
@@ -196,11 +193,9 @@ def _all_numbers(program: Program, ratios: Floats) -> sparse.csr_array:
     order, starts = np.argsort(rows, kind="stable"), np.append(matrix.indptr, matrix.nnz)
     ends = starts[rows[order] + 1]
     starts[1:] += np.cumsum(np.bincount(rows, minlength=height + 1))
-    arrays = (
-        np.insert(matrix.data, ends, data[order]),
-        np.insert(matrix.indices, ends, columns[order]),
-    )
-    numbers = sparse.csr_array((*arrays, starts), (height + 1, width + 1 + len(ratios)))
+    data = np.insert(matrix.data, ends, data[order])
+    columns = np.insert(matrix.indices, ends, columns[order])
+    numbers = sparse.csr_array((data, columns, starts), (height + 1, width + 1 + len(ratios)))
     numbers.eliminate_zeros()
     return numbers
 

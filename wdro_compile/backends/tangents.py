@@ -17,7 +17,8 @@ from scipy import sparse
 
 from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.conic.cones import Cone, Kind, unknown
-from wdro_compile.conic.program import Label, Program, Span
+from wdro_compile.conic.growing import GrowingProgram
+from wdro_compile.conic.program import Program
 
 _FAINT = 1e-7  # of a cone's size; a smaller multiplier or violation is a solver's noise
 _FLAT = 1e-5  # an entry of d enters its plane squared, so a smaller one adds nothing
@@ -76,19 +77,11 @@ class Tangents:
         lifted = sparse.block_diag([program.matrix, sparse.eye_array(added)], format="csr")
         matrix = planes @ lifted
         is_real = abs(matrix) > _CANCELLED * (abs(planes) @ abs(lifted))
-        return replace(
-            program,
-            cost=np.r_[program.cost, zeros],
-            lower=np.r_[program.lower, zeros],
-            upper=np.r_[program.upper, zeros + np.inf],
-            integer=np.r_[program.integer, zeros.astype(bool)],
-            matrix=sparse.csr_array(matrix.multiply(is_real)),
-            constant=planes @ np.r_[program.constant, zeros],
-            equality=np.r_[program.equality, np.zeros(cuts, bool)],
-            cones=(),
-            columns=(*program.columns, Span(Label("share", block="master"), range(added))),
-            rows=(*program.rows, Span(Label("cut", block="master"), range(cuts))),
-        )
+        grown = GrowingProgram(replace(program, cones=()))
+        grown.add_columns(zeros, zeros + np.inf, like=0)
+        grown.add_rows(sparse.coo_array((cuts, 1)), np.zeros(cuts), like=0)
+        matrix, constant = matrix.multiply(is_real), planes @ np.r_[program.constant, zeros]
+        return replace(grown.program, matrix=sparse.csr_array(matrix), constant=constant)
 
     def _touch(self, at: int, ratios: Floats, directions: Floats) -> None:
         """Add the planes of one block of cones, but for those whose ratio is NaN."""

@@ -1,7 +1,5 @@
 """Choose the radius by holdout, cross-validation or the bootstrap."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,15 +9,8 @@ import pandas as pd
 
 from wdro_compile.analysis.model import with_ball
 from wdro_compile.backends.solution import Settings
-from wdro_compile.calibration import rules, splits
-from wdro_compile.calibration.arguments import (
-    between,
-    generator,
-    model_of,
-    samples_of,
-    whole_number,
-    workers,
-)
+from wdro_compile.calibration import arguments, rules, splits
+from wdro_compile.calibration.arguments import between, model_of, samples_of, whole_number
 from wdro_compile.calibration.candidates import candidates, plausible_radius
 from wdro_compile.calibration.saturation import Saturation
 from wdro_compile.calibration.trials import Study
@@ -125,7 +116,7 @@ def calibrate(
     >>> wd.calibrate(problem, "bootstrap", radii=[0, 10, 20], beta=0.1, resamples=10).radius
     10.0
     """
-    model, random, n_jobs = model_of(problem), generator(seed), workers(n_jobs)
+    model, random, n_jobs = model_of(problem), arguments.generator(seed), arguments.workers(n_jobs)
     sizes = {"validation_share": validation_share, "folds": folds, "resamples": resamples}
     size = _size(method, sizes, splitter, ordered)
     beta = _checked_beta(method, beta)
@@ -145,11 +136,11 @@ def calibrate(
         places = rules.least_valid_bound(scores)
     else:
         is_saturated = Saturation(model, ambiguity, found, scores).holds
-        places = (
-            rules.screened_performance(scores, plausible_radius(ambiguity, samples), is_saturated)
-            if radii is None
-            else rules.best_performance(scores)
-        )
+        if radii is None:
+            plausible = plausible_radius(ambiguity, samples)
+            places = rules.screened_performance(scores, plausible, is_saturated)
+        else:
+            places = rules.best_performance(scores)
     rules.warn_at_edge(places, scores, is_saturated)
 
     choices = scores.radii[places]
@@ -162,10 +153,8 @@ def calibrate(
     else:
         final = with_ball(model, ambiguity, radius)
         outcome = methods.solve(final, settings)
-    result = Result(final, outcome)
-    return Calibration(
-        method, radius, result, scores.table(), scores.details(), tuple(choices.tolist())
-    )
+    tables = scores.table(), scores.details()
+    return Calibration(method, radius, Result(final, outcome), *tables, tuple(choices.tolist()))
 
 
 def _size(method: Any, sizes: dict[str, Any], splitter: Any, ordered: bool) -> Any:

@@ -10,14 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wdro_compile.backends.solution import Settings
-from wdro_compile.calibration.arguments import (
-    between,
-    generator,
-    model_of,
-    samples_of,
-    whole_number,
-    workers,
-)
+from wdro_compile.calibration import arguments
+from wdro_compile.calibration.arguments import between, model_of, samples_of, whole_number
 from wdro_compile.calibration.candidates import candidates
 from wdro_compile.calibration.trials import Study
 from wdro_compile.data.samples import Samples, checked_samples
@@ -117,10 +111,10 @@ def reliability(
     if test_size is None:
         test_size = max(_LEAST_TEST_SIZE, _TEST_SIZE_PER_SAMPLE * len(own))
     draw = partial(_drawn, sampler, ambiguity, own, whole_number(test_size, "test_size", 1))
-    trials = [partial(draw, random) for random in generator(seed).spawn(runs)]
+    trials = [partial(draw, random) for random in arguments.generator(seed).spawn(runs)]
     grid = candidates([ambiguity.radius] if radii is None else radii, ambiguity, own)
     study = Study(model, ambiguity, grid, Settings(solver))
-    table = study.run(trials, workers(n_jobs), progress).table()
+    table = study.run(trials, arguments.workers(n_jobs), progress).table()
     share = table["reliability"]
     return table.assign(standard_error=np.sqrt(share * (1 - share) / runs))
 

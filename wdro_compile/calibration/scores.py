@@ -60,27 +60,20 @@ class Scores:
 
     def table(self) -> pd.DataFrame:
         """Means over the trials. One over the solved trials alone would flatter a radius."""
-        columns = {
-            "certificate": self.certificate,
-            "validation": self.validation,
-            "reliability": self.reliable,
-            "feasible": self.feasible,
-            "solved": ~np.isnan(self.certificate),
-        }
+        columns = self._columns | {"solved": ~np.isnan(self.certificate)}
         means = {name: values.mean(axis=0) for name, values in columns.items()}
-        return pd.DataFrame(means, index=pd.Index(self.radii, name="radius"))
+        table = pd.DataFrame(means, index=pd.Index(self.radii, name="radius"))
+        return table.rename(columns={"reliable": "reliability"})
 
     def details(self) -> pd.DataFrame:
-        index = pd.MultiIndex.from_product(
-            [range(len(self.feasible)), self.radii.tolist()], names=["split", "radius"]
-        )
-        columns = {
-            "certificate": self.certificate,
-            "validation": self.validation,
-            "reliable": self.reliable,
-            "feasible": self.feasible,
-        }
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+        levels = [range(len(self.feasible)), self.radii.tolist()]
+        index = pd.MultiIndex.from_product(levels, names=["split", "radius"])
+        return pd.DataFrame({name: values.ravel() for name, values in self._columns.items()}, index)
+
+    @property
+    def _columns(self) -> dict[str, Floats | Flags]:
+        names = "certificate", "validation", "reliable", "feasible"
+        return {name: getattr(self, name) for name in names}
 
     def _feasible_costs(self) -> Floats:
         return np.where(self.feasible, self._cost(self.validation), np.inf)

@@ -1,7 +1,5 @@
 """Train at every radius on some samples and validate on others, many times over."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any

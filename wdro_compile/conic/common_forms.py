@@ -1,7 +1,5 @@
 """Give a long affine form that many rows share a column of its own, for a sparser program."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
@@ -99,17 +97,13 @@ class _Editor:
         """Put a datum times the column of a form in the place of some terms of a row."""
         lead, key = form[min(form)], (scope, _direction(form))
         if key not in self._known:
-            self._known[key], label = (
-                len(self._columns),
-                Label("form", (len(self._known), len(self._columns)), "common"),
-            )
-            row = {k: value / lead for k, value in form.items()} | {
-                (len(self._columns), PLAIN): -1.0
-            }
+            column = len(self._columns)
+            label = Label("form", (len(self._known), column), "common")
+            row = Linear({k: value / lead for k, value in form.items()} | {(column, PLAIN): -1.0})
+            definition = Constraint(replace(label, name="definition"), scope, ZERO, (row,))
+            self._known[key] = column
             self._columns.append(Column(label, scope, -math.inf, math.inf, False))
-            self._constraints.append(
-                Constraint(replace(label, name="definition"), scope, ZERO, (Linear(row),))
-            )
+            self._constraints.append(definition)
         if place not in self._changed:
             self._changed[place] = dict(self._constraints[place[0]].rows[place[1]].terms)
         for old in terms:

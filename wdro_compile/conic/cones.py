@@ -69,10 +69,8 @@ class Cone:
                 shrinking = tail - first**a * second ** (1 - a)
                 raising = (tail / second ** (1 - a)) ** (1 / a) - first
                 tail_price = np.linalg.norm(prices[:, len(heads) :], axis=1)
-                moves = [
-                    shrinking * np.maximum(tail_price, prices[:, 0] * (a == 1)),
-                    raising * prices[:, 0],
-                ]
+                tail_price = np.maximum(tail_price, prices[:, 0] * (a == 1))
+                moves = [shrinking * tail_price, raising * prices[:, 0]]
             else:
                 raise unknown(self)
         return np.asarray(negative + np.maximum(np.fmin.reduce(moves), 0.0))

@@ -53,11 +53,9 @@ def _extreme_rays(rows: Floats, equalities: Flags, most: int) -> tuple[Floats, F
     lines = _decimals(np.eye(size)) if rows.dtype == object else np.eye(size)
     rays, tight = lines[:0], np.zeros((0, 0), bool)
     for at in np.lexsort((np.count_nonzero(rows, axis=1), ~equalities)):
-        along_lines = _products(lines, rows[at])
-        if along_lines.any():
-            lines, rays, tight = _cut_line(
-                lines, along_lines, rays, tight, rows[at], equalities[at]
-            )
+        along = _products(lines, rows[at])
+        if along.any():
+            lines, rays, tight = _cut_line(lines, along, rays, tight, rows[at], equalities[at])
             continue
         cut = _cut_rays(rays, tight, _products(rays, rows[at]), size - len(lines), equalities, most)
         if cut is None:

@@ -6,7 +6,7 @@ from typing import TypeVar
 import sympy as sp
 
 from wdro_compile.algebra.polynomial import Polynomial
-from wdro_compile.explain.markup import COMMA, DOTS, Math
+from wdro_compile.explain.markup import COMMA, DOTS, VDOTS, Math
 from wdro_compile.language.entry import Entry
 
 Item = TypeVar("Item")
@@ -32,6 +32,11 @@ def by_kind(
 
 def listed(items: Iterable[Item], write: Callable[[Item], Math], most: int = 4) -> Math:
     return COMMA.join(DOTS if item is None else write(item) for item in abridged([*items], most))
+
+
+def stacked(items: Iterable[Item], write: Callable[[Item], Math], most: int = 4) -> list[Math]:
+    """As `listed`, with a line for each."""
+    return [VDOTS if item is None else write(item) for item in abridged([*items], most)]
 
 
 def family(symbol: sp.Symbol) -> str:

@@ -8,7 +8,7 @@ from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.explain.abridge import abridged, listed
 from wdro_compile.explain.conjugate_writer import DualWriter
 from wdro_compile.explain.document import Block, Heading, counted, say, show
-from wdro_compile.explain.markup import DOTS, Math, formula, numeral
+from wdro_compile.explain.markup import COMMA, DOTS, Math, formula, numeral
 from wdro_compile.explain.notation import Notation
 from wdro_compile.explain.separable_parts import separable_parts
 from wdro_compile.explain.setting import Ball, Setting
@@ -54,18 +54,14 @@ def _norms(norm: Norm, names: Sequence[Math], notation: Notation) -> Iterator[Ma
     blocks = norm.blocks
     if len(blocks) in (1, len(names)):
         whole = blocks[0] if len(blocks) == 1 else NormBlock((), 1.0)
-        primal, dual = (
-            formula(r"\|#\|_{#}", vector, p)
-            for vector, p in ((move, whole.p), (slope, whole.dual_p))
-        )
+        primal = formula(r"\|#\|_{#}", move, whole.p)
+        dual = formula(r"\|#\|_{#}", slope, whole.dual_p)
     else:
         shown = abridged([*enumerate(blocks, 1)], 3)
         part = r"\|(#)_{#}\|_{#}"
-        primal = formula(" + ").join(
-            formula(part, move, b[0], b[1].p) if b else DOTS for b in shown
-        )
+        primals = (formula(part, move, b[0], b[1].p) if b else DOTS for b in shown)
         duals = (formula(part, slope, b[0], b[1].dual_p) if b else DOTS for b in shown)
-        dual = formula(r"\max(#)", formula(r",\ ").join(duals))
+        primal, dual = formula(" + ").join(primals), formula(r"\max(#)", COMMA.join(duals))
     yield formula(r"\|\xi\| = #,\ \quad \|#\|_* = #", primal, z, dual)
     if len(blocks) not in (1, len(names)):
         for number, block in filter(None, shown):

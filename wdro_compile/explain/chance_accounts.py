@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.half_spaces import HalfSpace
-from wdro_compile.explain.abridge import abridged
+from wdro_compile.explain.abridge import stacked
 from wdro_compile.explain.document import Block, counted, say, show
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.explain.setting import Setting
@@ -27,12 +27,10 @@ def chance_account(chance: Chance, setting: Setting) -> Iterator[Block]:
         counted(len(chance.half_spaces), "half-space"),
     )
 
-    def line(half: HalfSpace | None) -> Math:
-        if half is None:
-            return formula(r"\vdots")
+    def line(half: HalfSpace) -> Math:
         return formula(r"# \le 0" if half.is_closed else "# < 0", notation.polynomial(half.safety))
 
-    yield show(*map(line, abridged(chance.half_spaces)))
+    yield show(*stacked(chance.half_spaces, line))
     given_up, big_m = notation.letter("b", "i"), notation.letter("M", "i")
     if chance.radius:
         level, shortfall = notation.letter("d"), notation.letter("r", "i")

@@ -130,9 +130,8 @@ class Columns:
     def _column(self, summand: Factor | None = None) -> int:
         if not isinstance(summand, Variable):
             return CONSTANT
-        column = len(self.template.columns) + self._summands.setdefault(
-            summand, len(self._summands)
-        )
+        number = self._summands.setdefault(summand, len(self._summands))
+        column = len(self.template.columns) + number
         self.decisions[column] = summand.symbol
         return column
 

@@ -46,9 +46,8 @@ def _admits_multipliers(form: Infimum, point: Mapping[sp.Symbol, float]) -> bool
 
     def can_hold(conditions: list[Condition]) -> bool:
         varying = [condition for condition in conditions if not condition.slack.is_constant]
-        return all(c.is_trivial for c in conditions if c.slack.is_constant) and (
-            not varying or inner_point(Region(), varying) is not None
-        )
+        settled = all(c.is_trivial for c in conditions if c.slack.is_constant)
+        return settled and (not varying or inner_point(Region(), varying) is not None)
 
     # Those free of multipliers have been checked, with the allowance for rounding that they need.
     conditions = affine(r for r in form.domain if not r.free_symbols.isdisjoint(form.over))

@@ -3,7 +3,7 @@
 import html
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from wdro_compile.explain.markup import Math, formula, literal, printable
@@ -49,6 +49,11 @@ def say(template: str, *parts: str | Math) -> Paragraph:
 
 def show(*lines: Math) -> Display:
     return Display([("", line) for line in lines])
+
+
+def program(maximize: bool, objective: Math, rows: Iterable[Math]) -> Display:
+    subject = (("" if at else "subject to", row) for at, row in enumerate(rows))
+    return Display([("maximise" if maximize else "minimise", objective), *subject])
 
 
 def counted(count: int, noun: str) -> str:

@@ -65,9 +65,8 @@ class Math:
 
     def join(self, parts: Iterable[Math]) -> Math:
         listed = list(parts)
-        return Math(
-            self.text.join(p.text for p in listed), self.latex.join(p.latex for p in listed)
-        )
+        text = self.text.join(part.text for part in listed)
+        return Math(text, self.latex.join(part.latex for part in listed))
 
     def with_signed_gaps(self) -> Math:
         """Dots in a sum take the sign of the term after them."""
@@ -124,4 +123,4 @@ def _filled(template: str, parts: list[str]) -> str:
 
 
 COMMA = Math(", ", r",\ ")
-DOTS = formula(r"\dots")
+DOTS, VDOTS = formula(r"\dots"), formula(r"\vdots")

@@ -16,7 +16,7 @@ from wdro_compile.arrays import Floats, Integers
 from wdro_compile.explain.abridge import family, listed
 from wdro_compile.explain.legend import Legend, table, vector
 from wdro_compile.explain.markup import COMMA, Math, formula, literal
-from wdro_compile.explain.notation import Notation
+from wdro_compile.explain.notation import Notation, subscripted
 from wdro_compile.explain.printers import NamedProduct
 from wdro_compile.language.array.blocks import Block, Function, Parameter, Symbols
 from wdro_compile.language.array.substitution import descendants
@@ -120,9 +120,8 @@ class MatrixNotation:
         summands = self.summands(symbol)
         if len(summands.terms) == 1:
             return summands
-        scale = abs(self._scales[symbol].of_decisions) * (
-            1 if max(summands.terms.values()) > 0 else -1
-        )
+        sign = 1 if max(summands.terms.values()) > 0 else -1
+        scale = sign * abs(self._scales[symbol].of_decisions)
         name = partial(self._in_parentheses, symbol, scale)
         return (1 / scale) * self._variable(sp.Dummy, "sum", name)
 
@@ -181,7 +180,7 @@ class MatrixNotation:
             return self._rows(factor, self._notation.letter("k"))
         if isinstance(block, Function):
             name = self.array(block)
-            return self._notation.subscripted(name, *[position] * (block.size > 1))
+            return subscripted(name, *[position] * (block.size > 1))
         return self._notation.symbol(symbol_of(block, position))
 
     def _rows(self, factor: _Factor, index: Math | None = None) -> Math:
@@ -191,10 +190,10 @@ class MatrixNotation:
             assert isinstance(factor.block, Symbols)
             label = factor.block.axes.index(factor.column)[1]
             subscripts = [index or Math(":", ":"), literal(str(label))]
-        return self._notation.subscripted(name, *subscripts)
+        return subscripted(name, *subscripts)
 
     def _at(self, name: Math) -> Math:
-        return self._notation.subscripted(name, self._notation.letter("k"))
+        return subscripted(name, self._notation.letter("k"))
 
     def _weights(self, group: _Group) -> Math:
         values = np.bincount(group.entries, group.values, group.family.size).astype(float)
@@ -209,13 +208,8 @@ class MatrixNotation:
             return _transposed(left, self._rows(last))
         shape = (group.family.size, last.size)[group.family.size == 1 :]
         places = (factor.positions.tobytes() for factor in inside)
-        key = (
-            shape,
-            group.entries.tobytes(),
-            _key(group.values),
-            *places,
-            *((f.block, f.column) for f in others),
-        )
+        arrays = ((factor.block, factor.column) for factor in others)
+        key = shape, group.entries.tobytes(), _key(group.values), *places, *arrays
 
         def describe() -> Math:
             if len(shape) == 1 and not others:

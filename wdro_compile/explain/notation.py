@@ -1,7 +1,7 @@
 """Print symbols, sympy expressions and polynomials, with names that cannot be confused."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -55,11 +55,7 @@ class Notation:
         text, latex = GREEK.get(name, name), _letter(name).latex.replace("epsilon", "varepsilon")
         while text in self._taken:
             text, latex = f"{text}'", f"{latex}'"
-        return _subscripted(Math(text, latex), subscripts)
-
-    @staticmethod
-    def subscripted(name: Math, *subscripts: Math | int | str) -> Math:
-        return _subscripted(name, subscripts)
+        return subscripted(Math(text, latex), *subscripts)
 
     def array(self, block: Symbols) -> Math:
         if isinstance(block, Epigraph):
@@ -96,16 +92,16 @@ class Notation:
             return name if isinstance(name, Math) else name()
         stem, subscripts = self._parts(symbol)
         if isinstance(symbol, ArrayEntry) and isinstance(symbol.block, Epigraph):
-            return _subscripted(self.array(symbol.block), subscripts)
+            return subscripted(self.array(symbol.block), *subscripts)
         if symbol in self._generic:
-            return _subscripted(Math(literal(stem).text, _letter(stem).latex), subscripts)
-        return Math(literal(symbol.name).text, _subscripted(_letter(stem), subscripts).latex)
+            return subscripted(Math(literal(stem).text, _letter(stem).latex), *subscripts)
+        return Math(literal(symbol.name).text, subscripted(_letter(stem), *subscripts).latex)
 
     def sampled(self, symbol: sp.Symbol) -> Math:
         """The symbol's value at sample i."""
         stem, subscripts = self._parts(symbol)
         hatted = Math("", rf"\widehat{{{_letter(stem).latex}}}")
-        latex = _subscripted(hatted, ["i", *subscripts]).latex
+        latex = subscripted(hatted, "i", *subscripts).latex
         return Math(f"{self.symbol(symbol).text}(i)", latex)
 
     def expression(self, node: Any, renamed: Mapping[sp.Symbol, Math] | None = None) -> Math:
@@ -217,7 +213,7 @@ def _letter(stem: str) -> Math:
     return Math(stem, stem) if re.fullmatch("[A-Za-z]", stem) else literal(stem)
 
 
-def _subscripted(letter: Math, subscripts: Sequence[Math | int | str]) -> Math:
+def subscripted(letter: Math, *subscripts: Math | int | str) -> Math:
     if not subscripts:
         return letter
     parts = [s if isinstance(s, Math) else Math(str(s), str(s)) for s in subscripts]

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.analysis.model import Model
-from wdro_compile.explain.abridge import abridged, listed
+from wdro_compile.explain.abridge import listed, stacked
 from wdro_compile.explain.always_account import worst_outcome
-from wdro_compile.explain.document import Block, Display, counted, say, show
+from wdro_compile.explain.document import Block, counted, program, say, show
 from wdro_compile.explain.markup import Math, formula
 from wdro_compile.explain.program_listing import MOST_TERMS
 from wdro_compile.explain.setting import Setting
@@ -18,16 +18,15 @@ _MOST_CONSTRAINTS, _MOST_ARRAYS = 10, 20
 
 def statement(model: Model, setting: Setting) -> Iterator[Block]:
     notation = setting.notation
-    lines = [("maximise" if model.maximize else "minimise", notation.polynomial(model.objective))]
     indexing, stated = model.indexing, model.declaration.statement
+
+    def line(position: int) -> Math:
+        written = notation.condition(model.constraints[position])
+        return setting.for_all(written, indexing.families[position]) if indexing else written
+
+    objective = notation.polynomial(model.objective)
     most = _MOST_ARRAYS if indexing else _MOST_CONSTRAINTS
-    for at, position in enumerate(abridged(range(len(model.constraints)), most)):
-        line = formula(r"\vdots")
-        if position is not None:
-            line = notation.condition(model.constraints[position])
-            line = setting.for_all(line, indexing.families[position]) if indexing else line
-        lines.append(("" if at else "subject to", line))
-    yield Display(lines)
+    yield program(model.maximize, objective, stacked(range(len(model.constraints)), line, most))
     yield say(
         "It has #, # and #. Numbers are rounded to six digits, and dots mark what is left out.",
         counted(model.decision_count, "decision"),
@@ -64,9 +63,8 @@ def _array_notes(model: Model, setting: Setting) -> Iterator[Block]:
 
 def definition(term: Term, model: Model, setting: Setting) -> Block:
     line = formula("# = #", setting.terms[term], _value(term, model, setting))
-    return show(
-        setting.for_all(line, setting.tiled[term].family) if term in setting.tiled else line
-    )
+    tiled = setting.tiled.get(term)
+    return show(setting.for_all(line, tiled.family) if tiled else line)
 
 
 def _value(term: Term, model: Model, setting: Setting) -> Math:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from wdro_compile.conic.program import problem_class
 from wdro_compile.conic.template import Constraint
 from wdro_compile.explain.abridge import abridged, listed
 from wdro_compile.explain.column_names import Columns, Key, split
-from wdro_compile.explain.document import Block, Display, counted, say, show
+from wdro_compile.explain.document import Block, counted, program, say, show
 from wdro_compile.explain.legend import extent
-from wdro_compile.explain.markup import Math, formula, numeral
+from wdro_compile.explain.markup import VDOTS, Math, formula, numeral
 from wdro_compile.reformulate.chance_rows import Deficit
 from wdro_compile.reformulate.structure import Formulation
 
@@ -29,10 +30,7 @@ _BOUNDS = ("epigraph", "dual_norm", "dual_norm_total", "lipschitz")
 
 def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]:
     template = formulation.template
-    lines = [("maximise" if template.maximize else "minimise", columns.form(template.objective))]
-    rows = list(_rows(formulation, columns))
-    lines += [("" if at else "subject to", row) for at, row in enumerate(rows)]
-    yield Display(lines)
+    yield program(template.maximize, columns.form(template.objective), _rows(formulation, columns))
     if template.columns:
         yield say("Its variables are:")
         yield show(*_variables(columns))
@@ -80,26 +78,16 @@ def _rows(formulation: Formulation, columns: Columns) -> Iterator[Math]:
     is_short = len(listable) <= _IN_FULL
     shown = set(range(len(constraints)) if is_short else _chosen(formulation))
     order = sorted(listable, key=lambda at: _is_own(constraints[at]))
-    hidden = 0
-    for at in order:
-        if at not in shown:
-            hidden += 1
-            continue
-        if hidden:
-            yield _gap(hidden)
-        hidden = 0
-        yield _row(constraints[at], columns)
-    if hidden:
-        yield _gap(hidden)
+    for is_shown, run in groupby(order, shown.__contains__):
+        if is_shown:
+            yield from (_row(constraints[at], columns) for at in run)
+        else:
+            yield formula(rf"\vdots \quad \text{{({counted(len([*run]), 'more row')})}}")
 
 
 def _is_own(constraint: Constraint) -> bool:
     """Whether it stems from the user's constraints and objective, and not from a term."""
     return constraint.label.block in ("", "auxiliary")
-
-
-def _gap(count: int) -> Math:
-    return formula(rf"\vdots \quad \text{{({counted(count, 'more row')})}}")
 
 
 def _chosen(formulation: Formulation) -> Iterator[int]:
@@ -180,9 +168,8 @@ def _variables(columns: Columns) -> Iterator[Math]:
     groups: dict[Hashable, list[int]] = {}
     whole = set(columns.arrays.values())
     for at, column in enumerate(columns.template.columns):
-        is_listed = (
-            at not in columns.arrays and getattr(columns.decisions.get(at), "block", 0) in whole
-        )
+        block = getattr(columns.decisions.get(at), "block", None)
+        is_listed = at not in columns.arrays and block in whole
         if at in columns.affine or is_listed:
             continue
         key = columns.arrays.get(at, columns.family(at)), column.lower, column.upper, column.integer
@@ -191,7 +178,7 @@ def _variables(columns: Columns) -> Iterator[Math]:
     generated = [group for group in groups.values() if group[0] not in columns.decisions]
     for group in [*abridged(own, _MOST_FAMILIES), *generated]:
         if group is None:
-            yield formula(r"\vdots")
+            yield VDOTS
             continue
         column = columns.template.columns[group[0]]
         line = listed(group, columns.name, 3)

@@ -21,7 +21,7 @@ from wdro_compile.explain.abridge import listed
 from wdro_compile.explain.legend import Legend
 from wdro_compile.explain.markup import Math, formula, numeral
 from wdro_compile.explain.matrix_notation import MatrixNotation
-from wdro_compile.explain.notation import Notation
+from wdro_compile.explain.notation import Notation, subscripted
 from wdro_compile.language.array.blocks import ArrayEntry, Symbols
 from wdro_compile.language.terms import Ambiguity, Term
 
@@ -98,11 +98,8 @@ class Setting:
         return self.notation.generic({symbols[j]: self._coordinate(term, own) for j, own in found})
 
     def _coordinate(self, term: Term, own: Integers) -> tuple[str, Math]:
-        family, symbols, k = (
-            self.tiled[term].family,
-            term.ambiguity.symbols,
-            self.notation.letter("k"),
-        )
+        family, symbols = self.tiled[term].family, term.ambiguity.symbols
+        k = self.notation.letter("k")
         first = symbols[own[0]]
         if isinstance(first, ArrayEntry) and first.block.size == family.axes.size:
             places = self._coordinates(term.ambiguity).coordinates[first.block]
@@ -110,10 +107,9 @@ class Setting:
                 return first.family, k
         members = partial(listed, own.tolist(), lambda j: self.notation.symbol(symbols[j]))
         line = r"\text{: in turn the places in }\xi\text{ of }#"
-        name = self.legend.name(
-            "n", (term.ambiguity, own.tobytes()), lambda: formula(line, members())
-        )
-        return "ξ", self.notation.subscripted(name, k)
+        key = term.ambiguity, own.tobytes()
+        name = self.legend.name("n", key, lambda: formula(line, members()))
+        return "ξ", subscripted(name, k)
 
     def big_m(self, half: HalfSpace) -> Math:
         return self.notation.letter("M", "i", *self._halves[half])

@@ -66,6 +66,5 @@ def form_rows(formulation: Formulation, column_starts: Integers) -> sparse.csr_a
 
 
 def _widened(table: Integers, width: int) -> Integers:
-    return (
-        table if table.shape[1] == width else np.pad(table, [(0, 0), (0, width - table.shape[1])])
-    )
+    missing = width - table.shape[1]
+    return np.pad(table, [(0, 0), (0, missing)]) if missing else table

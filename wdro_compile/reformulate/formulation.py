@@ -1,7 +1,5 @@
 """Assemble program (11) for a whole model, as a template."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -27,7 +25,7 @@ from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.collector import collector_paused
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.program import Label
-from wdro_compile.conic.template import Builder, Column, Constraint, Site
+from wdro_compile.conic.template import Builder, Column, Constraint, Index, Site
 from wdro_compile.language.array.blocks import ArrayEntry, Block, Symbols
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.terms import Term, WorstOutcome
@@ -60,28 +58,24 @@ class _Assembly:
         self.forms: dict[int, Form] = {}
 
     def formulation(self) -> Formulation:
-        model, stated = self.model, Site(self.builder, block="")
-        forms = model.indexing.forms if model.indexing else {}
+        model, indexing, stated = self.model, self.model.indexing, Site(self.builder, block="")
+        forms = indexing.forms if indexing else {}
         for decision in model.decisions:
             if decision.symbol not in forms:
                 self._add_decision(stated, decision)
         blocks = self._add_blocks(stated)
-        in_losses = (
-            {v for r in model.reductions.values() for v in r.loss.variables()} if forms else set()
-        )
+        losses = [reduction.loss for reduction in model.reductions.values() if forms]
+        in_losses = {variable for loss in losses for variable in loss.variables()}
         for decision in model.decisions:
             if decision.symbol in forms:
                 self._add_form(decision, forms[decision.symbol], decision in in_losses)
-        families = zip(
-            model.indexing.families if model.indexing else (), model.constraints, strict=False
-        )
+        families = zip(indexing.families, model.constraints, strict=False) if indexing else ()
         terms, runs = {}, {}
         in_families = set(terms_in(*(c.slack for f, c in families if f.size > 1)))
         for number, (term, reduction) in enumerate(model.reductions.items()):
-            found = model.indexing.terms.get(term) if model.indexing else None
-            site = Site(
-                self.builder, f"term{number}", scope=self._scope(found.family if found else SINGLE)
-            )
+            found = indexing.terms.get(term) if indexing else None
+            scope = self._scope(found.family) if found else None
+            site = Site(self.builder, f"term{number}", scope=scope)
             first = len(self.builder.constraints)
             terms[term] = self._term(site, reduction)
             runs[term] = range(first, len(self.builder.constraints))
@@ -109,20 +103,14 @@ class _Assembly:
         model = self.model
         if position in model.chances:
             site = Site(self.builder, f"chance{position}", source=condition.source)
-            return add_chance(
-                site, self._new_scope(position), model.chances[position], self._graph(None)
-            )
+            own = self._new_scope(position)
+            return add_chance(site, own, model.chances[position], self._graph(None))
         scope = self._scope(model.indexing.families[position] if model.indexing else SINGLE)
         # Bounds on each argument of a maximum spare every entry a column.
         parts = [condition] if scope is None else conjuncts(condition)
-        rows, site = (
-            [self._graph(scope).form(part.slack) for part in parts],
-            stated.about(condition.source),
-        )
-        first, add = (
-            len(self.builder.constraints),
-            site.zero if condition.is_equality else site.nonnegative,
-        )
+        rows = [self._graph(scope).form(part.slack) for part in parts]
+        first, site = len(self.builder.constraints), stated.about(condition.source)
+        add = site.zero if condition.is_equality else site.nonnegative
         for number, row in enumerate(rows):
             add(row, "constraint", (position, number)[: 1 + (len(rows) > 1)])
         return range(first, first + len(rows))
@@ -147,32 +135,19 @@ class _Assembly:
         return self.leaves[factor]
 
     def _add_blocks(self, site: Site) -> dict[Block, BlockParts]:
-        singles = defaultdict(list)
+        singles = defaultdict[Block, list[int]](list)
         for symbol in (decision.symbol for decision in self.model.decisions):
             if isinstance(symbol, ArrayEntry):
                 singles[symbol.block].append(symbol.position)
         blocks: dict[Block, BlockParts] = {}
         for block, used in self.model.indexing.decisions.items() if self.model.indexing else ():
-            if (
-                isinstance(block, Symbols)
-                and (positions := used[~np.isin(used, singles[block])]).size
-            ):
-                self.builder.over_entries.add(
-                    scope := self._new_scope(Family(block.axes, positions))
-                )
-                lower, upper = Variable(entry := block.entry(0), DECISION).domain
+            positions = used[~np.isin(used, singles[block])]
+            if isinstance(block, Symbols) and positions.size:
+                scope = self._new_scope(Family(block.axes, positions))
+                self.builder.over_entries.add(scope)
                 here = replace(site, block="auxiliary") if isinstance(block, Epigraph) else site
-                column = (
-                    here.within(scope)
-                    .about(block.name)
-                    .variable(
-                        block.name.lstrip("_"),
-                        (),
-                        lower=lower,
-                        upper=upper,
-                        integer=bool(entry.is_integer),
-                    )
-                )
+                here, entry = here.within(scope).about(block.name), block.entry(0)
+                column = _column(here, Variable(entry, DECISION), block.name.lstrip("_"), ())
                 blocks[block] = BlockParts(column.column, positions)
         return blocks
 
@@ -188,24 +163,19 @@ class _Assembly:
             site.zero(virtual - self.leaves[variable], f"{variable.symbol.name}_definition", ())
 
     def _add_decision(self, site: Site, decision: Variable) -> None:
-        symbol, (lower, upper) = decision.symbol, decision.domain
-        is_entry = isinstance(symbol, Entry)
+        symbol, is_entry = decision.symbol, isinstance(decision.symbol, Entry)
         name, index = (symbol.family, (symbol.key,)) if is_entry else (symbol.name, ())
-        self.leaves[decision] = site.about(symbol).variable(
-            name, index, lower=lower, upper=upper, integer=bool(symbol.is_integer)
-        )
+        self.leaves[decision] = _column(site.about(symbol), decision, name, index)
 
     def _term(self, site: Site, reduction: Reduction) -> TermParts:
         space, term = reduction.space, reduction.term
         if reduction.threshold is not None:
             self.leaves[reduction.threshold] = site.variable("threshold", ())
-        has_price = (
-            reduction.radius > 0 and space.cost.has_price and not isinstance(term, WorstOutcome)
-        )
+        if isinstance(term, WorstOutcome):
+            return self._worst_outcome(site, reduction)
+        has_price = reduction.radius > 0 and space.cost.has_price
         price = site.variable("transport_price", (), lower=0.0) if has_price else Linear({})
         budget, graph = self.builder.datum(None, term), self._graph(site.scope)
-        if isinstance(term, WorstOutcome):
-            return self._worst_outcome(site, reduction, budget)
 
         summands, value = [], [price.times(budget)]
         column = price.column if has_price else None
@@ -243,14 +213,13 @@ class _Assembly:
             self.builder.parents[scope] = site.scope
         return scope
 
-    def _worst_outcome(self, site: Site, reduction: Reduction, budget: int) -> TermParts:
+    def _worst_outcome(self, site: Site, reduction: Reduction) -> TermParts:
         """A column above every piece, wherever mass can go."""
         (summand,), value = reduction.summands, site.variable("worst_outcome", ())
         each = site.within(self._sample_scope(site, reduction.term))
         at_sample = SampleGraph(each, self._graph(site.scope))
-        context = Context(
-            reduction.space, summand.coordinates, Linear({}), budget, at_sample, self.options
-        )
+        space, budget = reduction.space, self.builder.datum(None, reduction.term)
+        context = Context(space, summand.coordinates, Linear({}), budget, at_sample, self.options)
         for position, piece in enumerate(summand.pieces):
             if reduction.radius:
                 require(each.at(position), context, piece.loss, value, piece.conditions)
@@ -269,6 +238,11 @@ class _Assembly:
         epigraph = site.nonnegative(sample_loss - supremum.form, "epigraph", (position,))
         shared = sorted(set(range(first_column, len(builder.columns))).difference(columns))
         return PieceParts(supremum, epigraph, columns, constraints, tuple(shared))
+
+
+def _column(site: Site, decision: Variable, name: str, index: Index) -> Linear:
+    (lower, upper), integer = decision.domain, bool(decision.symbol.is_integer)
+    return site.variable(name, index, lower=lower, upper=upper, integer=integer)
 
 
 def _in_scope(

@@ -3,8 +3,6 @@
 The solver reads a program's structure from here, and never from the names or the order of rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple

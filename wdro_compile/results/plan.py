@@ -93,10 +93,8 @@ class Plan:
 
     def by_piece(self, summand: int) -> Iterator[tuple[Piece, Placement]]:
         for at, piece in enumerate(self.reduction.summands[summand].pieces):
-            yield (
-                piece,
-                self.placement(summand, np.flatnonzero(self.summands[summand].pieces == at)),
-            )
+            rows = np.flatnonzero(self.summands[summand].pieces == at)
+            yield piece, self.placement(summand, rows)
 
     def summand_losses(self, summand: int, table: Floats) -> Floats:
         points = self.points(summand, table)

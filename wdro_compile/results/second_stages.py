@@ -1,7 +1,5 @@
 """A second stage at chosen decisions, solved for a whole table of outcomes at once."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

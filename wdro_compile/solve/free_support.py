@@ -32,35 +32,26 @@ def worst_case_is_inside(solved: Solved, true: Formulation) -> bool:
 def _fits(solved: Solved, free: SummandParts, summand: SummandParts) -> bool:
     owner, pieces = solved.formulation.owner(summand.scope), freed_pieces(summand)
     variables = tuple(owner.space.support.variables[j] for j in summand.coordinates)
-    support = ConvexSet.of(
-        variables, (c for k in pieces for c in summand.pieces[k].supremum.support)
-    )
-    totals = np.sum(solved.over_masses(free, _totals), axis=0) if owner.space.order > 1 else None
+    conditions = (c for k in pieces for c in summand.pieces[k].supremum.support)
+    support, totals = ConvexSet.of(variables, conditions), None
+    if owner.space.order > 1:
+        totals = np.sum(solved.over_masses(free, lambda _, masses: masses.sum(axis=1)), axis=0)
     pushes = np.vstack([solved.displacements(free, piece) for piece in pieces])
     norm = owner.space.norm.on(summand.coordinates)
     noise = SOLVER_ACCURACY * norm(pushes).sum()
     pushes[np.abs(pushes) * norm(np.eye(len(variables))) <= noise] = 0.0
     moving = [(piece, push) for piece, push in zip(pieces, pushes, strict=True) if push.any()]
-    if totals is None:
+    if totals is not None:
+        moving = [(k, push / max(totals[k], np.finfo(float).tiny)) for k, push in moving]
+    elif not support.curved:
         # Any split of the push will do, and one without mass if no face is in its way.
-        open_ = not support.curved
-        moving = [
-            (k, push) for k, push in moving if not open_ or (support.faces[:, :-1] @ push < 0).any()
-        ]
-    else:
-        moving = [
-            (piece, push / max(totals[piece], np.finfo(float).tiny)) for piece, push in moving
-        ]
+        moving = [(k, push) for k, push in moving if (support.faces[:, :-1] @ push < 0).any()]
     if not moving:
         return True
     job = partial(_carried, support, list(summand.coordinates), moving, totals is None)
     carried = np.sum(solved.over_masses(free, job), axis=0)
     wanted = 1.0 if totals is None else totals[[piece for piece, _ in moving]]
     return bool((carried >= wanted * (1 - SOLVER_ACCURACY)).all())
-
-
-def _totals(_samples: Floats, masses: Floats) -> Floats:
-    return np.asarray(masses.sum(axis=1))
 
 
 def _carried(
@@ -77,7 +68,6 @@ def _carried(
     carried = []
     for piece, push in moving:
         (rows,) = np.nonzero(masses[piece] > 0)
-        carried.append(
-            masses[piece, rows] @ support.reach(samples[rows][:, coordinates], push, most)
-        )
+        reach = support.reach(samples[rows][:, coordinates], push, most)
+        carried.append(masses[piece, rows] @ reach)
     return carried

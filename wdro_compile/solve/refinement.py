@@ -4,8 +4,6 @@ The multipliers weigh each cell's error by what it may cost the objective. The l
 from below, gives a relaxation, whose optimum is the other bound.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace

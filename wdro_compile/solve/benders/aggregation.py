@@ -78,9 +78,7 @@ class Aggregations:
     def open_at(self, points: Mapping[MeanLoss, Floats]) -> None:
         """Start anew with the cuts at these points, and split off the samples nearest to a kink."""
         counts = {loss: first_split(loss.affine) for loss in points}
-        jobs = {
-            k: partial(nearly_violated, k.affine, point, counts[k]) for k, point in points.items()
-        }
+        jobs = {k: partial(nearly_violated, k.affine, points[k], counts[k]) for k in points}
         for loss, found in over_samples(jobs).items():
             stepping = sum(finding.size for finding in found)
             pairs = len(loss.samples) * len(loss.affine.multipliers)
@@ -146,9 +144,8 @@ class _Aggregation:
         weight_of = dict(zip(pairs.numbers.tolist(), pairs.weights.tolist(), strict=True))
         numbers = [number for number in weight_of if number not in self._columns]
         weights = np.array([weight_of[number] for number in numbers])
-        columns = grown.add_columns(
-            np.zeros(len(numbers)), np.full(len(numbers), np.inf), master.mean_of[self.cut.loss]
-        )
+        zeros, mean = np.zeros(len(numbers)), master.mean_of[self.cut.loss]
+        columns = grown.add_columns(zeros, zeros + np.inf, like=mean)
         grown.add_entries(master.cuts[self.cut], columns, -weights)
         self._columns.update(zip(numbers, columns.tolist(), strict=True))
         self._weights.update(zip(numbers, weights.tolist(), strict=True))
@@ -181,10 +178,8 @@ class _Aggregation:
         master, own = self.master, [split for split in self.splits if split.piece == piece]
         first = master.tiling.column_starts[list(self.cut.loss.parts.pieces[piece].columns)]
         multipliers = values[np.vstack([*(split.own_columns for split in own), first])]
-        bounds = (
-            self.oracle.forms.at(point)[piece]
-            + multipliers @ self.oracle.multipliers[piece].matrix.T
-        )
+        shared, on_data = self.oracle.forms.at(point)[piece], self.oracle.multipliers[piece].matrix
+        bounds = shared + multipliers @ on_data.T
         most = max(_POOL_PRODUCTS // len(self.cut.loss.samples), _SMALLEST_POOL)
         # Nothing pushes down the multipliers of a row that is slack, so keep the lowest bounds.
         levels = bounds @ np.append(self.cut.loss.subsample.data.mean(axis=0), 1.0)

@@ -12,13 +12,11 @@ from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.solve.benders.aggregation import SplitRows
 from wdro_compile.solve.benders.master import Master
 from wdro_compile.solve.benders.mean_loss import MeanLoss, over_samples
+from wdro_compile.solve.benders.violations import Pairs
 from wdro_compile.solve.oracles.affine import AffineOracle
 from wdro_compile.solve.oracles.forms import Batch
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import SOLVER_ACCURACY
-
-# The samples, the pieces that they leave and go to, and the masses.
-_Transfers = tuple[Integers, Integers, Integers, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +31,7 @@ class Decomposed(Solved):
     ) -> list[Answer]:
         if (loss := self._loss(summand)) is None:
             return super().over_masses(summand, job)
-        transfers = [
-            (s.pairs.numbers, s.pairs.bases, s.pairs.pieces, self.duals[s.rows])
-            for s in self._splits(loss)
-        ]
+        transfers = [(split.pairs, self.duals[split.rows]) for split in self._splits(loss)]
         work = partial(_with_masses, loss.affine, self._shares(loss), transfers, job)
         return over_samples({loss: work})[loss]
 
@@ -60,7 +55,7 @@ class Decomposed(Solved):
                 left = self.duals[split.rows] * (pairs.bases == piece)
                 pushes[places] -= left[:, None] * (pairs.ends - pairs.data)[:, : pushes.shape[1]]
         # The master's own sample has no mass, so it pushes along a ray, which any sample can take.
-        masses = np.concatenate(self.over_masses(summand, partial(_row, piece)))
+        masses = np.concatenate(self.over_masses(summand, lambda _, masses: masses[piece]))
         pushes[masses.argmax()] += common[0]
         return np.asarray(pushes)
 
@@ -81,7 +76,7 @@ class Decomposed(Solved):
 def _with_masses(
     oracle: AffineOracle,
     shares: Sequence[tuple[float, Floats]],
-    transfers: Sequence[_Transfers],
+    transfers: Sequence[tuple[Pairs, Floats]],
     job: Callable[[Floats, Floats], Answer],
     batch: Batch,
 ) -> Answer:
@@ -89,10 +84,11 @@ def _with_masses(
     masses = np.zeros((oracle.count, count))
     for share, point in shares:
         masses[oracle.respond(point, batch.data).pieces, np.arange(count)] += share * batch.weights
-    for numbers, sources, targets, amounts in transfers:
-        is_here = (numbers >= batch.start) & (numbers < batch.start + count)
-        masses[sources[is_here], numbers[is_here] - batch.start] -= amounts[is_here]
-        masses[targets[is_here], numbers[is_here] - batch.start] += amounts[is_here]
+    for pairs, amounts in transfers:
+        rows = pairs.numbers - batch.start
+        is_here = (rows >= 0) & (rows < count)
+        masses[pairs.bases[is_here], rows[is_here]] -= amounts[is_here]
+        masses[pairs.pieces[is_here], rows[is_here]] += amounts[is_here]
     return job(batch.samples, masses)
 
 
@@ -110,7 +106,3 @@ def _pushes(
         rows = response.moved[is_own]
         pushes[rows] += share * batch.weights[rows, None] * response.steps[is_own]
     return batch.start + np.arange(len(pushes)), pushes
-
-
-def _row(piece: int, _samples: Floats, masses: Floats) -> Floats:
-    return np.asarray(masses[piece])

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.arrays import Flags, Floats, Integers
+from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends import scaling
-from wdro_compile.backends.auxiliary import relaxation
+from wdro_compile.backends.auxiliary import relaxation, without_rows
 from wdro_compile.conic.growing import GrowingProgram
-from wdro_compile.conic.program import Program
 from wdro_compile.conic.tile import Scope
 from wdro_compile.reformulate.programs import scope_of, tiled
 from wdro_compile.reformulate.structure import Formulation, PieceParts
@@ -53,7 +52,7 @@ class Master:
             for piece in loss.parts.pieces:
                 for at in (piece.epigraph, *(piece.constraints if loss.parts.definitions else ())):
                     is_dropped[tiling.rows(at)] = True
-        self.base = _without_rows(tiling.program, is_dropped)
+        self.base = without_rows(tiling.program, is_dropped)
         relaxed = relaxation(tiling.program)
         self.grown = GrowingProgram(self.base)
         self.units = scaling.inherited(self.base, scaling.balanced(relaxed), *self.grown.likes)
@@ -69,15 +68,12 @@ class Master:
 
     def rows(self, cuts: Sequence[Cut]) -> tuple[sparse.csr_array, Floats]:
         """The sparse rows  mean − cut ≥ 0,  and their constants."""
-        used = [np.flatnonzero(cut.form[:-1]) for cut in cuts]
-        pairs = list(zip(cuts, used, strict=True))
-        arrays = (
-            np.concatenate([part for cut, own in pairs for part in (-cut.form[own], [1.0])]),
-            np.concatenate(
-                [p for c, own in pairs for p in (self.places[c.loss][own], [self.mean_of[c.loss]])]
-            ),
-            np.cumsum([0, *(len(own) + 1 for own in used)]),
-        )
+        values, columns = [], []
+        for cut in cuts:
+            (used,) = cut.form[:-1].nonzero()
+            values.append(np.concatenate([-cut.form[used], [1.0]]))
+            columns.append(np.concatenate([self.places[cut.loss][used], [self.mean_of[cut.loss]]]))
+        arrays = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, values)])
         matrix = sparse.csr_array(arrays, (len(cuts), len(self.base.cost)))
         return matrix, -np.array([cut.form[-1] for cut in cuts])
 
@@ -133,17 +129,3 @@ def _typical_sample(formulation: Formulation, loss: MeanLoss) -> Scope:
     values, support = loss.drawn.values[:64], formulation.owner(loss.parts.scope).space.support
     chosen = int(np.count_nonzero(values, axis=1).argmax())
     return scope_of(support.variables, values[[chosen]], np.ones(1))
-
-
-def _without_rows(program: Program, is_dropped: Flags) -> Program:
-    matrix = program.matrix.copy()
-    matrix.data *= np.repeat(~is_dropped, np.diff(matrix.indptr))
-    matrix.eliminate_zeros()
-    # They keep their places, and read 1 ≥ 0, as an interior-point method needs slack.
-    return replace(
-        program,
-        matrix=matrix,
-        constant=np.where(is_dropped, 1.0, program.constant),
-        equality=program.equality & ~is_dropped,
-        cones=tuple(block for block in program.cones if not is_dropped[block.rows].all()),
-    )

@@ -1,7 +1,7 @@
 """The rounds of Benders decomposition, as the driver calls for them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
 
@@ -117,13 +117,11 @@ class Benders:
             return math.inf
         upper = np.where([loss.oracle.is_exact for loss in points], lower, np.inf)
         # What a solver's tolerance leaves out of the master's own rows is no fault of the cuts.
-        counted = np.maximum(values[master.means], _highest(list(master.cuts), points))
+        counted = np.maximum(values[master.means], _highest(master.cuts, points))
         for at, loss in enumerate(points):
             if verdict := verdicts.get(loss):
-                counted[at], upper[at] = (
-                    max(counted[at], verdict.counted),
-                    min(upper[at], verdict.upper),
-                )
+                counted[at] = max(counted[at], verdict.counted)
+                upper[at] = min(upper[at], verdict.upper)
         noise = master.rounding(cuts)
         rises = np.where(upper - counted > noise, upper - counted, 0.0)
         self._violated = list(compress(cuts, lower - counted > noise))
@@ -165,7 +163,7 @@ def _suits_cuts(loss: MeanLoss, master: Master, budget: Budget) -> bool:
     return by_cuts < min(budget.work / 2, 3 * work_of(base + 2 * len(loss.samples) * block))
 
 
-def _highest(cuts: Sequence[Cut], points: Mapping[MeanLoss, Floats]) -> list[float]:
+def _highest(cuts: Iterable[Cut], points: Mapping[MeanLoss, Floats]) -> list[float]:
     """For each mean loss, the highest of its cuts at its point."""
     highest = dict.fromkeys(points, -math.inf)
     for cut in cuts:

@@ -21,6 +21,7 @@ from wdro_compile.tolerances import SOLVER_ACCURACY
 
 _TOLERANCES = "tol_gap_abs", "tol_gap_rel", "tol_feas"
 _PRECISE: dict[str, Any] = dict.fromkeys(_TOLERANCES, SOLVER_ACCURACY / 10)
+_LENIENT: dict[str, Any] = dict.fromkeys(_TOLERANCES, 1e-7)
 # Enough for a start, in half the time.
 _ROUGH: dict[str, Any] = {**dict.fromkeys(_TOLERANCES, 1e-6), "iterative_refinement_enable": False}
 
@@ -102,9 +103,7 @@ class ProximalMaster:
         try:
             found = clarabel.solve(program, Settings(options=options), hessian)
         except Stalled:
-            found = clarabel.solve(
-                program, Settings(options=dict.fromkeys(_TOLERANCES, 1e-7)), hessian
-            )
+            found = clarabel.solve(program, Settings(options=_LENIENT), hessian)
         if found.values is None or found.duals is None:
             raise Stall(f"the master is {found.status}.")
         return self._units.columns * found.values, found.duals

@@ -107,9 +107,8 @@ class AffineOracle:
                 lower[piece], upper[piece] = -np.inf, np.inf
         for piece, way in self.steps.items():
             slope, needed = coefficients[piece, :size], lower.max(axis=0) - resting[piece]
-            rows, steps, costs, most = offers[piece] = way.best(
-                slope, price, data[:, :size], needed
-            )
+            offers[piece] = way.best(slope, price, data[:, :size], needed)
+            rows, steps, costs, most = offers[piece]
             lower[piece, rows] = resting[piece, rows] + steps @ slope - price * costs
             upper[piece] = lower[piece] if most is None else resting[piece] + most
         pieces = leaders(lower)
@@ -178,26 +177,19 @@ class AffineOracle:
 def affine_oracle(formulation: Formulation, summand: SummandParts) -> AffineOracle | None:
     """None where data enter other rows, or where no piece gives every sample a lower bound."""
     template, rows = formulation.template, suprema(formulation, summand)
-    own_rows = (
-        r for p in summand.pieces for c in p.constraints for r in template.constraints[c].rows
-    )
-    if (
-        summand.definitions
-        or summand.requires_per_sample
-        or Features.of(formulation, summand, own_rows).sources
-    ):
+    own = (template.constraints[at] for piece in summand.pieces for at in piece.constraints)
+    in_own_rows = Features.of(formulation, summand, (row for c in own for row in c.rows))
+    if summand.definitions or summand.requires_per_sample or in_own_rows.sources:
         return None
     unshared = {at: piece for at, piece in enumerate(summand.pieces) if piece.columns}
     steps = steps_of(formulation.owner(summand.scope), summand, unshared)
     if len(unshared) == len(rows) and not any(way.can_rest for way in steps.values()):
         return None
     features = Features.of(formulation, summand, rows, summand.coordinates if steps else ())
-    used = shared_columns(formulation, rows) | (
-        {summand.price} if steps and summand.price is not None else set()
-    )
-    flat = used & {
-        column for p in summand.pieces if p.supremum.support for column in p.shared_columns
-    }
+    used = shared_columns(formulation, rows)
+    if steps and summand.price is not None:
+        used.add(summand.price)
+    flat = used & {at for p in summand.pieces if p.supremum.support for at in p.shared_columns}
     columns = [*sorted(used - flat), *sorted(flat)]
     return AffineOracle(
         np.array(columns, np.int64),

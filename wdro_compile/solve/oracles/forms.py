@@ -101,10 +101,8 @@ class Forms:
             if column in places
         ]
         down, across, values = np.array(entries).reshape(-1, 3).T
-        shape = len(rows) * width, len(columns)
-        return Forms(
-            sparse.csr_array((values, (down.astype(int), across.astype(int))), shape), width
-        )
+        shape, cells = (len(rows) * width, len(columns)), (down.astype(int), across.astype(int))
+        return Forms(sparse.csr_array((values, cells), shape), width)
 
     def at(self, point: Floats) -> Floats:
         """For each row, its coefficients on the data and on 1."""

@@ -54,9 +54,8 @@ class GradientOracle:
     def shape(self, point: Floats, other: Floats, batch: Batch) -> Shape:
         with np.errstate(all="ignore"):
             losses, here = self._differentiated(point, batch.data)
-            changes = np.nan_to_num(
-                here - self._differentiated(other, batch.data)[1], posinf=0, neginf=0
-            )
+            _, there = self._differentiated(other, batch.data)
+            changes = np.nan_to_num(here - there, posinf=0, neginf=0)
         data, width = with_ones(batch.data), self.forms.width
         by_column = np.zeros((len(data), len(point)))
         for row in np.flatnonzero(changes.any(axis=1)):
@@ -86,9 +85,8 @@ def gradient_oracle(formulation: Formulation, summand: SummandParts) -> Gradient
     """None if a sample has multipliers of its own, or an atom has no gradient."""
     definitions = summand.definitions
     ones = [(d.atom, [np.ones(1)] * len(d.arguments)) for d in definitions]
-    if not (definitions and summand.has_formula) or any(
-        a.gradient(z, z[0]) is None for a, z in ones
-    ):
+    has_gradients = all(atom.gradient(z, z[0]) is not None for atom, z in ones)
+    if not (definitions and summand.has_formula and has_gradients):
         return None
     rows = [*(row for d in definitions for row in d.arguments), *suprema(formulation, summand)]
     features = Features.of(formulation, summand, rows)

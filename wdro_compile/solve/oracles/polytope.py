@@ -35,9 +35,8 @@ class Polytope:
         faces = faces / sizes[:, None]
         own = np.eye(faces.shape[1])[[j for block in wide for j in block.coordinates]]
         lengths = np.repeat(np.eye(len(wide)), [len(block.coordinates) for block in wide], axis=0)
-        matrix = np.block(
-            [[faces, -faces, np.zeros((len(faces), len(wide)))], [own, own, -lengths]]
-        )
+        zeros = np.zeros((len(faces), len(wide)))
+        matrix = np.block([[faces, -faces, zeros], [own, own, -lengths]])
         return Polytope(matrix, sizes) if matrix.size <= _LARGEST_TABLEAU else None
 
     def steps(
@@ -46,8 +45,7 @@ class Polytope:
         """The samples, as columns of `slacks`, that may gain what is `needed`, and their steps."""
         matrix, size, sides = self.matrix, len(slope), slacks / self.sizes[:, None]
         unit, is_alone = float(sides.mean()) or 1.0, ~matrix[len(slacks) :, : 2 * size].any(axis=0)
-        cost = np.r_[
-            np.r_[slope, -slope] - price * is_alone, np.full(matrix.shape[1] - 2 * size, -price)
-        ]
+        cost = np.full(matrix.shape[1], -float(price))
+        cost[: 2 * size] = np.r_[slope, -slope] - price * is_alone
         chosen, points = maximisers(matrix, cost, sides / unit, needed / unit)
         return chosen, unit * (points[:, :size] - points[:, size : 2 * size])

@@ -40,13 +40,8 @@ class Offer(NamedTuple):
 
 
 class Steps(Protocol):
-    @property
-    def is_exact(self) -> bool:
-        """Whether it finds the best steps."""
-
-    @property
-    def can_rest(self) -> bool:
-        """Whether the piece is finite at every sample."""
+    is_exact: bool  # it finds the best steps
+    can_rest: bool  # the piece is finite at every sample
 
     def best(self, slope: Floats, price: float, samples: Floats, needed: Floats) -> Offer:
         """Steps for the samples. One that cannot gain what is `needed` may be left out."""
@@ -120,9 +115,8 @@ class BestStep:
         # The solver measures a step in the units of the norm, and its steepest slope is 1.
         scale = self.norm.scale
         steepest, slacks = np.abs(slope / scale).max(), np.maximum(self.support.slacks(samples), 0)
-        rows, steps = self.solver.steps(
-            slope / scale / steepest, price / steepest, slacks, needed / steepest
-        )
+        slope, price, needed = slope / scale / steepest, price / steepest, needed / steepest
+        rows, steps = self.solver.steps(slope, price, slacks, needed)
         return Offer(rows, steps / scale, self.norm(steps / scale))
 
 
