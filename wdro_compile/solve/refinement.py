@@ -58,8 +58,9 @@ def solve_covered(model: Model, settings: Settings, solve: Solve) -> Outcome:
     outcome, relaxation = best.outcome(), _from_below(model)
     if outcome.objective is not None and not relaxation.caveats:
         with suppress(SolveError):
-            found = solve(relaxation, remaining()).solution
-            is_closed = found.bound is None and found.status == "optimal"
+            solved = solve(relaxation, remaining())
+            found = solved.solution
+            is_closed = found.bound is None and found.status == "optimal" and not solved.caveat
             return replace(outcome, relaxed=found.objective if is_closed else found.bound)
     return outcome
 
