@@ -37,6 +37,7 @@ from wdro_compile.transport.space import Space
 HANDFUL = 16  # pieces, which are listed before any other route is tried
 FEW_PIECES = 200  # more than this are better generated on demand
 _SMALL_STAGE = 12  # constraints, whose dual vertices cost nothing to look for
+_LARGE_STAGE = 80  # likewise, beyond which they are hardly ever few
 _FEW_CORNERS = 4  # copies of a larger second stage that are smaller than its list of vertices
 
 
@@ -127,8 +128,8 @@ def _routed(summand: Summand, bare: ConvexPiece, space: Space) -> Summand:
     found = by_modulus(piece, space) if choices is None and _is_unconfined(piece, space) else None
     if found and not found.caveat:
         return summand.replacing({piece: [found]})
-    prefers_corners = rows > _SMALL_STAGE and count_of(choices) <= _FEW_CORNERS
-    if is_listable and not prefers_corners and not parts_of(piece, space):
+    most_rows = _SMALL_STAGE if count_of(choices) <= _FEW_CORNERS else _LARGE_STAGE
+    if is_listable and rows <= most_rows and not parts_of(piece, space):
         with trial(FEW_PIECES):
             return listed(summand, piece, space)
     return summand

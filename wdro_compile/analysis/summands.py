@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
@@ -22,6 +23,7 @@ from wdro_compile.errors import ModelError
 from wdro_compile.pieces.closed import SumPiece
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.convex import ConvexPiece
+from wdro_compile.pieces.lipschitz import LipschitzPiece
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.transport.space import Space
@@ -40,10 +42,21 @@ def summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, 
             addends[-1] = splitter.options(active, scale)
     wholes = [product(active) * scale for active, scale in groups.items()]
     links = [space.support.coordinates_in(product(active)) for active in groups]
-    return tuple(
+    found = (
         summand_of(Polynomial.sum(wholes[at] for at in members), own, space, is_profit, splitter)
         for own, members in partition(addends, links, space)
     )
+    return tuple(part for summand in found for part in _averaged_apart(summand, space))
+
+
+def _averaged_apart(summand: Summand, space: Space) -> tuple[Summand, ...]:
+    """A sum of maxima that its modulus closes is a sample average, which solves faster in parts."""
+    piece, *others = summand.pieces or (None,)
+    if others or type(piece) is not LipschitzPiece or not is_polyhedral(piece.loss):
+        return (summand,)
+    parts = sample_summands(piece.loss, space, is_profit=False)
+    modulus = replace(summand, pieces=(replace(piece, loss=Polynomial({})),))
+    return (modulus, *parts) if len(parts) > 1 else (summand,)
 
 
 def summand_of(

@@ -8,18 +8,19 @@ iterative refinement of Gleixner, Steffy and Wolter).
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.arrays import Flags, Floats
+from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.errors import SolveError
 from wdro_compile.tolerances import DECISION_ACCURACY, SOLVER_ACCURACY, tolerance
 
 _BATCH = 2048
+_DENSE = 50_000  # entries of a matrix, up to which dense arithmetic is quicker
 _SUM_NOISE = 4e-15  # of the terms that a number is the sum of
 _REFINEMENTS = 6
 _LARGEST = 1e12  # of a magnified cost or bound
@@ -52,7 +53,7 @@ class LinearFamily:
         cost_unit, rhs_unit = _typical(costs), _typical(rhs)
         costs = np.broadcast_to(costs / cost_unit, (count, len(columns)))
         rhs = np.broadcast_to(rhs / rhs_unit, (count, len(rows)))
-        session = _Session(replace(self, matrix=self.matrix * np.outer(rows, columns)))
+        session = _Session(self)
         values, points = np.empty(count), np.zeros((count, len(columns)))
         for start in range(0, count, _BATCH):
             batch = slice(start, start + _BATCH)
@@ -61,9 +62,25 @@ class LinearFamily:
 
     @cached_property
     def _units(self) -> tuple[Floats, Floats]:
-        sizes = np.abs(self.matrix)
-        rows = _reciprocal(sizes.max(axis=1, initial=0.0))
-        return rows, _reciprocal((sizes * rows[:, None]).max(axis=0, initial=0.0))
+        row, column, values = self._entries
+        rows, columns = (np.zeros(size) for size in self.matrix.shape)
+        np.maximum.at(rows, row, np.abs(values))
+        np.maximum.at(columns, column, np.abs(values) * _reciprocal(rows)[row])
+        return _reciprocal(rows), _reciprocal(columns)
+
+    @cached_property
+    def _entries(self) -> tuple[Integers, Integers, Floats]:
+        row, column = np.nonzero(self.matrix)
+        return row, column, self.matrix[row, column]
+
+    @cached_property
+    def scaled(self) -> Any:
+        """The matrix in good units. A large one is sparse, and so is all that comes from it."""
+        (row, column, values), (rows, columns) = self._entries, self._units
+        if self.matrix.size <= _DENSE:
+            return self.matrix * np.outer(rows, columns)
+        entries = values * rows[row] * columns[column], (row, column)
+        return sparse.csr_array(entries, self.matrix.shape)
 
 
 def _reciprocal(sizes: Floats) -> Floats:
@@ -114,7 +131,7 @@ class _Session:
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("dual_feasibility_tolerance", SOLVER_ACCURACY)
         self.highs.addVars(len(self.columns), self.lower, self.upper)
-        entries = sparse.csr_array(np.hstack([family.matrix, -np.eye(height)]))
+        entries = _with_surplus(family.scaled)
         zeros = np.zeros(height)
         self.highs.addRows(
             height, zeros, zeros, entries.nnz, entries.indptr, entries.indices, entries.data
@@ -183,15 +200,14 @@ class _Session:
         raise SolveError(f"HiGHS stopped on a second stage with the status {status!r}.")
 
     def _at_basis(self, costs: Floats, rhs: Floats) -> _Basic:
-        matrix, width = self.family.matrix, self.width
+        matrix, width = self.family.scaled, self.width
         listed = np.asarray(self.highs.getBasicVariables()[1] if len(self.rows) else [], int)
         is_basic, is_binding = np.zeros(width, bool), np.ones(len(self.rows), bool)
         is_basic[listed[(listed >= 0) & (listed < width)]] = True
         basic = np.flatnonzero(is_basic)
         is_binding[listed[listed >= width] - width] = is_binding[-1 - listed[listed < 0]] = False
         square = matrix[is_binding][:, basic]
-        inverse = np.asarray(np.linalg.inv(square), float)
-        inverse = _cleaned(inverse, np.abs(inverse) @ np.abs(square) @ np.abs(inverse))
+        inverse = _inverse(square)
 
         points, surplus = _solved(inverse, matrix[:, basic], rhs, is_binding)
         prices, excess = _solved(inverse.T, matrix[is_binding].T, costs, is_basic)
@@ -204,13 +220,31 @@ class _Session:
         return _Basic(levels, reduced, primal_miss, dual_miss)
 
 
-def _solved(
-    inverse: Floats, matrix: Floats, sides: Floats, binding: Flags
-) -> tuple[Floats, Floats]:
+def _with_surplus(matrix: Any) -> sparse.csr_array:
+    if sparse.issparse(matrix):
+        return sparse.hstack([matrix, -sparse.eye_array(matrix.shape[0])], "csr")
+    return sparse.csr_array(np.hstack([matrix, -np.eye(len(matrix))]))
+
+
+def _inverse(square: Any) -> Any:
+    """With what is only rounding set to zero."""
+    size = square.shape[0]
+    if not sparse.issparse(square) or not size:
+        inverse = np.linalg.inv(square) if size else np.zeros((0, 0))
+        return _cleaned(inverse, abs(inverse) @ abs(square) @ abs(inverse)) if size else inverse
+    from scipy.sparse.linalg import splu
+
+    factors, runs = splu(square.tocsc()), range(0, size, _BATCH)
+    columns = (factors.solve(np.eye(size, min(_BATCH, size - at), -at)) for at in runs)
+    inverse = sparse.hstack([*map(sparse.csr_array, columns)], "csr")
+    return inverse * (abs(inverse) > _SUM_NOISE * (abs(inverse) @ abs(square) @ abs(inverse)))
+
+
+def _solved(inverse: Any, matrix: Any, sides: Floats, binding: Flags) -> tuple[Floats, Floats]:
     """The solutions of the binding rows, and the surplus of every row there."""
-    sizes = np.abs(sides[:, binding]) @ np.abs(inverse).T
+    sizes = np.abs(sides[:, binding]) @ abs(inverse).T
     points = sides[:, binding] @ inverse.T
-    surplus = _cleaned(points @ matrix.T - sides, sizes @ np.abs(matrix).T + np.abs(sides))
+    surplus = _cleaned(points @ matrix.T - sides, sizes @ abs(matrix).T + np.abs(sides))
     return _cleaned(points, sizes), np.where(binding, 0.0, surplus)
 
 

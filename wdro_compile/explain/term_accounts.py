@@ -95,6 +95,9 @@ class TermAccount:
                     "The support and the norm separate over the same groups of symbols, so each "
                     "is maximised alone, at one common price of transport (Theorem 6.1). This is "
                     "exact, and adds the numbers of pieces where they would multiply."
+                    if self.reduction.radius and all(own.coordinates for own in summands)
+                    else "Those that no mass moves on are averaged alone, and the piece 0 carries "
+                    "the Lipschitz modulus of their sum."
                     if self.reduction.radius
                     else "Each is averaged alone."
                 ),
