@@ -10,7 +10,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 import sympy as sp
 
@@ -21,7 +20,7 @@ from wdro_compile.language.recourse import Recourse
 _RESIDUAL = 1e-9  # of a row's terms
 _NOISE = 1e-12  # of the smallest cost or right-hand side, for a row whose terms all vanish
 _WIDEST_RANGE = 1e10  # of the scaled costs and right-hand sides
-_BY_ROWS, _MINIMIZE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+_BY_ROWS, _MINIMIZE = 2, 1  # HiGHS's codes
 
 _Form = dict[int | None, Any]  # what multiplies each decision, and under None the rest
 _solvers = threading.local()
@@ -112,10 +111,10 @@ class LinearProgram:
             self.entries * count,
             [0] * len(costs),
         )
-        if status == highspy.HighsStatus.kError:
+        if status.name == "kError":
             return None
         highs.run()
-        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        is_solved = highs.getModelStatus().name == "kOptimal"
         return highs.getSolution() if is_solved else None
 
 
@@ -176,14 +175,15 @@ def _sum(forms: Iterable[_Form]) -> _Form:
     return total
 
 
-def _solver() -> highspy.Highs:
+def _solver() -> Any:
     """One per thread, as starting it takes longer than a small solve."""
     if not hasattr(_solvers, "highs"):
+        import highspy
+
         _solvers.highs = highspy.Highs()
         _solvers.highs.setOptionValue("output_flag", False)
         _solvers.highs.setOptionValue("presolve", "off")
-    highs: highspy.Highs = _solvers.highs
-    return highs
+    return _solvers.highs
 
 
 def _unit(numbers: Iterable[float]) -> tuple[float, float]:

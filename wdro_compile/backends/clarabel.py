@@ -50,6 +50,7 @@ _CAREFUL = {
 }
 # The supernodal factorisation and its threads only pay in a large program.
 _SMALL, _SMALL_NONZEROS = {"direct_solve_method": "qdldl"}, 60_000
+_QUICK_NONZEROS = 2000  # so few are solved before anyone could press Ctrl-C
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
     "AlmostSolved": "optimal",
@@ -79,21 +80,19 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
             if found.status in ("optimal", "limit"):
                 return found if found.values is None else squares.restored(found)
     arrangement, cones = _arrangement(program)
-    bounds, bound_constants = _bound_rows(program)
-    matrix = sparse.vstack([arrangement @ program.matrix, bounds], format="csc")
-    constant = np.r_[arrangement @ program.constant, bound_constants]
-    cones.append(clarabel.NonnegativeConeT(len(bound_constants)))
-    width = len(program.cost)
-    quadratic = (
-        sparse.csc_array((width, width)) if hessian is None else sparse.triu(hessian, format="csc")
-    )
-    problem = quadratic, program.sense * program.cost, -matrix, constant
+    matrix, constant = _with_bounds(arrangement @ program.matrix, program)
+    cones.append(clarabel.NonnegativeConeT(len(constant)))
+    constant, width = np.append(arrangement @ program.constant, constant), len(program.cost)
+    quadratic = sparse.csc_array((width, width)) if hessian is None else hessian.tocsc()
+    problem = quadratic, program.sense * program.cost, matrix, constant
+    size = matrix.nnz + quadratic.nnz
 
     limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
     spent = 0.0
     for retry in _RETRIES:
-        retry = {**_SMALL, **retry} if matrix.nnz + quadratic.nnz < _SMALL_NONZEROS else retry
-        found = interruptibly(partial(_run, (*problem, cones, _settings(settings, retry, spent))))
+        retry = {**_SMALL, **retry} if size < _SMALL_NONZEROS else retry
+        job = partial(_run, (*problem, cones, _settings(settings, retry, spent)))
+        found = job(threading.Event()) if size < _QUICK_NONZEROS else interruptibly(job)
         spent += found.solve_time
         reported = str(found.status)
         status = "limit" if reported in limits_steps else _STATUSES.get(reported)
@@ -168,13 +167,22 @@ def _arrangement(program: Program) -> tuple[sparse.csr_array, list[Any]]:
             diagonal[heads], diagonal[heads + 1] = 0.5, -0.5
             parts += [(half, heads, block.rows[:, 1]), (half, heads + 1, block.rows[:, 0])]
         start += count * size
+    if len(parts) == 1:
+        return sparse.csr_array(
+            (diagonal, order, np.arange(len(order) + 1)), (len(order),) * 2
+        ), cones
     data, rows, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return sparse.csr_array((data, (rows, columns)), (len(order), len(order))), cones
 
 
-def _bound_rows(program: Program) -> tuple[sparse.csr_array, Floats]:
+def _with_bounds(rows: sparse.csr_array, program: Program) -> tuple[sparse.csc_array, Floats]:
+    """Clarabel's matrix, which is minus ours with a row per bound, and those rows' constants."""
     below, above = (np.flatnonzero(np.isfinite(side)) for side in (program.lower, program.upper))
-    signs = np.r_[np.ones(len(below)), -np.ones(len(above))]
-    coordinates = np.arange(len(signs)), np.r_[below, above]
-    rows = sparse.csr_array((signs, coordinates), (len(signs), len(program.cost)))
-    return rows, np.r_[-program.lower[below], program.upper[above]]
+    count = len(below) + len(above)
+    arrays = (
+        np.concatenate([-rows.data, -np.ones(len(below)), np.ones(len(above))]),
+        np.concatenate([rows.indices, below, above]),
+        np.append(rows.indptr, rows.nnz + 1 + np.arange(count)),
+    )
+    matrix = sparse.csr_array(arrays, (rows.shape[0] + count, rows.shape[1])).tocsc()
+    return matrix, np.append(-program.lower[below], program.upper[above])

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats, Integers
@@ -73,6 +72,8 @@ def _mean(features: Features, samples: Samples) -> Floats:
 
 def _with_covariance(features: Features, samples: Samples) -> Floats:
     """The mean plus the rows of a triangular factor, turned so that they add up to zero."""
+    from scipy import linalg
+
     factor = _triangular(np.vstack(samples.scan(partial(_factor, features))))
     mean, centred = factor[0, 1:] / factor[0, 0], factor[1:, 1:]
     count = len(centred) + 1

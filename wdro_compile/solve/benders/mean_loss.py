@@ -40,9 +40,7 @@ class MeanLoss:
     def drawn(self) -> Chunk:
         """All samples that have weight if they are few, and else some that are drawn by weight."""
         if self.is_small:
-            chunks = self.samples.scan(Chunk.weighted)
-            values, weights = zip(*((c.values, c.weights) for c in chunks), strict=True)
-            return Chunk(0, np.concatenate(values), np.concatenate(weights))
+            return Chunk(0, self.samples.values, self.samples.weights).weighted()
         rows = np.concatenate(self.samples.scan(partial(_draw, self._draws)))
         return Chunk(0, rows, np.full(len(rows), 1 / len(rows)))
 
