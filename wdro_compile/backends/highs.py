@@ -26,6 +26,8 @@ _OPTIONS = {
     "mip_abs_gap": SOLVER_ACCURACY,
     "small_matrix_value": 1e-12,
 }
+# Presolve's aggregator takes quadratic time beside dense columns, and does not read the clock.
+_MANY_ROWS, _LIGHT_PRESOLVE = 100_000, {"presolve_rule_off": 1 << 12}
 # Tried in turn where the dual simplex method ends without a verdict. Strategy 4 is the primal one.
 _OTHER_ALGORITHMS = ("solver", "ipm"), ("simplex_strategy", 4)
 _STATUSES: dict[str, Status] = {
@@ -56,6 +58,8 @@ def solve(program: Program, settings: Settings) -> Solution:
             if found := _by_dual(program, settings):
                 return found
         settings = remaining()
+    if len(program.constant) > _MANY_ROWS and not program.integer.any():
+        settings = replace(settings, options={**_LIGHT_PRESOLVE, **settings.options})
     # HiGHS ignores costs below its tolerance, such as a very light sample's, unless magnified.
     zoom = _ZOOM if settings.is_doubted and not program.integer.any() else 1.0
     highs = loaded(replace(program, cost=zoom * program.cost), configured(settings))
