@@ -1,7 +1,5 @@
 """A program that gains rows and columns. Those that it has keep their places."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -41,9 +39,8 @@ class GrowingProgram:
     ) -> Integers:
         """Add  matrix·v + constant ≥ 0,  or = 0 where marked, and return their places."""
         entries, rows = matrix.tocoo(), np.arange(self.height, self.height + len(constant))
-        self._rows.append(
-            (constant, np.broadcast_to(equality, len(rows)), np.broadcast_to(like, len(rows)))
-        )
+        equality, like = np.broadcast_to(equality, len(rows)), np.broadcast_to(like, len(rows))
+        self._rows.append((constant, equality, like))
         self.height += len(rows)
         self.add_entries(rows[entries.row], entries.col, entries.data)
         return rows

@@ -100,9 +100,8 @@ def _over_entries(part: Reduction | Chance, entries: TermFamily) -> Scope:
         columns = {}
         for variable in dict.fromkeys(read):
             first = support.coordinates[variable]
-            columns[variable] = values.T[
-                entries.coordinates.get(first, np.full(size, first))
-            ].ravel()
+            coordinates = entries.coordinates.get(first, np.full(size, first))
+            columns[variable] = values.T[coordinates].ravel()
         return _table(Points(columns, size * len(values)), sources)
 
     return Scope(range(size * len(values)), np.tile(weights, size), table)

@@ -1,9 +1,8 @@
 """The entries of an array at chosen decisions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from wdro_compile.analysis.statement import Statement
 from wdro_compile.arrays import Floats
 from wdro_compile.audit.answer import audit
 from wdro_compile.backends.solution import Settings
-from wdro_compile.errors import SolveError, WdroError
+from wdro_compile.errors import WdroError
 from wdro_compile.language.array.array import Array
 from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.array.blocks import Block, Function, Parameter, Scalar, Symbols
@@ -28,7 +27,7 @@ from wdro_compile.language.array.substitution import (
     with_arguments,
 )
 from wdro_compile.language.terms import Term
-from wdro_compile.results.point import Point
+from wdro_compile.results.point import Point, outside_domain
 from wdro_compile.results.stated_terms import balls_in, used_entries
 from wdro_compile.solve import methods
 
@@ -54,20 +53,11 @@ def values_of(
         values[used] = together
         return values
 
-    def of_the_rest(block: Block) -> Floats:
-        if isinstance(block, Scalar):
-            return np.array([point.number(block.expression, term_value)])
-        assert isinstance(block, Symbols)
-        return point.block_values(block)
-
+    of_the_rest = partial(_leaf_values, point=point, term_value=term_value)
     values = substituted(substituted(coefficients, of_terms), of_the_rest).numbers
     assert values is not None
     if np.isnan(values).any():
-        raise SolveError(
-            "an expression has no real value at the decisions.",
-            where=repr(array),
-            remedy="constrain the decisions to its domain, and solve again",
-        )
+        raise outside_domain("an expression has no real value", repr(array))
     return values + 0.0
 
 
@@ -76,18 +66,23 @@ def labelled(axes: Axes, values: Floats) -> Any:
     return Array(Coefficients.constant(values), axes).labelled(values)
 
 
+def _leaf_values(
+    block: Block, point: Point, term_value: Callable[[Term], float] | None = None
+) -> Floats:
+    if isinstance(block, Scalar):
+        return np.array([point.number(block.expression, term_value)])
+    assert isinstance(block, Symbols)
+    return point.block_values(block)
+
+
 def _together(terms: Coefficients, point: Point) -> Floats | None:
     """All terms from one program, which presses a bound on each. None where that is not exact."""
     (ball,) = balls_in(terms)[:1]
     uncertain, axes = Ball(ball).coordinates, Axes.plain((terms.size,))
 
     def fixed(block: Block) -> Floats | Block:
-        if block in uncertain or isinstance(block, Function):
-            return block
-        if isinstance(block, Scalar):
-            return np.array([point.number(block.expression)])
-        assert isinstance(block, Symbols)
-        return point.block_values(block)
+        is_kept = block in uncertain or isinstance(block, Function)
+        return block if is_kept else _leaf_values(block, point)
 
     with suppress(WdroError):
         if any((own < 0).any() for own in uncertain.values()):

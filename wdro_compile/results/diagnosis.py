@@ -52,9 +52,8 @@ def cause(model: Model, status: str) -> str:
     if conflict:
         lines = ["these constraints cannot all hold:" if len(conflict) > 1 else "this cannot hold:"]
         lines += [f"  {text}" for text, _ in described]
-        lines += [f"  ... and {len(conflict) - len(described)} more"] * (
-            len(conflict) > len(described)
-        )
+        if hidden := len(conflict) - len(described):
+            lines.append(f"  ... and {hidden} more")
     else:
         lines = ["no decisions keep every function in its domain and every term finite"]
     involved = dict.fromkeys(v for _, variables in described for v in variables)

@@ -34,7 +34,6 @@ from wdro_compile.solve.outcome import Outcome
 # Tried in turn, as the coarse ones would blur numbers that are far from the origin.
 _SOLVER_ROUNDINGS = 1e-13, 1e-11, 1e-9, 1e-7
 _A_CVAR = "pass a CVaR with alpha below 1, such as ball.max_cvar(loss, 0.05)"
-_IN_DOMAIN = "constrain the decisions to its domain, and solve again"
 
 
 class Point:
@@ -74,20 +73,15 @@ class Point:
             return self._symbol_value(expression)
         with depth_guarded():
             values = {symbol: self._symbol_value(symbol) for symbol in expression.free_symbols}
-            values |= {
-                term: (term_value or self.term_value)(term) for term in expression.atoms(Term)
-            }
+            value_of = term_value or self.term_value
+            values |= {term: value_of(term) for term in expression.atoms(Term)}
             replaced = expression.xreplace({node: sp.Float(v) for node, v in values.items()})
         if replaced.has(Recourse):
             return analyse(Declaration(replaced)).objective.constant
         try:
             return float(replaced)
         except TypeError:
-            raise SolveError(
-                "an expression has no real value at the decisions.",
-                where=expression,
-                remedy=_IN_DOMAIN,
-            ) from None
+            raise outside_domain("an expression has no real value", expression) from None
 
     def term_value(self, term: Term) -> float:
         """Solved anew, as the program's own variables overstate a term in a slack constraint."""
@@ -97,9 +91,7 @@ class Point:
             outcome = methods.solve(alone, Settings())
             self._refuse_bound(term, [outcome.caveat] if outcome.caveat else [])
             if outcome.objective is None:
-                raise SolveError(
-                    "a term has no finite value at the decisions.", where=term, remedy=_IN_DOMAIN
-                )
+                raise outside_domain("a term has no finite value", term)
             audit(alone, outcome)
             self._term_values[term] = term.sense * outcome.objective + 0.0
         return self._term_values[term]
@@ -109,16 +101,10 @@ class Point:
         term = self._sole_term("value_at_risk", MaxRisk) if term is None else one_term(term)
         alone = self.alone(term)
         if (threshold := alone.reductions[term].threshold) is None:
-            raise ModelError(
-                "this term has no value at risk.",
-                where=term,
-                remedy=_A_CVAR,
-            )
+            raise ModelError("this term has no value at risk.", where=term, remedy=_A_CVAR)
         solved = methods.solved(methods.with_last_cover(alone), Settings())
         if solved.solution.values is None:
-            raise SolveError(
-                "a term has no finite value at the decisions.", where=term, remedy=_IN_DOMAIN
-            )
+            raise outside_domain("a term has no finite value", term)
         return float(term.sense * solved.column(solved.formulation.columns[threshold])[0]) + 0.0
 
     def worst_case(self, term: Any) -> Distribution:
@@ -251,9 +237,7 @@ class Point:
         return found
 
     def _has_array(self, symbol: sp.Symbol) -> bool:
-        is_decision = (
-            getattr(symbol, "block", None) in self._arrays and symbol not in self._uncertain
-        )
+        is_decision = _block_of(symbol) in self._arrays and symbol not in self._uncertain
         return is_decision or is_parameter(symbol)
 
     def _is_unused_entry(self, symbol: sp.Symbol) -> bool:
@@ -271,13 +255,9 @@ class Point:
         """The only one of a kind in the problem, or else in its objective."""
         model = self.model
         if model.indexing and (statement := model.declaration.statement):
-            stated = [
-                part.slack if isinstance(part, Relation) else part for part in statement.constraints
-            ]
-            scopes = (
-                stated_terms([statement.objective, *stated]),
-                stated_terms([statement.objective]),
-            )
+            stated = [c.slack if isinstance(c, Relation) else c for c in statement.constraints]
+            objective = [statement.objective]
+            scopes = stated_terms([*objective, *stated]), stated_terms(objective)
         else:
             scopes = iter(model.terms), iter(terms_in(model.objective))
         for terms in scopes:
@@ -294,6 +274,11 @@ class Point:
             f"the problem has {model.term_count} terms, each with its own worst case.",
             remedy=f"pass the one that you mean: result.{method}(term)",
         )
+
+
+def outside_domain(symptom: str, where: object) -> SolveError:
+    remedy = "constrain the decisions to its domain, and solve again"
+    return SolveError(f"{symptom} at the decisions.", where=where, remedy=remedy)
 
 
 def _as_declared(symbols: tuple[sp.Symbol, ...]) -> Any:

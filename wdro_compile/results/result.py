@@ -1,7 +1,5 @@
 """The result of a solve."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from dataclasses import replace
@@ -243,10 +241,8 @@ class Result:
         facts += [*report.listed("because", reasons), ("method", self._outcome.method)]
         if self._model.decision_count <= report.MOST_ROWS:
             return report.table(facts, {str(symbol): v for symbol, v in self.decisions.items()})
-        indexing, point = self._model.indexing, self._point
-        arrays: dict[Symbols, Any] = (
-            {b: point.block_values(b) for b in indexing.arrays} if indexing else {}
-        )
+        blocks, point = self._model.indexing.arrays if self._model.indexing else {}, self._point
+        arrays: dict[Symbols, Any] = {b: point.block_values(b) for b in blocks}
         loose, singles = defaultdict(list), dict[str, Any]()
         for symbol in self._model.own_decisions:
             if isinstance(symbol, ArrayEntry):

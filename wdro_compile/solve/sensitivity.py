@@ -1,7 +1,5 @@
 """The slopes of the optimal value: in the constraints, and in the radius of a ball."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,18 +7,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model, with_ball
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.auxiliary import relaxation, without_rows
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.conic.tile import Tiling
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Ambiguity
 from wdro_compile.reformulate.formulation import formulate
-from wdro_compile.reformulate.programs import budget, tiled
+from wdro_compile.reformulate.programs import tiled
 from wdro_compile.reformulate.structure import Formulation
 from wdro_compile.solve import methods
 from wdro_compile.solve.engines import solve_program
@@ -78,10 +76,8 @@ def radius_slope(model: Model, outcome: Outcome, ball: Ambiguity) -> float:
         if (moved := methods.solve(wider, Settings())).objective is not None:
             value, slope = _value_and_slope(wider, moved, ball, small)
             assert outcome.objective is not None
-            secant, noise = (
-                (value - outcome.objective) / small,
-                SOLVER_ACCURACY * abs(value) / small,
-            )
+            secant = (value - outcome.objective) / small
+            noise = SOLVER_ACCURACY * abs(value) / small
             if math.isclose(secant, slope, rel_tol=_STRAIGHT, abs_tol=0.0 if slope else noise):
                 return slope
     raise SolveError(
@@ -104,17 +100,13 @@ def _value_and_slope(
     tiling, own = found.tiling, found.formulation.model
 
     def doubled(parts: Mapping[Any, Any]) -> dict[Any, Any]:
-        mine = {
-            k: replace(p, radius=2 * radius) for k, p in parts.items() if p.term.ambiguity == ball
-        }
-        return {**parts, **mine}
+        mine = (key for key, part in parts.items() if part.term.ambiguity == ball)
+        return {**parts, **{key: replace(parts[key], radius=2 * radius) for key in mine}}
 
     changed = replace(own, reductions=doubled(own.reductions), chances=doubled(own.chances))
     wider = replace(found.formulation, model=changed)
-    low, high = (
-        next(budget(part) for part in either.parts if part.term.ambiguity == ball)
-        for either in (own, changed)
-    )
+    cost = next(part.space.cost for part in own.parts if part.term.ambiguity == ball)
+    low, high = cost.budget(radius), cost.budget(2 * radius)
     first, second = tiling.program, tiled(wider, dict(enumerate(tiling.scopes))).program
     assert found.solution.values is not None and found.solution.objective is not None
     values, duals = found.solution.values[: len(first.cost)], found.duals[: len(first.constant)]
@@ -162,16 +154,15 @@ def _at_integers(integers: Floats, model: Model, settings: Settings, _report: Re
 def _fixed(formulation: Formulation, tiling: Tiling, integers: Floats) -> Program:
     """Without the rows that the integers switch off, as their big-M could take a multiplier."""
     program = tiling.program
-    lower, upper, kept = program.lower.copy(), program.upper.copy(), np.ones(len(program.constant))
+    lower, upper = program.lower.copy(), program.upper.copy()
+    is_dropped = np.zeros(len(program.constant), bool)
     lower[program.integer] = upper[program.integer] = integers.round()
     for position in (at for at, chance in formulation.model.chances.items() if chance.half_spaces):
         given_up = lower[tiling.columns(_column(formulation, position, "given_up"))] == 1
         for name, is_off in (("distance", given_up), ("no_distance", ~given_up)):
             for row in _rows(formulation, position, name):
-                kept[tiling.rows(row)][is_off] = 0.0
-    matrix, constant = sparse.diags_array(kept) @ program.matrix, kept * program.constant
-    relaxed = replace(program, matrix=matrix, constant=constant)
-    return replace(relaxed, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+                is_dropped[tiling.rows(row)][is_off] = True
+    return replace(relaxation(without_rows(program, is_dropped)), lower=lower, upper=upper)
 
 
 def _rows(formulation: Formulation, chance: int, name: str) -> list[int]:

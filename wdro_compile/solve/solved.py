@@ -1,7 +1,5 @@
 """A solved program, and the way from the parts of a model to their values and multipliers in it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -45,9 +43,7 @@ class Solved:
     ) -> list[Answer]:
         """Call a job on runs of the samples that have weight, and on their masses on each piece."""
         samples = self.formulation.owner(summand.scope).samples
-        masses = np.array(
-            [self.duals[self.tiling.rows(piece.epigraph)] for piece in summand.pieces]
-        )
+        masses = np.array([self.duals[self.tiling.rows(p.epigraph)] for p in summand.pieces])
         if len(masses) == 1:  # the program may hold stand-ins for the samples
             total = float(masses.sum())
             return samples.scan(lambda chunk: _on_one_piece(job, total, chunk.weighted()))
@@ -93,11 +89,8 @@ class Solved:
         arrays = array_values(formulation, self.tiling.column_starts, values)
         if model.indexing:
             vector = model.indexing.quantities.vector(model.declaration.parameters, arrays)
-            decisions |= {
-                d: float(forms[d.symbol].at(vector)[0])
-                for d in model.decisions
-                if d.symbol in forms
-            }
+            for decision in (d for d in model.decisions if d.symbol in forms):
+                decisions[decision] = float(forms[decision.symbol].at(vector)[0])
         multipliers = (
             None if solution.duals is None else [*map(self._multipliers, formulation.constraints)]
         )
