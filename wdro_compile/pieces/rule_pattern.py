@@ -5,7 +5,6 @@ from collections.abc import Collection
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, roles_of
@@ -73,7 +72,9 @@ def nearest_axes(matrix: Floats, holds: Flags) -> Flags:
             [None, links.T, None],
         ]
     )
-    distances = csgraph.shortest_path(graph.tocsr(), unweighted=True, indices=np.arange(count))
+    distances = sparse.csgraph.shortest_path(
+        graph.tocsr(), unweighted=True, indices=np.arange(count)
+    )
     distances = distances[:, -width:].T
     ranks = (distances - distances.min(axis=1, keepdims=True)).astype(np.int64)
     totals = np.bincount(ranks.ravel(), np.repeat(sizes, count)).cumsum()

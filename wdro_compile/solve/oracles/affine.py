@@ -8,6 +8,7 @@ multipliers, as the feasible ones do not depend on the sample.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,7 @@ from wdro_compile.solve.oracles.steps import Steps, steps_of
 from wdro_compile.tolerances import SOLVER_ACCURACY
 
 _FEW_PIECES = 8  # up to which a loop over their rows beats numpy's `argmax` across them
+_FEW_COLUMNS = 32
 _KERNEL_SAMPLES = 5  # per column, to estimate the density of samples at the kinks
 
 
@@ -83,6 +85,12 @@ class AffineOracle:
     @cached_property
     def is_exact(self) -> bool:
         return all(piece in self.steps and self.steps[piece].is_exact for piece in self.multipliers)
+
+    @cached_property
+    def _curved_columns(self) -> Any:
+        """Of the forms. A product with a small table is much quicker if that is dense."""
+        table = self.forms.matrix[:, : self.curved]
+        return table.toarray() if self.curved <= _FEW_COLUMNS else table
 
     @property
     def count(self) -> int:
@@ -152,7 +160,7 @@ class AffineOracle:
         response, each = self.respond(point, batch.data), np.arange(len(batch.data))
         values, pieces = response.lower, response.pieces
         losses, values[pieces, each] = values[pieces, each], -np.inf
-        scales = self.kink_scales(point, batch.data)[:, pieces]
+        scales = self.kink_scales(point, batch.data).take(pieces, axis=1)
         distances = (losses - values) / scales
         rivals = leaders(-distances)
         count = max(_KERNEL_SAMPLES * self.rank, int(np.sqrt(len(each) * self.rank)))
@@ -164,9 +172,9 @@ class AffineOracle:
             return Shape(np.zeros((0, 0)), deviation)
         widths = reach * scales[rivals[near], near]
         ends, costs = response.ends(batch.data, near)
-        jumps = self.forms.chosen(pieces[near], ends)
-        jumps = (jumps - self.forms.chosen(rivals[near], batch.data[near]))[:, : self.curved]
-        jumps = jumps.toarray()
+        jumps = self.forms.chosen(pieces[near], ends, self._curved_columns)
+        jumps = jumps - self.forms.chosen(rivals[near], batch.data[near], self._curved_columns)
+        jumps = jumps.toarray() if sparse.issparse(jumps) else jumps
         if self.price is not None:
             jumps[:, self.price] -= costs
         jumps *= np.sqrt(batch.weights[near] / (2 * widths))[:, None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -113,12 +113,13 @@ class Forms:
         transposed, sizes = self._transposed
         return without_noise(transposed @ sums.ravel(), sizes @ np.abs(sums).ravel(), point)
 
-    def chosen(self, rows: Integers, data: Floats) -> sparse.csr_array:
-        """For each sample, the row that is chosen for it, as coefficients on a point."""
+    def chosen(self, rows: Integers, data: Floats, columns: Any = None) -> Any:
+        """For each sample, the row that is chosen for it: on a point, or in these `columns`."""
         count, width = len(rows), self.width
         places = (width * rows[:, None] + np.arange(width)).ravel()
         arrays = with_ones(data).ravel(), places, width * np.arange(count + 1)
-        return sparse.csr_array(arrays, (count, self.matrix.shape[0])) @ self.matrix
+        picks = sparse.csr_array(arrays, (count, self.matrix.shape[0]))
+        return picks @ (self.matrix if columns is None else columns)
 
     @cached_property
     def _transposed(self) -> tuple[sparse.csc_array, sparse.csc_array]:
