@@ -63,7 +63,7 @@ def cancelling_origin(program: Program, rough: Floats) -> Floats | None:
     origin = _on_grid(rough, np.maximum(grid, program.integer)) * is_large
     nearest = np.clip(0.0, program.lower, program.upper)
     for _ in range(1 + _MOST_LINKS):
-        terms = abs(program.matrix) @ np.abs(origin)
+        terms = program.magnitudes @ np.abs(origin)
         cancels = np.abs(program.constant + program.matrix @ origin) < _TIGHT * terms
         votes = ((terms > 0) & (cancels | ~program.stated)) * (cancels - _MOSTLY)
         # A point may drift far along a ray, where an origin would only round the constants off.
@@ -77,7 +77,7 @@ def cancelling_origin(program: Program, rough: Floats) -> Floats | None:
 
 def significant_size(program: Program, values: Floats, duals: Floats) -> float:
     """What an error in the objective is measured against: its value, without any offset in it."""
-    matrix, width = abs(program.matrix), len(values)
+    matrix, width = program.magnitudes, len(values)
     lengths, columns = np.diff(matrix.indptr), matrix.indices
     slacks = np.abs(program.matrix @ values + program.constant)
     is_tight = np.repeat(slacks, lengths) <= _TIGHT * matrix.data * np.abs(values)[columns]

@@ -32,7 +32,7 @@ class Session:
 
     def units(self, program: Program) -> scaling.Scaling:
         """The last ones, for as long as each row and column keeps about its size."""
-        matrix, totals = abs(program.matrix), [*map(np.abs, (program.constant, program.cost))]
+        matrix, totals = program.magnitudes, [*map(np.abs, (program.constant, program.cost))]
         sizes = np.concatenate([matrix.sum(1), matrix.sum(0), [*map(np.sum, totals)]])
         known = self._sizes if self._sizes.shape == sizes.shape else np.nan
         is_alike = (np.maximum(sizes, known) <= _DRIFT * np.minimum(sizes, known)).all()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -125,9 +126,13 @@ class Program:
         is_own = np.array([not span.label.block for span in self.rows], bool)
         return np.repeat(is_own, [span.size for span in self.rows])
 
+    @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        return abs(self.matrix)
+
     def activity(self, values: Floats) -> Floats:
         """The sum of the sizes of each row's terms, to which its rounding error is relative."""
-        return np.asarray(abs(self.matrix) @ np.abs(values) + np.abs(self.constant))
+        return np.asarray(self.magnitudes @ np.abs(values) + np.abs(self.constant))
 
     @property
     def problem_class(self) -> str:

@@ -157,16 +157,17 @@ class AffineOracle:
 
     def shape(self, point: Floats, other: Floats, batch: Batch) -> Shape:
         """Many kinks look like a curve, whose Hessian is the density of samples at them."""
-        response, each = self.respond(point, batch.data), np.arange(len(batch.data))
+        response, size = self.respond(point, batch.data), len(batch.data)
         values, pieces = response.lower, response.pieces
-        losses, values[pieces, each] = values[pieces, each], -np.inf
+        losses = values.max(axis=0)
+        values = np.where(np.arange(len(values))[:, None] == pieces, -np.inf, values)
         scales = self.kink_scales(point, batch.data).take(pieces, axis=1)
         distances = (losses - values) / scales
-        rivals = leaders(-distances)
-        count = max(_KERNEL_SAMPLES * self.rank, int(np.sqrt(len(each) * self.rank)))
-        near = smallest(distances[rivals, each], min(count, len(each) // 2 + 1))
-        near = near[np.isfinite(distances[rivals[near], near])]
-        reach = distances[rivals[near], near].max(initial=0)
+        rivals, distances = leaders(-distances), distances.min(axis=0)
+        count = max(_KERNEL_SAMPLES * self.rank, int(np.sqrt(size * self.rank)))
+        near = smallest(distances, min(count, size // 2 + 1))
+        near = near[np.isfinite(distances[near])]
+        reach = distances[near].max(initial=0)
         deviation = spread(losses, batch.weights)
         if not reach:
             return Shape(np.zeros((0, 0)), deviation)
