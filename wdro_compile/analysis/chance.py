@@ -1,13 +1,14 @@
 """Chance constraints: a bound on the worst probability of an event that depends on decisions.
 
-The unsafe event must be a union of half-spaces with fixed slopes in ξ, or one half-space whose
-slope is affine in the decisions. Then the constraint is mixed-integer representable.
+The unsafe event must be a union of half-spaces whose slopes in ξ are fixed, or else affine in the
+decisions with one dual norm (Xie). Then the constraint is mixed-integer representable.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import DECISION, WorstCase
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.big_m import safety_range
+from wdro_compile.analysis.big_m import safety_ranges
+from wdro_compile.analysis.common_norm import norm_ratios
 from wdro_compile.analysis.half_spaces import (
     HalfSpace,
     unsafe_conditions,
@@ -36,6 +38,7 @@ class Chance:
     """The constraint that the union of `half_spaces` has a probability of at most `alpha`.
 
     Attributes:
+        half_spaces: Any whose slope depends on decisions come first.
         spare: The weight of the samples that may be unsafe.
         reach: With `reach_per_radius`, a bound on the safety that needs counting: the other big-M.
     """
@@ -108,22 +111,46 @@ def chance(
         if np.ptp(weights) == 0 and alpha > spare:
             reaches.append((0.0, 1 / (alpha - spare)))
         reach, per_radius = min(reaches, key=lambda pair: pair[0] + radius * pair[1])
-    elif len(unsafe) > 1 and radius:
-        raise not_representable(
-            term,
-            "it joins several relations, and decisions multiply uncertain symbols in them",
-            BOUND_THE_CVAR,
-        )
-    elif not all(condition.slack.is_affine(DECISION) for condition in unsafe):
-        raise not_representable(
-            term,
-            "a relation with uncertain coefficients must be affine in the decisions",
-            BOUND_THE_CVAR,
-        )
     else:
-        halves, reach, per_radius = [], 0.0, 0.0
-        for condition in unsafe:
-            lowest, highest = safety_range(-condition.slack, points, weights, spare, feasible, term)
-            halves.append(with_varying_slope(condition, lowest, points, feasible, radius))
-            reach = max(reach, float(highest.max()))
+        # At radius zero, and without uncertain symbols, a relation has no distance to measure.
+        is_varying = [
+            bool(slope) if radius else not all(entry.is_constant for entry in slope.values())
+            for slope in slopes
+        ]
+        varying = [*compress(unsafe, is_varying)]
+        if not all(condition.slack.is_affine(DECISION) for condition in varying):
+            raise not_representable(
+                term,
+                "a relation with uncertain coefficients must be affine in the decisions",
+                BOUND_THE_CVAR,
+            )
+        if radius and len(varying) > 1:
+            varying = _equally_steep(varying, space, feasible, term)
+        safeties = [-condition.slack for condition in varying]
+        lowest, highest = safety_ranges(safeties, points, weights, spare, feasible, term)
+        halves = [
+            with_varying_slope(condition, least, points, feasible, radius)
+            for condition, least in zip(varying, lowest, strict=True)
+        ]
+        others = (c for c, varies in zip(unsafe, is_varying, strict=True) if not varies)
+        halves += (with_fixed_slope(c, space, points, weights, spare, radius) for c in others)
+        reach, per_radius = max(float(highest.min(axis=0).max()), 0.0), 0.0
     return Chance(term, space, samples, radius, alpha, spare, tuple(halves), reach, per_radius)
+
+
+def _equally_steep(
+    unsafe: list[Condition], space: Space, feasible: Region, term: Term
+) -> list[Condition]:
+    """The relations, scaled so that their slopes have the dual norm of the first one's."""
+    slopes, scaled = [space.slope(condition.slack) for condition in unsafe], []
+    for condition, ratio in zip(unsafe, norm_ratios(slopes, space.norm, feasible), strict=True):
+        if ratio is None:
+            raise not_representable(
+                term,
+                f"the coefficients of the uncertain symbols in `{unsafe[0].source}` and in "
+                f"`{condition.source}` have dual norms that are no fixed multiples of each other",
+                "give each relation a chance constraint of its own, with levels that add up to "
+                f"alpha, which is safe; or {BOUND_THE_CVAR}",
+            )
+        scaled.append(replace(condition, slack=condition.slack * (1 / ratio)))
+    return scaled

@@ -105,4 +105,7 @@ def with_varying_slope(
         margin = float(
             tolerance(STRICT_MARGIN, typical, safety_spread(unsafe.slack, points, feasible))
         )
+    elif not radius and () in unsafe.slack.grouped(DECISION):
+        # The optimum puts samples on the boundary, and a solver's rounding must not push them over.
+        margin = CANCELLATION * typical_safety(unsafe.slack, points, feasible)
     return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))

@@ -52,6 +52,9 @@ def chance_account(chance: Chance, setting: Setting) -> Iterator[Block]:
             + (
                 "is the least left side above, as each is scaled to a slope of dual norm 1."
                 if chance.has_fixed_slopes
+                else "is the least left side above over the dual norm of its slope. That norm is "
+                "the same for each, so all rows are multiplied by it (Xie)."
+                if len(chance.half_spaces) > 1
                 else "is the left side above over the dual norm of its slope, by which all rows "
                 "are multiplied."
             ),

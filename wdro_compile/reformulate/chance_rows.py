@@ -2,8 +2,8 @@
 
 With dᵢ the distance from sample i to the unsafe set, the constraint holds exactly when some t and
 r ≥ 0 satisfy  α·t ≥ radius + Σ wᵢ·rᵢ  and  dᵢ ≥ t − rᵢ.  The distance is the positive part of the
-least safety, and a binary per sample marks those that are given up. Where the slope depends on
-decisions, all of this is multiplied by its dual norm.
+least safety, and a binary per sample marks those that are given up. Where the slopes depend on
+decisions, all of this is multiplied by the dual norm that they share (Xie).
 
 With fixed slopes no bound on a decision is needed. If every dᵢ is at least radius / α, that is a
 feasible t. Otherwise the α-quantile of the distances is one, and it exceeds the least of them by no

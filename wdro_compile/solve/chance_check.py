@@ -48,7 +48,7 @@ def _distances(
     typical = typical_safety(half.safety, points, chance.space.decisions)
     levels, steepness = points.value(safety), float(chance.space.norm.dual(slope)[0])
     is_zero = np.abs(levels).max() + chance.radius * steepness <= _VANISHED * typical
-    if is_zero and half.is_closed and chance.radius and not chance.has_fixed_slopes:
+    if is_zero and half.is_closed and chance.radius and half.at_quantile is None:
         # Such a point is at best a limit of safe ones, and a closed program cannot leave it out.
         raise SolveError(
             "the best decisions make a chance constraint's relation vanish, so that it always "
