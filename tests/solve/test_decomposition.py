@@ -253,6 +253,19 @@ class TestManySamples:
         assert problem.solve().value == pytest.approx(-(1 + RHO) * samples.min(axis=0).max())
         assert max(masters) < 200
 
+    @pytest.mark.parametrize("norm", [2, math.inf])
+    def test_only_samples_that_step_get_multipliers(self, norm):
+        # No sample is on the steepest piece, so a little mass goes all the way to the far support.
+        samples = np.random.default_rng(0).normal(0.02, 0.05, (400, 8))
+        x, xi = wd.vector("x", 8, nonnegative=True), wd.vector("xi", 8)
+        ball, gain = wd.WassersteinBall(xi, samples, 0.01, norm, xi >= -10), x.dot(xi)
+        cost = ball.max_expectation(wd.Max(-gain, -3 * gain, -20 * gain - 10))
+        problem = wd.Problem(minimize=cost, subject_to=sp.Eq(x.sum(), 1))
+        assert_agreement(problem)
+        splits = methods.solved(problem._model, Settings(), "decomposition").splits
+        assert {split.piece for split in splits if split.own_columns.size} == {2}
+        assert any(not split.own_columns.size for split in splits)
+
 
 class TestLimits:
     def test_no_time_gives_no_false_claim(self):

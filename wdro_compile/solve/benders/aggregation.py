@@ -4,6 +4,8 @@ A cut takes every sample at the piece and the step that are worst at the cut's o
 that is split off gets a column e ≥ 0 for its loss beyond that, which joins the cut by its weight,
 and a row  e ≥ piece − that  for each piece that it needs. Near the optimum few samples change their
 piece, so a few such rows make the cut exact. All of them are the whole program.
+
+A row takes its piece at the sample, and gets multipliers only once a step from there gains.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -132,9 +134,10 @@ class _Aggregation:
     def job(self, point: Floats, values: Floats) -> Callable[[Batch], Finding]:
         numbers = np.concatenate([[], *(s.pairs.numbers for s in self.splits)]).astype(np.int64)
         pieces = np.concatenate([[], *(s.pairs.pieces for s in self.splits)]).astype(np.int64)
+        moves = np.concatenate([[], *(s.pairs.moves for s in self.splits)]).astype(bool)
         extra = np.maximum(values[[self._columns[number] for number in numbers.tolist()]], 0.0)
         pools = {piece: self._pool(piece, point, values) for piece in self.oracle.multipliers}
-        held = Held(numbers, pieces, extra)
+        held = Held(numbers, pieces, moves, extra)
         return partial(violated, self.oracle, self.cut.point, point, held, pools, self.next_count)
 
     def split_off(self, pairs: Pairs) -> None:
@@ -161,10 +164,12 @@ class _Aggregation:
         if self.oracle.price is not None and pairs.costs.any():
             grown.add_entries(rows, places[self.oracle.price], -pairs.costs)
 
-        for piece in np.unique(pairs.pieces).tolist():
-            own = np.flatnonzero(pairs.pieces == piece)
+        for piece, moves in sorted(
+            {*zip(pairs.pieces.tolist(), pairs.moves.tolist(), strict=True)}
+        ):
+            own = np.flatnonzero((pairs.pieces == piece) & (pairs.moves == moves))
             added = (np.zeros((len(own), 0), np.int64),) * 2
-            if piece in self.oracle.multipliers:
+            if moves:
                 added = master.add_multipliers(self.cut.loss.parts.pieces[piece], len(own))
                 on_data, data = self.oracle.multipliers[piece].matrix, with_ones(pairs.data[own])
                 # The slack of a sample on a face is zero, however it is rounded.
@@ -175,7 +180,10 @@ class _Aggregation:
 
     def _pool(self, piece: int, point: Floats, values: Floats) -> Floats:
         """Upper bounds on a piece, affine in the data, from the multipliers in a solution."""
-        master, own = self.master, [split for split in self.splits if split.piece == piece]
+        master, own = (
+            self.master,
+            [s for s in self.splits if s.piece == piece and s.own_columns.size],
+        )
         first = master.tiling.column_starts[list(self.cut.loss.parts.pieces[piece].columns)]
         multipliers = values[np.vstack([*(split.own_columns for split in own), first])]
         shared, on_data = self.oracle.forms.at(point)[piece], self.oracle.multipliers[piece].matrix

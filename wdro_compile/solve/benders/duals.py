@@ -44,7 +44,7 @@ class Decomposed(Solved):
         first_rows = self.master.own_rows(summand.pieces[piece])
         for split in self._splits(loss):
             places, pairs = np.searchsorted(numbers, split.pairs.numbers), split.pairs
-            if split.piece == piece:
+            if split.piece == piece and split.own_columns.size:
 
                 def duals(constraint: int, row: int, own: Integers = split.own_rows) -> Floats:
                     place = self.tiling.constraint_starts[constraint] + row

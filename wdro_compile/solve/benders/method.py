@@ -20,6 +20,7 @@ from wdro_compile.solve.benders.mean_loss import MeanLoss, cuts_at
 from wdro_compile.solve.driver import OVERHEAD, ROW, Budget, Record, Stall, size_of, work_of
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.oracles.affine import AffineOracle
+from wdro_compile.solve.oracles.steps import BestStep
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import SOLVER_ACCURACY
 
@@ -154,13 +155,17 @@ def _suits_cuts(loss: MeanLoss, master: Master, budget: Budget) -> bool:
     some seven rounds per column, which may be less work than to split those samples off."""
     if not isinstance(oracle := loss.oracle, AffineOracle):
         return True
-    if not (oracle.multipliers and oracle.is_exact):
+    if not (oracle.is_exact and isinstance(way := next(iter(oracle.steps.values()), 0), BestStep)):
         return False
+    # The budget pays for only so many steps that reach a face.
+    radius = master.formulation.owner(loss.parts.scope).radius
+    clearance = way.clearance(loss.subsample.data[:, : len(loss.parts.coordinates)])
+    stepping = len(loss.samples) * radius / max(clearance, radius)
     columns, base = len(oracle.columns), size_of(master.base)
     by_cuts = 7 * (columns + 1) * work_of(base + 4 * columns**2 + OVERHEAD * oracle.count / 10)
     own_rows = (master.own_rows(piece) for piece in loss.parts.pieces)
     block = max(master.base.matrix[rows].nnz + ROW * len(rows) for rows in own_rows)
-    return by_cuts < min(budget.work / 2, 3 * work_of(base + 2 * len(loss.samples) * block))
+    return by_cuts < min(budget.work / 2, 3 * work_of(base + 2 * stepping * block))
 
 
 def _highest(cuts: Iterable[Cut], points: Mapping[MeanLoss, Floats]) -> list[float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdro_compile.arrays import Floats, Integers
+from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.solve.oracles.affine import AffineOracle, Response, leaders, smallest
 from wdro_compile.solve.oracles.forms import Batch, evaluated
 from wdro_compile.solve.oracles.oracle import total
@@ -20,12 +20,14 @@ _PIECES_AT_ONCE = 3  # per sample
 class Pairs(NamedTuple):
     """Samples, each with a piece that needs a row, the more urgently the higher its `priority`.
 
+    `moves` marks those whose step gains, so that the row needs multipliers of its own.
     `bases`, `ends` and `costs` are the piece, the moved data and the transport cost in the cut.
     """
 
     numbers: Integers
     pieces: Integers
     priority: Floats
+    moves: Flags
     weights: Floats
     data: Floats
     bases: Integers
@@ -37,10 +39,11 @@ class Pairs(NamedTuple):
 
 
 class Held(NamedTuple):
-    """The samples and the pieces that have rows, and the values of those samples' columns e."""
+    """The samples and the pieces that have rows, which have multipliers, and the columns e."""
 
     numbers: Integers
     pieces: Integers
+    moves: Flags
     values: Floats
 
 
@@ -77,7 +80,8 @@ def nearly_violated(oracle: AffineOracle, point: Floats, most: int, batch: Batch
     nearness = np.where(is_known, response.upper, response.lower) - losses
     nearness /= oracle.kink_scales(point, batch.data)[:, pieces]
     nearness[pieces, each], nearness[pieces[stepping], stepping] = -np.inf, np.inf
-    pairs = _pairs(nearness, -np.inf, most + len(stepping), response, batch)
+    moves = _moves(oracle, point, response, batch)
+    pairs = _pairs(nearness, -np.inf, most + len(stepping), moves, response, batch)
     return Finding(cut, 0.0, len(stepping), pairs)
 
 
@@ -99,6 +103,7 @@ def violated(
     data, coefficients = batch.data, oracle.forms.at(point)
     now, then = oracle.respond(point, data), oracle.respond(anchor, data)
     cut, upper = oracle.cut_from(now, point, batch), now.upper
+    moves = _moves(oracle, point, now, batch)
     resting = evaluated(coefficients, data) if oracle.multipliers else upper
     counted = resting[then.pieces, np.arange(len(data))]
     slopes = coefficients[then.pieces[then.moved], : then.steps.shape[1]]
@@ -111,13 +116,24 @@ def violated(
             upper[piece, doubtful] = np.minimum(upper[piece, doubtful], least)
     (here,) = np.nonzero((held.numbers >= batch.start) & (held.numbers < batch.start + len(data)))
     rows = held.numbers[here] - batch.start
-    upper[held.pieces[here], rows] = -np.inf
+    is_met = held.moves[here] | ~moves[held.pieces[here], rows]
+    upper[held.pieces[here][is_met], rows[is_met]] = -np.inf
     counted[rows] += held.values[here]
     upper -= counted
     excess, rounding = upper.max(axis=0), _rounding(oracle, point, batch)
     (wrong,) = np.nonzero(excess > rounding)
-    pairs = _pairs(upper, rounding, most, then, batch)
+    pairs = _pairs(upper, rounding, most, moves, then, batch)
     return Finding(cut, float(batch.weights[wrong] @ excess[wrong]), len(wrong), pairs)
+
+
+def _moves(oracle: AffineOracle, point: Floats, response: Response, batch: Batch) -> Flags:
+    """For each piece and sample, whether a step may be better than staying."""
+    if not oracle.multipliers:
+        return np.broadcast_to(False, response.upper.shape)
+    gains = response.upper - evaluated(oracle.forms.at(point), batch.data)
+    must_move = [k for k in oracle.multipliers if not oracle.can_rest(k)]
+    gains[must_move] = np.inf
+    return gains > _rounding(oracle, point, batch)
 
 
 def _rounding(oracle: AffineOracle, point: Floats, batch: Batch) -> float:
@@ -125,7 +141,9 @@ def _rounding(oracle: AffineOracle, point: Floats, batch: Batch) -> float:
     return float(CANCELLATION * (np.abs(oracle.forms.at(point)) @ np.append(sizes, 1.0)).max())
 
 
-def _pairs(priorities: Floats, least: float, most: int, base: Response, batch: Batch) -> Pairs:
+def _pairs(
+    priorities: Floats, least: float, most: int, moves: Flags, base: Response, batch: Batch
+) -> Pairs:
     """The most urgent pairs above `least`. A sample gets a second only if all have a first."""
     chosen = []
     for _ in range(_PIECES_AT_ONCE):
@@ -138,4 +156,4 @@ def _pairs(priorities: Floats, least: float, most: int, base: Response, batch: B
             break
     rows, pieces, urgency = map(np.concatenate, zip(*chosen, strict=True))
     own = batch.weights[rows], batch.data[rows], base.pieces[rows], *base.ends(batch.data, rows)
-    return Pairs(batch.start + rows, pieces, urgency, *own)
+    return Pairs(batch.start + rows, pieces, urgency, moves[pieces, rows], *own)

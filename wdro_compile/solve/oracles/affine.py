@@ -102,6 +102,10 @@ class AffineOracle:
         """How many samples can lie on a kink at a vertex, as a rule."""
         return min(self.curved, self.forms.matrix.shape[0])
 
+    def can_rest(self, piece: int) -> bool:
+        """Whether `forms` gives the value at each sample of a piece with multipliers."""
+        return piece in self.steps and self.steps[piece].can_rest
+
     def respond(self, point: Floats, data: Floats) -> Response:
         coefficients, size = self.forms.at(point), len(self.features.coordinates)
         lower = upper = evaluated(coefficients, data)
@@ -111,7 +115,7 @@ class AffineOracle:
         price, offers = 0.0 if self.price is None else max(point[self.price], 0.0), {}
         upper, resting = lower.copy(), lower.copy()
         for piece in self.multipliers:
-            if piece not in self.steps or not self.steps[piece].can_rest:
+            if not self.can_rest(piece):
                 lower[piece], upper[piece] = -np.inf, np.inf
         for piece, way in self.steps.items():
             slope, needed = coefficients[piece, :size], lower.max(axis=0) - resting[piece]

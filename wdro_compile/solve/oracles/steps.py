@@ -109,6 +109,11 @@ class BestStep:
 
     is_exact = can_rest = True
 
+    def clearance(self, samples: Floats) -> float:
+        """The mean distance to the nearest face. No best step stops short of one."""
+        sizes = self.norm.dual(self.support.faces[:, :-1])
+        return float((self.support.slacks(samples) / sizes[:, None]).min(axis=0).mean())
+
     def best(self, slope: Floats, price: float, samples: Floats, needed: Floats) -> Offer:
         if self.norm.dual(slope[None])[0] <= price or not len(samples):
             return Offer(np.zeros(0, np.int64), samples[:0], np.zeros(0))
