@@ -19,7 +19,7 @@ from wdro_compile.language.terms import WorstOutcome
 from wdro_compile.solve import methods
 from wdro_compile.solve.benders.duals import Decomposed
 from wdro_compile.solve.engines import solve_program
-from wdro_compile.solve.generation.method import Generated
+from wdro_compile.solve.generation.master import Generated
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
 

@@ -18,7 +18,7 @@ from wdro_compile.reformulate.structure import SummandParts
 from wdro_compile.results.plan import Plan, Ray, in_summand
 from wdro_compile.results.repair import repaired
 from wdro_compile.solve import methods
-from wdro_compile.solve.generation.method import Generated, Generation
+from wdro_compile.solve.generation.master import NAME, Generated
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import distinct, without_copies
 
@@ -69,7 +69,7 @@ def optimal_plan(model: Model) -> Plan | None:
     parts = formulation.terms[reduction.term]
     noise = _INTERIOR_POINT_NOISE if solution.solver == "clarabel" else _SIMPLEX_NOISE
     flows = [_flows(solved, summand, reduction.samples) for summand in parts.summands]
-    if solved.method not in ("direct", Generation.name) and any(
+    if solved.method not in ("direct", NAME) and any(
         p.columns for s in parts.summands for p in s.pieces
     ):
         noise = _INTERIOR_POINT_NOISE  # cuts through the samples' steps are no more accurate

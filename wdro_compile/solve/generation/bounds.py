@@ -15,18 +15,23 @@ from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.terms import Term
-from wdro_compile.pieces.convex import open_pieces
-from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.convex import ConvexPiece, open_pieces
+from wdro_compile.pieces.piece import Options, Summand
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.solve.driver import Budget, Record, Stall, drive
 from wdro_compile.solve.engines import solve_program
-from wdro_compile.solve.generation.method import Generation, places_of, with_integers
+from wdro_compile.solve.generation.examiner import Examiner
+from wdro_compile.solve.generation.integers import IntegerGeneration, with_integers
+from wdro_compile.solve.generation.master import Master, Place
+from wdro_compile.solve.generation.method import Generation
 from wdro_compile.solve.generation.search import Search
 from wdro_compile.solve.progress import Report, ignore
 from wdro_compile.solve.solved import Solved
 
 Solve = Callable[[Model, Settings, Report], Solved]  # of a model without open pieces
+
+_Found = tuple[Term, int, int, Search]  # with the number of its summand, and its position there
 
 _MANY_SAMPLES = 2000  # for which no rows are generated unless a proof can close the gap
 _NO_PROOF = (
@@ -44,7 +49,7 @@ def solve_open(
     solve: Solve,
     integers: Floats | None = None,
 ) -> Solved:
-    """With a gap of zero the pieces stay whole, and the multipliers are those of the last master.
+    """With a gap of zero the pieces stay whole, and the multipliers give a term's worst case.
 
     Args:
         integers: Values at which to hold the integers, once the model needs generation.
@@ -59,7 +64,9 @@ def solve_open(
     if not has_proof and gap and max(len(s.reach.samples) for *_, s in searches) > _MANY_SAMPLES:
         return _by_samples(model, restricted(None), remaining(), solve)
     record = Record(report)
-    method = Generation(model, searches, gap, budget, record, restricted, integers)
+    examiner = _examiner(model, searches, remaining, integers)
+    kind = IntegerGeneration if examiner.master.tiling.program.integer.any() else Generation
+    method = kind(examiner, gap, budget, record, restricted)
     try:
         found = drive(method, settings, budget, record)
     except Stall as stall:
@@ -67,7 +74,7 @@ def solve_open(
             if gap and (whole := written_out(model)).caveats == model.caveats:
                 return solve(whole, remaining(), report)
         raise _nothing_safe(str(stall)) from None
-    solution = found.solution
+    solution, last = found.solution, examiner.visited or found
     if solution.status == "limit" and solution.values is None:
         record.offer(restricted(None))
         return record.cut_short(found)
@@ -76,21 +83,43 @@ def solve_open(
     if record.best and record.best.formulation is not found.formulation:  # it solves a restriction
         solution = replace(record.best.solution, status="optimal", bound=solution.bound)
         found = replace(record.best, solution=solution)
-    if method.is_close(solution):
-        return found if gap or method.last is None else method.last
+    if method.is_closed:
+        return found if gap or model.decisions else last
     assert solution.objective is not None and solution.bound is not None
     if abs(solution.objective - solution.bound) <= gap * abs(solution.objective):
         return found
     return replace(found, caveat=_NO_END if has_proof else _NO_PROOF)
 
 
-def with_searches(model: Model) -> tuple[Model, list[tuple[Term, int, int, Search]]]:
+def with_searches(model: Model) -> tuple[Model, list[_Found]]:
     """A search for each open piece. One without an exact search is listed instead, if it can be."""
-    searches = [*places_of(model)]
+    searches = [*_searches(model)]
     listed = listed_where_possible(model, (s.piece for *_, s in searches if not s.is_exact))
     return (
-        (listed, [*places_of(listed)]) if _open_count(listed) < len(searches) else (model, searches)
+        (listed, [*_searches(listed)]) if _open_count(listed) < len(searches) else (model, searches)
     )
+
+
+def _searches(model: Model) -> Iterator[_Found]:
+    for term, reduction in model.reductions.items():
+        for number, summand in enumerate(reduction.summands):
+            for position, piece in enumerate(summand.pieces):
+                if isinstance(piece, ConvexPiece):
+                    yield term, number, position, Search(piece, reduction, summand.coordinates)
+
+
+def _examiner(
+    model: Model, searches: list[_Found], remaining: Callable[[], Settings], integers: Floats | None
+) -> Examiner:
+    formulation = formulate(at_the_samples(model), Options(idle_bounds=False))
+    tiling = tiled(formulation)
+    if integers is not None:
+        tiling = replace(tiling, program=with_integers(tiling.program, integers))
+    places = [
+        Place(model.reductions[term], formulation.terms[term].summands[number], position, search)
+        for term, number, position, search in searches
+    ]
+    return Examiner(Master(formulation, tiling), places, remaining)
 
 
 def _open_count(model: Model) -> int:

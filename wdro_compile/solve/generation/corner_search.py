@@ -61,7 +61,7 @@ class CornerSearch:
         return Ends(points, most)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Sample:
     """Arrays of two rows are for the moves up and the moves down.
 
@@ -81,7 +81,7 @@ class _Sample:
 
     def highest(self, asked: Question) -> tuple[float, Floats]:
         """A bound, and the signs of the moves to the best corner that was met."""
-        most, signs, best = np.inf, np.zeros(len(self.tolls)), -np.inf
+        most, signs, given = np.inf, np.zeros(len(self.tolls)), self.floor
         with self.dual.restricted():
             for _ in range(_MOST_PASSES if self._has_chords else 0):
                 shares, constant = self._chords()
@@ -90,15 +90,15 @@ class _Sample:
                 if value == np.inf:  # a second stage is infeasible there
                     return np.inf, np.sign(shares)
                 last, most = most, min(most, value + constant)
+                if value > -np.inf and (found := self._value(weights)) > self.floor:
+                    self.floor, signs = found, self._signs(self.slopes @ weights)
                 if most <= self.floor:
                     return self.floor, signs
-                if (found := self._value(weights)) > best:
-                    best, signs = found, self._signs(self.slopes @ weights)
-                if best > self.floor or most - self.floor > _WORTHWHILE * (last - self.floor):
+                if most - self.floor > _WORTHWHILE * (last - self.floor):
                     break
                 self.dual.require(relaxed, self.floor - constant)
                 self._narrow()
-        if best > self.floor or not asked.nodes:
+        if self.floor > given or not asked.nodes:  # a better corner changes the master anyway
             return most, signs
         bound, corner = self._searched(asked)
         return min(most, bound), signs if corner is None else corner

@@ -8,7 +8,7 @@ exact for all outcomes.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,10 +21,12 @@ from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Flags, Floats, Integers
+from wdro_compile.backends.solution import Solution
 from wdro_compile.conic.growing import GrowingProgram
 from wdro_compile.conic.program import Program
 from wdro_compile.conic.template import Builder, Site, Template
 from wdro_compile.conic.tile import Scope, Tiling, tile
+from wdro_compile.data.chunks import Answer
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.convex import RelaxedSupremum
 from wdro_compile.pieces.piece import Context, Options
@@ -32,7 +34,10 @@ from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.reformulate.programs import budget, scope_of, tiled
 from wdro_compile.reformulate.structure import Formulation, SummandParts
 from wdro_compile.solve.generation.search import Finds, Search
+from wdro_compile.solve.solved import Solved
 from wdro_compile.transport.cost import SlopeRow
+
+NAME = "column-and-constraint generation"
 
 _DIGITS = 11  # in which two points or tangents must agree to count as one
 
@@ -82,6 +87,32 @@ class Batch(NamedTuple):
         return place.reduction.space.norm.on(coordinates).unscaled(moved)
 
 
+@dataclass(frozen=True, eq=False)
+class Generated(Solved):
+    """A master's solution, with the program that it solves and what was added to that."""
+
+    program: Program
+    batches: Sequence[Batch]
+
+    def over_masses(
+        self, summand: SummandParts, job: Callable[[Floats, Floats], Answer]
+    ) -> list[Answer]:
+        """Even a sole piece shares the samples' mass, with what was added."""
+        samples = self.formulation.owner(summand.scope).samples
+        masses = [self.duals[self.tiling.rows(piece.epigraph)] for piece in summand.pieces]
+        return [job(samples.values[samples.weighted_rows], np.array(masses))]
+
+    def flows(self, summand: SummandParts) -> Iterator[tuple[int, Floats, Floats]]:
+        """For each batch that carries any: its piece, and each sample's mass and displacement."""
+        for batch in (own for own in self.batches if own.place.summand is summand):
+            count = len(batch.place.search.reach.samples)
+            masses, moved = np.zeros(count), np.zeros((count, len(summand.coordinates)))
+            masses[batch.finds.rows] = self.duals[batch.rows]
+            moved[batch.finds.rows] = batch.displacements(self.duals)
+            if masses.any() or moved.any():
+                yield batch.place.position, masses, moved
+
+
 @dataclass(eq=False)
 class Master:
     formulation: Formulation
@@ -97,6 +128,9 @@ class Master:
     def program(self) -> Program:
         return self._grown.program
 
+    def solved(self, program: Program, solution: Solution) -> Generated:
+        return Generated(self.formulation, self.tiling, solution, NAME, program, (*self.batches,))
+
     def only(self, chosen: Sequence[Flags]) -> Master:
         """A master with some of each batch."""
         master = Master(self.formulation, self.tiling)
@@ -107,24 +141,34 @@ class Master:
 
     def add_points(self, place: Place, finds: Finds) -> int:
         """Returns how many were new."""
-        reach, summand, starts = place.search.reach, place.summand, self.tiling.column_starts
-        finds = self._new(place, "point", finds, finds.points - reach.samples[finds.rows])
+        steps = finds.points - place.search.reach.samples[finds.rows]
+        finds = self._new(place, "point", finds, steps)
         if not (count := len(finds.rows)):
             return 0
-        points = place.samples(finds.rows)
-        points[:, reach.coordinates] = finds.points
-        keys = [(summand, point.tobytes()) for point in points[:, summand.coordinates]]
-        if new := {key: at for at, key in enumerate(keys) if key not in self._losses}:
-            columns = self._add_copies(place, points[[*new.values()]])
-            self._losses.update(zip(new, columns.tolist(), strict=True))
-        rows = self._grown.add_rows(sparse.coo_array((1, 1)), np.zeros(count), 0)
-        self._grown.add_entries(rows, starts[summand.sample_loss] + finds.rows, 1.0)
-        self._grown.add_entries(rows, np.array([self._losses[key] for key in keys]), -1.0)
-        if summand.price is not None:
-            costs = reach.costs(finds.rows, finds.points)
-            self._grown.add_entries(rows, starts[[summand.price]], costs)
+        rows = self._add_allowances(place, finds, sparse.eye_array(count))
+        self._grown.add_entries(rows, self._losses_at(place, finds.rows, finds.points), -1.0)
         self.batches.append(Batch(place, finds, rows))
         return count
+
+    def add_means(self, place: Place, finds: Finds, shares: sparse.sparray) -> None:
+        """A convex loss at a mean of points is at most their mean loss, by Jensen's inequality.
+
+        Args:
+            shares: For each mean, a row with the weights of the points.
+        """
+        points, rows = place.samples(finds.rows), self._add_allowances(place, finds, shares)
+        points[:, place.search.reach.coordinates] = finds.points
+        self._grown.add_entries(rows, self._add_copies(place, shares @ points), -1.0)
+
+    def add_cuts(self, place: Place, finds: Finds) -> None:
+        """Each tangent at its own point only, which takes one row."""
+        (own, places, columns, values), count = self._coefficients(place, finds), len(finds.rows)
+        values = -values * np.column_stack([finds.points, np.ones(count)])[own, places]
+        constants = np.bincount(own, values * (columns < 0), count)
+        rows = self._add_allowances(place, finds, sparse.eye_array(count), constants)
+        self._grown.add_entries(
+            rows[own][columns >= 0], columns[columns >= 0], values[columns >= 0]
+        )
 
     def add_tangents(self, place: Place, finds: Finds) -> int:
         """Returns how many were new."""
@@ -138,37 +182,67 @@ class Master:
         part = tile(template, [scope], lambda _: budget(place.reduction))
 
         # Its first columns stand for forms in the master's: the slopes, the level and the price.
-        tape, starts = place.search.tape, self.tiling.column_starts
-        supremum = place.summand.pieces[place.position].supremum
-        assert isinstance(supremum, RelaxedSupremum)
-        targets = np.array([starts[supremum.columns[m]] if m else -1 for m in tape.monomials])
-        given = tape.coefficients(finds.weights).tocoo()
-        monomials, slopes = np.divmod(given.col, tape.width + 1)
-        level, price = tape.width * count, (tape.width + 1) * count
+        starts, width = self.tiling.column_starts, place.search.tape.width
+        own, places, columns, values = self._coefficients(place, finds)
+        level, price = width * count, (width + 1) * count
+        losses = starts[place.summand.sample_loss] + finds.rows
         forms = [
-            (
-                slopes * count + given.row,
-                targets[monomials],
-                np.where(slopes < tape.width, 1, -1) * given.data,
-            ),
-            (
-                level + np.arange(count),
-                starts[place.summand.sample_loss] + finds.rows,
-                np.ones(count),
-            ),
+            (places * count + own, columns, np.where(places < width, values, -values)),
+            (level + np.arange(count), losses, np.ones(count)),
         ]
         if place.summand.price is not None:
             forms.append((np.array([price]), starts[[place.summand.price]], np.ones(1)))
-        own = np.arange(price + 1, len(part.program.cost))
-        everything = np.arange(len(part.program.constant))
-        _, rows = self._grown.add_part(
-            part.program, everything, own, map(np.concatenate, zip(*forms, strict=True))
+        new, rows = (
+            np.arange(price + 1, len(part.program.cost)),
+            np.arange(len(part.program.constant)),
         )
+        entries = map(np.concatenate, zip(*forms, strict=True))
+        _, rows = self._grown.add_part(part.program, rows, new, entries)
         slope_places = [
             (row, rows[part.rows(row.constraint)].reshape(-1, count)[row.row]) for row in slope_rows
         ]
         self.batches.append(Batch(place, finds, rows[-count:], slope_places))
         return count
+
+    def _add_allowances(
+        self, place: Place, finds: Finds, shares: sparse.sparray, constants: Any = 0.0
+    ) -> Integers:
+        """Rows with means of  s + λ·cost,  which is the most that the loss at a point may be."""
+        summand, starts, entries = place.summand, self.tiling.column_starts, shares.tocoo()
+        rows = self._grown.add_rows(
+            sparse.coo_array((1, 1)), np.zeros(shares.shape[0]) + constants, 0
+        )
+        losses = starts[summand.sample_loss] + finds.rows
+        self._grown.add_entries(rows[entries.row], losses[entries.col], entries.data)
+        if summand.price is not None:
+            costs = place.search.reach.costs(finds.rows, finds.points)
+            self._grown.add_entries(rows, starts[[summand.price]], shares @ costs)
+        return rows
+
+    def _losses_at(self, place: Place, rows: Integers, ends: Floats) -> Integers:
+        """The column u of each point. Samples that go to the same one share it."""
+        points, summand = place.samples(rows), place.summand
+        points[:, place.search.reach.coordinates] = ends
+        keys = [(summand, point.tobytes()) for point in points[:, summand.coordinates]]
+        if new := {key: at for at, key in enumerate(keys) if key not in self._losses}:
+            columns = self._add_copies(place, points[[*new.values()]])
+            self._losses.update(zip(new, columns.tolist(), strict=True))
+        return np.array([self._losses[key] for key in keys])
+
+    def _coefficients(
+        self, place: Place, finds: Finds
+    ) -> tuple[Integers, Integers, Integers, Floats]:
+        """For each term of the tangents: which one, its coordinate, its column, and its factor.
+
+        The coordinate past the last one, and the column −1, stand for the number 1.
+        """
+        tape, supremum = place.search.tape, place.summand.pieces[place.position].supremum
+        assert isinstance(supremum, RelaxedSupremum)
+        starts = self.tiling.column_starts
+        columns = np.array([starts[supremum.columns[m]] if m else -1 for m in tape.monomials])
+        given = tape.coefficients(finds.weights).tocoo()
+        monomials, places = np.divmod(given.col, tape.width + 1)
+        return given.row, places, columns[monomials], given.data
 
     def _new(self, place: Place, kind: str, finds: Finds, numbers: Floats) -> Finds:
         mantissas, exponents = np.frexp(numbers)

@@ -87,6 +87,7 @@ class Search:
         self._weights = reduction.samples.positive_weights
         self._everyone, self._best = np.arange(len(reach.samples)), reach.samples.copy()
         self._known: dict[bytes, Floats] = {}
+        self._level, self.most = 0.0, np.full(len(reach.samples), np.inf)
         self._spreads, self._random = np.zeros(len(reach.samples)), np.random.default_rng(0)
 
     def visit(self, decisions: Points, price: float, allowed: Floats) -> None:
@@ -94,6 +95,7 @@ class Search:
         self._function = self.tape.at(decisions)
         self.most = np.full(len(allowed), np.inf)  # what is proved of each sample's supremum
         transport = price * self._reduction.space.cost.budget(self.reach.radius)
+        self.violation = 0.0  # the mean of those that were met
         self._level = float(self._weights @ np.abs(allowed)) + transport
 
     @property
@@ -110,6 +112,13 @@ class Search:
         """At most how much the mean supremum exceeds what is allowed."""
         gaps = self.most - self._allowed
         return float(self._weights @ np.where(gaps > 2 * self.tolerance, gaps, 0.0))
+
+    def at(self, rows: Integers, points: Floats) -> Finds:
+        values, weights = self._function.tangents(points)
+        return Finds(rows, points, weights, values - self._price * self.reach.costs(rows, points))
+
+    def slopes(self, finds: Finds) -> Floats:
+        return self._function.affine(finds.weights)[:, :-1]
 
     def climb(self) -> Iterator[Finds]:
         """The violations that local searches find, from ever more starts."""
@@ -167,9 +176,7 @@ class Search:
         """Alternate between the tangent at a point and the best point of that tangent."""
         function, reach = self._function, self.reach
         _, distinct = np.unique(np.column_stack([rows, starts]), axis=0, return_index=True)
-        rows, points = rows[distinct], starts[distinct]
-        values, weights = function.tangents(points)
-        values = values - self._price * reach.costs(rows, points)
+        rows, points, weights, values = self.at(rows[distinct], starts[distinct])
         moving = np.flatnonzero(np.isfinite(values))
         for _ in range(_CLIMBS):
             ends = reach.best(rows[moving], function.affine(weights[moving])[:, :-1], self._price)
@@ -177,8 +184,7 @@ class Search:
             moving, ends = moving[has_moved], ends[has_moved]
             if not moving.size:
                 break
-            found, tangents = function.tangents(ends)
-            found = found - self._price * reach.costs(rows[moving], ends)
+            _, _, tangents, found = self.at(rows[moving], ends)
             gains = found - values[moving]
             better = moving[gains > 0]
             points[better], weights[better] = ends[gains > 0], tangents[gains > 0]
@@ -195,6 +201,8 @@ class Search:
         self._best[best.rows[is_finite]] = best.points[is_finite]
         slopes = self._function.affine(best.weights[is_finite])[:, :-1]
         self._spreads[best.rows[is_finite]] = np.abs(slopes) @ self.reach.widths
+        violations = np.nan_to_num(best.values - self._allowed[best.rows], posinf=np.inf).clip(0)
+        self.violation = max(self.violation, float(self._weights[best.rows] @ violations))
         if (best.values == np.inf).any():
             (infeasible,) = np.nonzero(best.values == np.inf)
             distances = self.reach.norm(best.points - self.reach.samples[best.rows])[infeasible]
