@@ -169,7 +169,8 @@ class _BranchAndCut:
             self._record = program.sense * found.objective
             self._size = offsets.significant_size(program, values, found.duals)
             noise = accuracy(fixed, found.values, found.duals, math.inf).noise
-            self._noise = min(noise, _MOST_NOISE * max(self._size, 1.0))
+            unit = min(float(np.abs(program.cost).max()) or 1.0, 1.0)  # costs may all be tiny
+            self._noise = min(noise, _MOST_NOISE * max(self._size, unit))
         return True
 
     def _integers(self, point: Floats) -> Floats:
