@@ -169,7 +169,7 @@ class CuttingPlanes:
             else:
                 seen = self._visit(outer) or centre
             gain = self._merit(centre) - self._merit(seen)
-            if gain > max(enough, 100 * resolution):  # a shorter step leaves the curvature as it is
+            if gain > max(enough, 3 * resolution):
                 self._shapes, weight = self._measured(seen, centre), min(1.0, 10 * weight)
             # A constraint that holds a term is met only in the limit, so that comes before merit.
             if gain > (0.0 if promised > enough or self._is_feasible(centre) else -enough):
