@@ -14,7 +14,7 @@ from wdro_compile.conic.dual import dual
 from wdro_compile.export.lowering import split_cones
 from wdro_compile.export.pyomo_cones import membership
 
-NEW = Cone(Enum("Kind", {"SEMIDEFINITE": "semidefinite"}).SEMIDEFINITE)
+NEW = Cone(Enum("Kind", {"COPOSITIVE": "copositive"}).COPOSITIVE)
 POINTS = np.ones((1, 3))
 STEPS = {
     "clarabel": lambda program: clarabel.solve(program, Settings()),
@@ -31,5 +31,5 @@ STEPS = {
 def test_an_unknown_cone_is_refused(step):
     program, _ = programs.rotated()
     cones = tuple(replace(block, cone=NEW) for block in program.cones)
-    with pytest.raises(NotImplementedError, match="semidefinite"):
+    with pytest.raises(NotImplementedError, match="copositive"):
         STEPS[step](replace(program, cones=cones))

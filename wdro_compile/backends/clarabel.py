@@ -159,6 +159,13 @@ def _arrangement(program: Program) -> tuple[sparse.csr_array, list[Any]]:
             cones += [clarabel.PowerConeT(block.cone.exponent)] * count
         elif block.cone.kind is Kind.EXPONENTIAL:
             cones += [clarabel.ExponentialConeT()] * count
+        elif block.cone.kind is Kind.SEMIDEFINITE:
+            # Clarabel reads the upper triangle by columns, with √2 off the diagonal.
+            cones += [clarabel.PSDTriangleConeT(block.cone.order)] * count
+            (above, right), run = block.cone.places, slice(start, start + count * size)
+            by_columns = np.lexsort((above, right))
+            order[run] = block.rows[:, by_columns].ravel()
+            diagonal[run] = np.tile(np.where(above == right, 1.0, np.sqrt(2))[by_columns], count)
         else:
             raise unknown(block.cone)
         if block.cone == ROTATED:

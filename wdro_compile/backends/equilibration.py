@@ -44,6 +44,9 @@ class Ties:
                 leaders[0, rows[:, 1]] = rows[:, 0]
             elif cone.kind is Kind.SECOND_ORDER:
                 leaders[0, rows] = rows[:, :1]
+            elif cone.kind is Kind.SEMIDEFINITE:
+                leaders[0, rows], leaders[1, rows] = (rows[:, side] for side in cone.places)
+                shares[:, rows[:, cone.order :]] = 0.5
             else:
                 raise unknown(cone)
         return Ties(leaders, shares)

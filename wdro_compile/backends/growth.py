@@ -23,7 +23,7 @@ _POSITIVE = 1e-6  # of a row's terms
 
 
 def is_possible(program: Program) -> bool:
-    return any(block.cone.kind is not Kind.SECOND_ORDER for block in program.cones)
+    return any(block.cone.kind in (Kind.EXPONENTIAL, Kind.POWER) for block in program.cones)
 
 
 def is_endless(program: Program, point: Floats, solve: Callable[[Program], Solution]) -> bool:
@@ -42,8 +42,8 @@ def is_endless(program: Program, point: Floats, solve: Callable[[Program], Solut
         elif kind is Kind.POWER:
             levers += [(rows[:, at], is_positive[rows[:, 1 - at]], rows[:, 2:]) for at in (0, 1)]
             is_held[rows[:, :2]] = False
-        elif kind is Kind.SECOND_ORDER:
-            is_held[rows[:, 0]] = False
+        elif kind in (Kind.SECOND_ORDER, Kind.SEMIDEFINITE):
+            is_held[rows[:, block.cone.signed_entries]] = False
         else:
             raise unknown(block.cone)
     directions = replace(recession(program), cones=())

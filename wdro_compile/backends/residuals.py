@@ -123,7 +123,11 @@ def _free_steps(program: Program, rows: Floats, direction: Floats) -> Floats:
     """
     slacks, is_two_sided = np.maximum(rows, 0.0), program.equality.copy()
     for block in program.cones:
-        if block.cone.kind is not Kind.EXPONENTIAL:
+        if block.cone.kind is Kind.SEMIDEFINITE:
+            first, second = (slacks[block.rows[:, side]] for side in block.cone.places)
+            slacks[block.rows] = np.sqrt(first * second)
+            is_two_sided[block.rows[:, block.cone.order :]] = True
+        elif block.cone.kind is not Kind.EXPONENTIAL:
             heads, a = slacks[block.rows[:, block.cone.signed_entries]], block.cone.exponent or 1.0
             tails = block.rows[:, heads.shape[1] :]
             slacks[tails], is_two_sided[tails] = heads[:, :1] ** a * heads[:, -1:] ** (1 - a), True

@@ -241,10 +241,14 @@ def _product_tails(program: Program) -> Integers:
 
     Such a cone lets x grow as y shrinks, so their prices must set their units. Otherwise a price
     as small as a radius squared is taken for an outlier, and the solver never finds y's size.
+    So it is with an entry of a semidefinite matrix, and the two on the diagonal that bound it.
     """
     varies = np.diff(program.matrix.indptr) > 0
     blocks = (block.rows for block in program.cones if block.cone.kind is Kind.POWER)
-    tails = (rows[varies[rows[:, :2]].all(axis=1), 2:].ravel() for rows in blocks)
+    tails = [rows[varies[rows[:, :2]].all(axis=1), 2:].ravel() for rows in blocks]
+    for block in (block for block in program.cones if block.cone.kind is Kind.SEMIDEFINITE):
+        first, second = (block.rows[:, side] for side in block.cone.places)
+        tails.append(block.rows[varies[first] & varies[second] & (first != second)])
     return np.concatenate([np.zeros(0, np.int64), *tails])
 
 

@@ -5,6 +5,7 @@ Each plane is built from the place where it touches, so it is valid however roug
 - The exponential cone, where x / y = r:  eʳ·x + eʳ·(1 − r)·y ≤ z.
 - The power cone, where x / y = ρ and z points along d:  d·z ≤ a·ρᵃ⁻¹·x + (1 − a)·ρᵃ·y.
   A second-order cone is the case a = ½ with x = y.
+- The semidefinite cone, where d is in the kernel of M:  0 ≤ d·M·d.
 
 A cone ‖z‖² ≤ x·y with several z is disaggregated into zₖ² ≤ πₖ·y and Σ πₖ ≤ x, as it would need
 exponentially many planes otherwise (Vielma, Dunning, Huchette and Lubin).
@@ -18,7 +19,7 @@ from scipy import sparse
 from wdro_compile.arrays import Flags, Floats, Integers
 from wdro_compile.conic.cones import Cone, Kind, unknown
 from wdro_compile.conic.growing import GrowingProgram
-from wdro_compile.conic.program import Program
+from wdro_compile.conic.program import ConeRows, Program
 
 _FAINT = 1e-7  # of a cone's size; a smaller multiplier or violation is a solver's noise
 _FLAT = 1e-5  # an entry of d enters its plane squared, so a smaller one adds nothing
@@ -53,12 +54,23 @@ class Tangents:
                 # These imply the cone's bounds by the ∞-norm and by the 1-norm.
                 for entry in {1.0, -1.0, (size - 1) ** -0.5, -((size - 1) ** -0.5)}:
                     self._touch(at, np.ones(count), np.full((count, size - 1), entry))
+            if block.cone.kind is Kind.SEMIDEFINITE:
+                # These bound each entry by the two on the diagonal.
+                first, second = (block.rows[:, side] for side in block.cone.places)
+                triples = np.stack([first, second, block.rows], axis=2)[first != second]
+                for twice in (2.0, -2.0):
+                    self._add(triples, np.tile([1.0, 1.0, twice], (len(triples), 1)))
 
     def add_multipliers(self, multipliers: Floats) -> None:
         """Add planes that imply  multipliers·rows ≥ 0  on each cone."""
         with np.errstate(all="ignore"):
             for at, block in enumerate(self._program.cones):
-                self._touch(at, *_place_of_multipliers(block.cone, multipliers[block.rows]))
+                own = multipliers[block.rows]
+                if block.cone.kind is Kind.SEMIDEFINITE:
+                    own[:, block.cone.order :] /= 2
+                    self._touch_eigenvectors(block, own)
+                else:
+                    self._touch(at, *_place_of_multipliers(block.cone, own))
 
     def separate(self, values: Floats) -> None:
         """Add planes that cut a point of the relaxation off the cones that it misses."""
@@ -67,7 +79,11 @@ class Tangents:
         is_constant = np.diff(program.matrix.indptr) == 0
         with np.errstate(all="ignore"):
             for at, block in enumerate(program.cones):
-                self._touch(at, *_place_near(block.cone, rows[block.rows], is_constant[block.rows]))
+                own = rows[block.rows]
+                if block.cone.kind is Kind.SEMIDEFINITE:
+                    self._touch_eigenvectors(block, -own)
+                else:
+                    self._touch(at, *_place_near(block.cone, own, is_constant[block.rows]))
 
     def relaxation(self) -> Program:
         """Its first rows and columns are the program's."""
@@ -98,6 +114,14 @@ class Tangents:
             y, z = rows[cones, heads[-1]], rows[cones, len(heads) + entries]
             weights = np.c_[np.ones(len(cones)), slopes**2, -2 * slopes]
             self._add(np.c_[shares[cones, entries], y, z], weights)
+
+    def _touch_eigenvectors(self, block: ConeRows, points: Floats) -> None:
+        """Add a plane for each positive eigenvalue of these matrices."""
+        values, vectors = np.linalg.eigh(block.cone.matrices(np.nan_to_num(points)))
+        cones, chosen = np.nonzero(values > _FAINT * np.abs(values).max(axis=1, keepdims=True))
+        (rows, columns), d = block.cone.places, vectors[cones, :, chosen]
+        d[np.abs(d) < _FLAT] = 0.0
+        self._add(block.rows[cones], d[:, rows] * d[:, columns] * np.where(rows == columns, 1, 2))
 
     def _add(self, rows: Integers, weights: Floats) -> None:
         usable = np.isfinite(weights).all(axis=1)

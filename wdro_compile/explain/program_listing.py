@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from wdro_compile.conic.cones import EXPONENTIAL, ROTATED, SECOND_ORDER, ZERO, Cone
+from wdro_compile.conic.cones import EXPONENTIAL, ROTATED, SECOND_ORDER, ZERO, Cone, Kind
 from wdro_compile.conic.linear import CONSTANT, Linear
 from wdro_compile.conic.program import problem_class
 from wdro_compile.conic.template import Constraint
@@ -36,7 +36,7 @@ def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]
         yield show(*_variables(columns))
     if cones := dict.fromkeys(c.cone.kind for c in template.constraints if _is_named(c.cone)):
         yield say("The cones are the closures of these sets:")
-        yield show(*(_EXPONENTIAL if kind is EXPONENTIAL.kind else _POWER for kind in cones))
+        yield show(*(_DEFINITIONS[kind] for kind in cones))
     if columns.definitions:
         yield say(
             "An affine function of arrays that every sample would repeat gets a variable and an "
@@ -47,6 +47,15 @@ def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]
 
 _EXPONENTIAL = formula(r"\mathcal{K}_{\exp} = \{(a, b, c) : b > 0,\ b \exp(a/b) \le c\}")
 _POWER = formula(r"\mathcal{K}_{p} = \{(a, b, c) : a, b \ge 0,\ a^p b^{(1-p)} \ge \|c\|_2\}")
+_SEMIDEFINITE = formula(
+    r"\mathcal{S}_{n} = \{M : d^\top M d \ge 0\ \forall d\},\ "
+    r"\text{symmetric of order n, listed by the diagonal and then the rows above it}"
+)
+_DEFINITIONS = {
+    Kind.EXPONENTIAL: _EXPONENTIAL,
+    Kind.POWER: _POWER,
+    Kind.SEMIDEFINITE: _SEMIDEFINITE,
+}
 
 
 def _is_named(cone: Cone) -> bool:
@@ -137,6 +146,9 @@ def _row(constraint: Constraint, columns: Columns) -> Math:
     elif cone == SECOND_ORDER:
         entries = listed(constraint.rows[1:], columns.form)
         row = formula(r"\|(#)\|_2 \le #", entries, columns.form(first))
+    elif cone.kind is Kind.SEMIDEFINITE:
+        entries = listed(constraint.rows, columns.form, 6)
+        row = formula(r"(#) \in \mathcal{S}_{#}", entries, numeral(cone.order))
     else:
         power = formula("1/2") if cone == ROTATED else numeral(cone.exponent)
         name = formula(r"\exp") if cone == EXPONENTIAL else power

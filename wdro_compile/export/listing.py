@@ -44,6 +44,7 @@ class Listing:
 
     @staticmethod
     def of(program: Program) -> Listing:
+        lowering.refuse_semidefinite(program, "an LP or MPS file")
         _require_quadratic(program)
         program, cones = lowering.split_cones(lowering.with_regular_bounds(program))
         program = _anchored(program)

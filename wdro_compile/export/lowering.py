@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
-from wdro_compile.conic.cones import Cone
+from wdro_compile.conic.cones import Cone, Kind
 from wdro_compile.conic.program import Label, Program, Span, starts
+from wdro_compile.errors import ModelError
 from wdro_compile.tolerances import COUNTING
 
 
@@ -66,6 +67,18 @@ def with_regular_bounds(program: Program) -> Program:
     return program
 
 
+def refuse_semidefinite(program: Program, holder: str) -> None:
+    for block in program.cones:
+        if block.cone.kind is Kind.SEMIDEFINITE:
+            raise ModelError(
+                f"{holder} cannot hold this {program.problem_class}.",
+                where=block.label.name if block.label.source is None else block.label.source,
+                because="its worst case needs a semidefinite cone, which only Clarabel is given",
+                remedy="call problem.solve() without `solver`; a ball with norm=1 needs no such "
+                "cone for a norm of an affine map",
+            )
+
+
 def split_cones(program: Program) -> tuple[Program, list[ConeColumns]]:
     """A linear program, and the cones that its columns must lie in besides.
 
@@ -74,6 +87,7 @@ def split_cones(program: Program) -> tuple[Program, list[ConeColumns]]:
     """
     if not program.cones:
         return program, []
+    refuse_semidefinite(program, "a Pyomo model")
     height, width = program.matrix.shape
     curved = np.flatnonzero(~program.linear)
     column_of = np.zeros(height, np.int64)

@@ -98,6 +98,7 @@ class _Solver:
 
     def check(self, program: Program) -> None:
         """Refuse what the solver would reject, or silently change."""
+        lowering.refuse_semidefinite(program, f"the solver {self.name!r}")
         cones = self.profile.cones
         takes_integers = self.profile.integers or not program.integer.any()
         takes_cones = all(
