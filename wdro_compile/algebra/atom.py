@@ -86,9 +86,8 @@ class Atom(ABC):
             return Interval()
         if self.monotonicity == BY_MAGNITUDE:
             arguments = [argument.magnitude for argument in arguments]
-        low, high = self.at([np.array(argument) for argument in arguments])[
-            :: 1 if self.monotonicity > 0 else -1
-        ]
+        ends = self.at([np.array(argument) for argument in arguments])
+        low, high = ends if self.monotonicity > 0 else ends[::-1]
         return Interval(
             -math.inf if np.isnan(low) else float(low), math.inf if np.isnan(high) else float(high)
         )

@@ -1,7 +1,5 @@
 """A continuous function on a bounded interval, held between parallel lines on any part of it."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from functools import cached_property

@@ -3,8 +3,6 @@
 The arithmetic is mpmath's, which rounds outward. Slopes come from the chain rule.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache, reduce
@@ -23,9 +21,8 @@ _MONOTONE = {
     getattr(sp, name): getattr(mpmath, name)
     for name in ("tanh", "sinh", "atan", "asinh", "erf", "erfc", "asin", "acos", "atanh", "acosh")
 } | {sp.floor: mpmath.floor, sp.ceiling: mpmath.ceil}
-_DOMAINS = {sp.log: (0, math.inf), sp.acosh: (1, math.inf)} | dict.fromkeys(
-    (sp.asin, sp.acos, sp.atanh), (-1, 1)
-)
+_DOMAINS = {sp.log: (0, math.inf), sp.acosh: (1, math.inf)}
+_DOMAINS |= dict.fromkeys((sp.asin, sp.acos, sp.atanh), (-1, 1))
 _SPELLINGS = {
     sp.cosh: sp.sqrt(1 + sp.sinh(_T) ** 2),
     sp.sech: 1 / sp.cosh(_T),

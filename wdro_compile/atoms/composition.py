@@ -34,11 +34,9 @@ class Inner:
     def _abstracted(self, polynomial: Polynomial) -> Polynomial:
         def image(factor: Factor) -> Polynomial:
             parts = squared_parts(factor)
-            return (
-                SumOfSquares().of([*map(self._abstracted, parts)])
-                if parts
-                else Polynomial.of(factor)
-            )
+            if parts:
+                return SumOfSquares().of([*map(self._abstracted, parts)])
+            return Polynomial.of(factor)
 
         t = Polynomial.of(self.variable)
         for old, new in ((self.function, t), (self.square, SumOfSquares().of([t]))):

@@ -114,11 +114,8 @@ def _common_variables(total: Polynomial, region: Region) -> list[Factor]:
 
 def _nested_factors(base: Any, p: float, reader: Reading) -> Powers | None:
     """Sympy leaves a fractional power of a product whole, unless it knows the factors' signs."""
-    return (
-        positive_factors(base, reader)
-        if isinstance(base, sp.Mul | sp.Add | sp.Pow) and p != round(p)
-        else None
-    )
+    is_compound = isinstance(base, sp.Mul | sp.Add | sp.Pow)
+    return positive_factors(base, reader) if is_compound and p != round(p) else None
 
 
 def _product(

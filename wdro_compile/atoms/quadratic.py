@@ -204,9 +204,8 @@ def _cholesky_rows(matrix: Floats) -> list[Floats] | None:
         pivot = int(np.argmax(np.round(np.diag(rest), 13)))  # ties go to the first
         if rest[pivot, pivot] <= _SINGULAR:
             return rows if np.abs(rest).max() <= 10 * _SINGULAR else None
-        row = np.where(np.abs(rest[pivot]) > ROUNDING, rest[pivot], 0.0) / np.sqrt(
-            rest[pivot, pivot]
-        )
+        row = np.where(np.abs(rest[pivot]) > ROUNDING, rest[pivot], 0.0)
+        row = row / np.sqrt(rest[pivot, pivot])
         rest = rest - np.outer(row, row)
         rows.append(row * sizes)
 

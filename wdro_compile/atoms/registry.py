@@ -53,6 +53,5 @@ def gathered(polynomial: Polynomial, region: Region) -> Polynomial:
 def _is_plain(monomial: tuple[object, ...]) -> bool:
     """Whether this is a number, a variable, or a decision times an uncertain variable."""
     roles = [factor.roles for factor in monomial if isinstance(factor, Variable)]
-    return len(roles) == len(monomial) and (
-        len(roles) < 2 or (len(roles) == 2 and sum(roles) == MIXED)
-    )
+    is_bilinear = len(roles) == 2 and sum(roles) == MIXED
+    return len(roles) == len(monomial) and (len(roles) < 2 or is_bilinear)

@@ -1,7 +1,5 @@
 """Compare a term's loss or event with its compiled pieces, at some of the samples."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import cached_property

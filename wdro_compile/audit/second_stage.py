@@ -1,7 +1,5 @@
 """Solve a declared second stage as one linear program, with no blocks and no vertices."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import operator
@@ -197,6 +195,5 @@ def _residuals(places: Integers, terms: Floats, targets: Floats, least: float) -
     """The sum of the terms at each place less its target, or zero where that is only rounding."""
     totals, sizes = (np.bincount(places, part, targets.size) for part in (terms, np.abs(terms)))
     residuals = totals - targets
-    return np.where(
-        np.abs(residuals) > _RESIDUAL * (sizes + np.abs(targets)) + _NOISE * least, residuals, 0.0
-    )
+    allowed = _RESIDUAL * (sizes + np.abs(targets)) + _NOISE * least
+    return np.where(np.abs(residuals) > allowed, residuals, 0.0)

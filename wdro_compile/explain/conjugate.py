@@ -42,9 +42,8 @@ class Conjugate:
     def __init__(self, name: str, function: Polynomial, support: Support) -> None:
         self._name, self._variables = name, support.variables
         bounds = {variable: support.region.limits(variable) for variable in support.variables}
-        self._constant, self._summands = separable_parts(
-            function, bounds, support.region.conditions
-        )
+        conditions = support.region.conditions
+        self._constant, self._summands = separable_parts(function, bounds, conditions)
         notation = Notation((variable.symbol for variable in support.variables), most=None)
         self._writer = DualWriter(notation, support.variables, "y")
         self._forms = [self._writer.conjugate(summand) for summand in self._summands]

@@ -79,9 +79,8 @@ def _text(block: Block) -> str:
         parts = (part.text if isinstance(part, Math) else printable(part) for part in block.parts)
         return _wrapped("".join(parts), "", "")
     width = max(len(label) for label, _ in block.lines) + 2
-    lines = (
-        _wrapped(line.text, f"  {label:<{width}}", " " * (width + 6)) for label, line in block.lines
-    )
+    later = " " * (width + 6)
+    lines = (_wrapped(line.text, f"  {label:<{width}}", later) for label, line in block.lines)
     return "\n".join(lines)
 
 
@@ -117,9 +116,8 @@ def _prose(paragraph: Paragraph) -> str:
     def escaped(text: str) -> str:
         return _MARKUP.sub(lambda found: rf"\({literal(found[0]).latex}\)", text)
 
-    return "".join(
-        rf"\({p.latex}\)" if isinstance(p, Math) else escaped(p) for p in paragraph.parts
-    )
+    parts = (rf"\({p.latex}\)" if isinstance(p, Math) else escaped(p) for p in paragraph.parts)
+    return "".join(parts)
 
 
 def _rows(display: Display) -> str:

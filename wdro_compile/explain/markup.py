@@ -70,9 +70,8 @@ class Math:
 
     def with_signed_gaps(self) -> Math:
         """Dots in a sum take the sign of the term after them."""
-        return Math(
-            self.text.replace("+ … -", "- … -"), self.latex.replace(r"+ \dots -", r"- \dots -")
-        )
+        text = self.text.replace("+ … -", "- … -")
+        return Math(text, self.latex.replace(r"+ \dots -", r"- \dots -"))
 
 
 def formula(template: str, *parts: Math | float) -> Math:
@@ -82,9 +81,8 @@ def formula(template: str, *parts: Math | float) -> Math:
     text = re.sub(r"(sup|inf)_\{([^{}]*)\}", r"\1 over \2 of", text)
     text = re.sub(r"(?<!\\)[{}]", "", text).replace("\\", "").replace("⟨ ", "⟨").replace(" ⟩", "⟩")
     filled = [part if isinstance(part, Math) else numeral(part) for part in parts]
-    return Math(
-        _filled(text, [p.text for p in filled]), _filled(template, [p.latex for p in filled])
-    )
+    text = _filled(text, [part.text for part in filled])
+    return Math(text, _filled(template, [part.latex for part in filled]))
 
 
 def numeral(value: float) -> Math:

@@ -25,9 +25,8 @@ def piece_lines(
         yield formula(rf"# \quad \text{{({described.kind})}}", line)
     if piece.has_conjugate:
         variables = [space.support.variables[j] for j in coordinates]
-        constant, parts = separable_parts(
-            -notation.unfold(piece.loss), dict.fromkeys(variables, Interval()), piece.conditions
-        )
+        bounds = dict.fromkeys(variables, Interval())
+        constant, parts = separable_parts(-notation.unfold(piece.loss), bounds, piece.conditions)
         writer = DualWriter(notation, variables, "z")
         yield from writer.abridged_lines(formula("[-#]^*", name), constant, parts)
     if rates := described.modulus:

@@ -1,7 +1,5 @@
 """Shadow prices, shaped like the constraints that the user stated."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from functools import cached_property
 from typing import Any

@@ -33,9 +33,8 @@ def _fits(solved: Solved, free: SummandParts, summand: SummandParts) -> bool:
     owner, pieces = solved.formulation.owner(summand.scope), freed_pieces(summand)
     variables = tuple(owner.space.support.variables[j] for j in summand.coordinates)
     conditions = (c for k in pieces for c in summand.pieces[k].supremum.support)
-    support, totals = ConvexSet.of(variables, conditions), None
-    if owner.space.order > 1:
-        totals = np.sum(solved.over_masses(free, lambda _, masses: masses.sum(axis=1)), axis=0)
+    support = ConvexSet.of(variables, conditions)
+    totals = solved.total_masses(free) if owner.space.order > 1 else None
     pushes = np.vstack([solved.displacements(free, piece) for piece in pieces])
     norm = owner.space.norm.on(summand.coordinates)
     noise = SOLVER_ACCURACY * norm(pushes).sum()

@@ -16,7 +16,6 @@ from wdro_compile.analysis.covers import first_pieces
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import with_summands
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.arrays import Floats
 from wdro_compile.backends.integers import solved_with_fixed
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import SolveError
@@ -135,13 +134,8 @@ def _masses(solved: Solved, settings: Settings) -> Mapping[Piece, float]:
         own = zip(reduction.summands, solved.formulation.terms[term].summands, strict=False)
         for summand, parts in own:
             if any(isinstance(piece, CoveredPiece) for piece in summand.pieces):
-                totals = np.sum(solved.over_masses(parts, _totals), axis=0)
-                masses.update(zip(summand.pieces, totals.tolist(), strict=True))
+                masses.update(zip(summand.pieces, solved.total_masses(parts).tolist(), strict=True))
     return masses
-
-
-def _totals(_samples: Floats, masses: Floats) -> Floats:
-    return np.asarray(masses.sum(axis=1))
 
 
 def _doubts(model: Model, solved: Solved, masses: Mapping[Piece, float]) -> list[_Doubt]:

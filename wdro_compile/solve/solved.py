@@ -49,6 +49,10 @@ class Solved:
             return samples.scan(lambda chunk: _on_one_piece(job, total, chunk.weighted()))
         return [job(Chunk(0, samples.values, samples.weights).weighted().values, masses)]
 
+    def total_masses(self, summand: SummandParts) -> Floats:
+        """The mass on each piece."""
+        return np.asarray(np.sum(self.over_masses(summand, lambda _, own: own.sum(axis=1)), axis=0))
+
     def displacements(self, summand: SummandParts, piece: int) -> Floats:
         """Mass times step on a piece: a row per sample, or their sum if the piece is shared."""
         parts, tiling = summand.pieces[piece], self.tiling
