@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from wdro_compile.ceilings import limits
+from wdro_compile.embedding.registration import register as _register_with_pyomo
 from wdro_compile.errors import DataError, ModelError, SolveError, WdroError
 from wdro_compile.language.affine_bound import affine_bound
 from wdro_compile.language.array.declaration import array, parameter
@@ -69,6 +70,8 @@ _LAZY = {
     "reliability": "calibration.guarantees",
     "support_function": "explain.conjugate",
 }
+
+_register_with_pyomo()
 
 
 def __getattr__(name: str) -> Any:

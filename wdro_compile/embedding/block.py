@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -16,15 +17,19 @@ from pyomo.core.base.global_set import UnindexedComponent_index
 
 from wdro_compile.data.samples import checked_radius
 from wdro_compile.embedding import reading, trees
-from wdro_compile.embedding.compilation import Compilation, compiled
+from wdro_compile.embedding.compilation import VALUE, Compilation, Recipe, compiled
+from wdro_compile.embedding.deferred import DeferredBlock, IndexedDeferredBlock
 from wdro_compile.embedding.statement import Statements, read
-from wdro_compile.embedding.tiling import tiled
+from wdro_compile.embedding.tiling import Whole, tiled
 from wdro_compile.errors import ModelError, SolveError, caution
 from wdro_compile.export.pyomo_cones import is_squared
-from wdro_compile.language.terms import Term
+from wdro_compile.language.terms import Ambiguity, Term
 from wdro_compile.results.array_values import labelled
 from wdro_compile.results.distribution import Distribution
 from wdro_compile.results.point import Point, one_term
+
+_VALUE = "what the block's value stands for"
+_PROGRAM = "the finite program that bounds the worst case"
 
 
 class WorstCaseBlockData(BlockData):  # type: ignore[misc]
@@ -32,11 +37,14 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
 
     _statements: Statements
     _compilations: tuple[Compilation, ...] = ()
+    _recipes: tuple[Recipe, ...]  # one for each member of `program`
+    # By entry, the value that our own solver last gave it, and why that is only a bound.
+    _answers: dict[int, tuple[float, Sequence[str]]]
 
     @property
     def exact(self) -> bool:
         """False where the program is only a safe bound on the term, however hard it is pushed."""
-        return not any(compilation.caveats for compilation in self._compiled())
+        return not any(self._caveats(at, foresees=True) for at in range(len(self._compiled())))
 
     def true_value(self) -> Any:
         """The term's value at the model's current decisions and radius. It needs no duals.
@@ -101,38 +109,80 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
 
     def _compile(self) -> None:
         """Replace the program. If that fails, the block stays as it was."""
-        indices, expressions = self._statements.indices, self._expressions()
-        by_ball = dict(zip(self._statements.balls, self.radius.values(), strict=True))
-        squared = self.parent_component()._is_squared
-        if whole := tiled(self._statements, expressions, by_ball, squared):
-            programs, values, compilations = whole[:1], *whole[1:]
-        else:
-            entries = enumerate(self._statements.entries)
-            each = [
-                compiled(e, expressions, self._radius_parameters(at), squared) for at, e in entries
-            ]
-            programs, values, compilations = zip(*each, strict=True)
-        self._compilations = tuple(compilations)
-        sets = [indices] if self._statements.axes.shape else []
+        statements, expressions = self._statements, self._expressions()
+        radii = {ball: float(radius.value) for ball, radius in self._by_ball().items()}
+        whole = tiled(statements, expressions, radii)
+        each = (compiled(entry, expressions, radii) for entry in statements.entries)
+        self._compilations = tuple(whole.compilations if whole else each)
+        self._answers = {}
+        sets = [statements.indices] if statements.axes.shape else []
         if self.component("value") is None:
             side = "an upper" if self._compilations[0].side > 0 else "a lower"
             doc = f"{side} bound on the term, until pushed against it"
             self.value = pyo.Expression(*sets, doc=doc)
         self.del_component("program")
-        if whole or not sets:
-            self.program = programs[0]
-        else:
-            self.program = pyo.Block(*sets, doc=programs[0].doc)
-            for index, program in zip(indices, programs, strict=True):
-                self.program[index].transfer_attributes_from(program)
-        for index, value in zip(indices, values, strict=True):
-            self.value[index] = value
+        is_one = whole or not sets
+        self.program = (
+            DeferredBlock(doc=_PROGRAM) if is_one else IndexedDeferredBlock(*sets, doc=_PROGRAM)
+        )
+        self._recipes = (
+            (self._whole_recipe(whole),)
+            if whole
+            else (*map(self._recipe, range(len(statements.entries))),)
+        )
+        for program, recipe in zip(self.program.values(), self._recipes, strict=True):
+            program.defer(recipe)
+
+    def _recipe(self, at: int) -> Recipe:
+        """That of one entry, whose value it also declares."""
+        index, analysis = self._statements.indices[at], self._compilations[at].analysis
+        objective, variable = analysis.model.objective, None
+        if not objective.is_constant:
+            self.program[index].add_component(VALUE, variable := pyo.Var(doc=_VALUE))
+        self.value[index] = objective.constant if variable is None else variable
+        names = self._statements.entries[at].names.values()
+        targets = [(name, self.bound[name].expr) for name in names]
+        squared = self.parent_component()._is_squared
+        return Recipe(analysis, targets, self._radius_parameters(at), squared, variable)
+
+    def _whole_recipe(self, whole: Whole) -> Recipe:
+        indices, targets = self._statements.indices, [*whole.targets]
+        self.program.add_component(VALUE, variables := pyo.Var(indices, doc=_VALUE))
+        for index, sign in zip(indices, whole.signs, strict=True):
+            self.value[index] = variable = variables[index]
+            targets.append((VALUE, variable if sign > 0 else -variable))
+        squared = self.parent_component()._is_squared
+        return Recipe(whole.compilations[0].analysis, targets, [*self.radius.values()], squared)
+
+    def _caveats(self, at: int, foresees: bool = False) -> Sequence[str]:
+        """Our own solver needs no written program, and writing one out may lose exactness.
+
+        Args:
+            foresees: Whether to include what that would lose, before it has happened.
+        """
+        compilation, found = self._compilations[at], list[str]()
+        if at in self._answers and self._answers[at][0] == self._claimed(at):
+            found += self._answers[at][1]
+        elif foresees or not self._program(at).is_pending:
+            with suppress(ModelError):
+                found += compilation.analysis.written.caveats
+        return [*dict.fromkeys((*compilation.caveats, *found))]
+
+    def _variable(self, at: int) -> Any:
+        """The one behind an entry's value. None where that is a number."""
+        variables = vars(self._program(at)).get(VALUE)
+        is_whole = variables is not None and variables.is_indexed()
+        return variables[self._statements.indices[at]] if is_whole else variables
+
+    def _program(self, at: int) -> Any:
+        return self.program[self._statements.indices[at] if self.program.is_indexed() else None]
 
     def _follow_radius(self) -> None:
         """Radius zero is the sample average, which may be another program."""
         if not self._compilations:
             return
-        rows = (block.component_data_objects(pyo.Constraint) for block in self.program.values())
+        built = (program for program in self.program.values() if not program.is_pending)
+        rows = (program.component_data_objects(pyo.Constraint) for program in built)
         if not all(row.active for row in chain.from_iterable(rows)):
             raise ModelError(
                 "the radius of a block cannot change once its constraints have been transformed.",
@@ -151,9 +201,12 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
             )
         return self._compilations
 
+    def _by_ball(self) -> dict[Ambiguity, Any]:
+        return dict(zip(self._statements.balls, self.radius.values(), strict=True))
+
     def _radius_parameters(self, at: int) -> list[Any]:
         """Those of the balls in one entry."""
-        by_ball = dict(zip(self._statements.balls, self.radius.values(), strict=True))
+        by_ball = self._by_ball()
         return [by_ball[ball] for ball in self._statements.entries[at].balls]
 
     def _radii(self, at: int) -> list[float]:
@@ -171,12 +224,13 @@ class WorstCaseBlockData(BlockData):  # type: ignore[misc]
 
     def _point(self, at: int) -> Point:
         statement, compilation = self._statements.entries[at], self._compilations[at]
-        return reading.current_point(statement, compilation, self._expressions(), self._radii(at))
+        radii, is_bound = self._radii(at), bool(self._caveats(at))
+        return reading.current_point(statement, compilation, self._expressions(), radii, is_bound)
 
     def _checked(self, at: int, point: Point) -> float:
         statement, compilation = self._statements.entries[at], self._compilations[at]
         truth, claimed = reading.true_value(statement, point), self._claimed(at)
-        doubts = [f"the block is only a safe bound: {why}" for why in compilation.caveats]
+        doubts = [f"the block is only a safe bound: {why}" for why in self._caveats(at)]
         if self.active and claimed is not None:
             doubts += reading.doubts(statement, compilation, point, claimed, truth)
             doubts += reading.outdated(compilation, self._expressions())

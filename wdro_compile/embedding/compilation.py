@@ -1,8 +1,11 @@
-"""Compile a statement into Pyomo components."""
+"""Analyse what a block models now, and turn it into Pyomo components when they are needed."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,10 +18,10 @@ from wdro_compile.analysis.closing import written_out
 from wdro_compile.analysis.model import Model
 from wdro_compile.conic.program import Program, starts
 from wdro_compile.embedding.budgets import holds_at_zero, with_open_radii
-from wdro_compile.embedding.host_bounds import Premise, with_fewest_premises
+from wdro_compile.embedding.host_bounds import Premise, analysed, with_fewest_premises
 from wdro_compile.embedding.parameters import has_variables
 from wdro_compile.embedding.statement import Statement
-from wdro_compile.errors import caution
+from wdro_compile.errors import WdroError, caution
 from wdro_compile.export.magnitudes import warn_of_extremes
 from wdro_compile.export.pyomo_components import Family
 from wdro_compile.export.pyomo_model import fill
@@ -29,97 +32,158 @@ from wdro_compile.reformulate.structure import Formulation
 Target = tuple[str, Any]  # the name of a bound symbol, and its Pyomo expression or number
 
 
-@dataclass(frozen=True)
-class Compilation:
-    """What a block's program rests on, and what it guarantees.
+VALUE, _TIE = "worst_case_value", "worst_case_definition"
+_UNNEEDED = (
+    'A WorstCaseBlock writes this program out for Pyomo, but pyo.SolverFactory("wdro_compile") '
+    "solves the model without it."
+)
+
+
+class Analysis:
+    """The model behind a program. Clones share it, and a pickle holds only the way to make it.
 
     Attributes:
-        at_zero: For each ball, whether the program is right for a radius of zero.
-        above_zero: The same for every positive radius.
-        side: 1 if the block's value bounds the truth from above, and −1 if from below.
-        caveats: Why the value cannot be pushed all the way to the truth.
+        symbols: The decisions that have a target in the host.
+        relations: The model's constraints, where it is that of a whole array.
     """
 
-    at_zero: tuple[bool, ...]
-    above_zero: tuple[bool, ...]
+    def __init__(
+        self,
+        model: Model,
+        make: Callable[[], Model],
+        symbols: Sequence[sp.Symbol],
+        balls: Sequence[Ambiguity],
+        relations: Sequence[Any] = (),
+    ) -> None:
+        self._model: Model | None = model
+        self._written: Model | None = None
+        self._make, self.symbols, self.balls, self.relations = make, symbols, balls, relations
+
+    @property
+    def model(self) -> Model:
+        self._model = self._model or self._make()
+        return self._model
+
+    @property
+    def written(self) -> Model:
+        self._written = self._written or written_out(self.model)
+        return self._written
+
+    def __deepcopy__(self, _memo: object) -> Analysis:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None, "_written": None}
+
+
+@dataclass(frozen=True)
+class Compilation:
+    """What the program of one entry rests on, and what it guarantees.
+
+    Attributes:
+        radii: For each ball, whether the program is right at radius zero, and at every other.
+        side: 1 if the block's value bounds the truth from above, and −1 if from below.
+        caveats: Why the value cannot be pushed all the way to the truth, by any solver.
+    """
+
+    analysis: Analysis
+    radii: tuple[tuple[bool, bool], ...]
     premises: tuple[Premise, ...]
     side: int
     caveats: tuple[str, ...]
 
     def serves(self, radii: Sequence[float]) -> bool:
-        return all(self.above_zero[at] if r else self.at_zero[at] for at, r in enumerate(radii))
+        return all(own[radius > 0] for own, radius in zip(self.radii, radii, strict=True))
 
 
-@dataclass(frozen=True)
-class Built:
-    """A model's program as a Pyomo block.
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that a program's components are made from.
 
     Attributes:
-        variables: Those of the decisions that have no target in the host.
-        zero_and_above: For each ball, whether the program is right at radius zero, and above it.
+        targets: One for each of the analysis's symbols.
+        radii: A parameter for each of its balls.
+        value: The variable that the model's objective defines, if any.
     """
 
-    block: Any
-    objective: Any
-    variables: Mapping[sp.Symbol, Any]
-    zero_and_above: Mapping[Ambiguity, tuple[bool, bool]]
-    caveats: tuple[str, ...]
+    analysis: Analysis
+    targets: Sequence[Target]
+    radii: Sequence[Any]
+    squared: bool
+    value: Any = None
 
-    def compilation(
-        self, balls: Sequence[Ambiguity], premises: Sequence[Premise], side: int
-    ) -> Compilation:
-        at_zero, above = (tuple(self.zero_and_above[b][at] for b in balls) for at in (0, 1))
-        return Compilation(at_zero, above, tuple(premises), side, self.caveats)
+    def built(self) -> Any:
+        analysis = self.analysis
+        try:
+            model = analysis.written
+            for caveat in (own for own in model.caveats if own not in analysis.model.caveats):
+                caution(f"the block is only a safe bound: {caveat}")
+            targets = dict(zip(analysis.symbols, self.targets, strict=True))
+            radii = dict(zip(analysis.balls, self.radii, strict=True))
+            return _built(model, targets, radii, self.squared, self.value)
+        except WdroError as error:
+            error.add_note(_UNNEEDED)
+            raise
 
 
 def compiled(
-    statement: Statement, expressions: Mapping[str, Any], radii: Sequence[Any], squared: bool
-) -> tuple[Any, Any, Compilation]:
-    """A block with the program for these radius parameters, its value, and what it rests on."""
-    model, premises = with_fewest_premises(statement, [float(r.value) for r in radii], expressions)
-    targets = {symbol: (name, expressions[name]) for symbol, name in statement.names.items()}
-    found = built(model, targets, dict(zip(statement.balls, radii, strict=True)), squared)
-    side = -1 if model.maximize else 1
-    return found.block, found.objective, found.compilation(statement.balls, premises, side)
-
-
-def built(
-    model: Model, targets: Mapping[sp.Symbol, Target], radii: Mapping[Ambiguity, Any], squared: bool
-) -> Built:
-    """The program, with each decision's target in its place or tied to it."""
-    # The corners of a convex loss at order ∞ hold the radius as a number.
-    rigid = {b for b in radii if model.has_open_pieces and math.isinf(b.order)}
-    model = written_out(model)
+    statement: Statement, expressions: Mapping[str, Any], radii: Mapping[Ambiguity, float]
+) -> Compilation:
+    own = [radii[ball] for ball in statement.balls]
+    model, premises = with_fewest_premises(statement, own, expressions)
     for caveat in model.caveats:
         caution(f"the block is only a safe bound: {caveat}")
+    make = partial(analysed, statement, own, premises)
+    analysis = Analysis(model, make, [*statement.names], statement.balls)
+    serves, side = served(model, statement.balls, radii), -1 if model.maximize else 1
+    return Compilation(analysis, serves, tuple(premises), side, tuple(model.caveats))
+
+
+def served(
+    model: Model, balls: Sequence[Ambiguity], radii: Mapping[Ambiguity, float]
+) -> tuple[tuple[bool, bool], ...]:
+    """For each ball, whether the program for these radii is right at zero, and above it."""
+    # The corners of a convex loss at order ∞ hold the radius as a number.
+    return tuple(
+        (
+            not radii[ball] or (not model.has_open_pieces and holds_at_zero(model, ball)),
+            bool(radii[ball]) and not (model.has_open_pieces and math.isinf(ball.order)),
+        )
+        for ball in balls
+    )
+
+
+def _built(
+    model: Model,
+    targets: Mapping[sp.Symbol, Target],
+    radii: Mapping[Ambiguity, Any],
+    squared: bool,
+    value: Any,
+) -> Any:
+    """The program, with each decision's target in its place or tied to it."""
     formulation = formulate(model)
     program, replacements = with_open_radii(formulation, radii)
     warn_of_extremes(program)
 
-    links, tied, own = Family("auxiliary", "link", scalar=False), [], {}
+    links, tied = Family("auxiliary", "link", scalar=False), []
     for symbol, column in _decision_columns(formulation, program):
         if symbol not in targets:
-            own[symbol] = column
-        elif _needs_own_variable(Variable(symbol, DECISION), targets[symbol][1]):
+            continue
+        if _needs_own_variable(Variable(symbol, DECISION), targets[symbol][1]):
             links.positions[targets[symbol][0]] = column
             tied.append((column, targets[symbol][1]))
         else:
             replacements[column] = targets[symbol][1]
-    block = pyo.Block(concrete=True, doc="the finite program that bounds the worst case")
+    block = pyo.Block(concrete=True)
+    vars(block).update(dict.fromkeys((VALUE, _TIE)))  # so that no decision takes these names
     filling = fill(block, program, replacements, squared=squared)
+    del vars(block)[VALUE], vars(block)[_TIE]
     if tied:
         # GDP's hull fails on a row whose right-hand side is a mutable parameter.
         filling.layout.add_constraints(links, [filling.columns[at] - to == 0 for at, to in tied])
-    return Built(
-        block,
-        filling.objective if program.cost.any() else program.offset,
-        {symbol: filling.columns[column] for symbol, column in own.items()},
-        {
-            b: (not r.value or holds_at_zero(model, b), bool(r.value) and b not in rigid)
-            for b, r in radii.items()
-        },
-        tuple(model.caveats),
-    )
+    if value is not None:
+        block.add_component(_TIE, pyo.Constraint(expr=value - filling.objective == 0))
+    return block
 
 
 def _decision_columns(formulation: Formulation, program: Program) -> Iterator[tuple[Any, int]]:

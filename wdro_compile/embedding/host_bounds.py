@@ -45,13 +45,16 @@ class Premise(NamedTuple):
         return f"{self.name} {'>=' if self.side > 0 else '<='} {self.edge:g}"
 
 
-def analysed(statement: Statement, radii: Sequence[float], premises: Sequence[Premise]) -> Model:
+def conditions_of(statement: Statement, premises: Sequence[Premise]) -> list[Any]:
     symbols = {name: symbol for symbol, name in statement.names.items()}
-    conditions = [
+    return [
         (sp.Ge if side > 0 else sp.Le)(symbols[name], edge, evaluate=False)
         for name, side, edge in premises
     ]
-    likeliest, *others = statement.declarations(radii, conditions)
+
+
+def analysed(statement: Statement, radii: Sequence[float], premises: Sequence[Premise]) -> Model:
+    likeliest, *others = statement.declarations(radii, conditions_of(statement, premises))
     try:
         return analyse(likeliest)
     except ModelError:

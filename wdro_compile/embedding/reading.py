@@ -27,6 +27,7 @@ def current_point(
     compilation: Compilation,
     expressions: Mapping[str, Any],
     radii: Sequence[float],
+    is_bound: bool,
 ) -> Point:
     """The statement at the values that the host's variables and parameters have now."""
     model = analysed(statement, radii, compilation.premises)
@@ -54,7 +55,7 @@ def current_point(
                 remedy="solve the model with the block active, or drop the assumption",
             )
         decisions[decision.symbol] = float(value)
-    return Point(model, decisions)
+    return Point(model, decisions, is_bound=is_bound)
 
 
 def true_value(statement: Statement, point: Point) -> float:

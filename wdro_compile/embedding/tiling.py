@@ -1,6 +1,8 @@
 """Compile a whole array of terms or relations at once, as a problem does."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import sympy as sp
 from wdro_compile.analysis import compilation, statement
 from wdro_compile.analysis.model import Declaration
 from wdro_compile.arrays import Floats
-from wdro_compile.embedding.compilation import Compilation, Target, built
+from wdro_compile.embedding.compilation import Analysis, Compilation, Target, served
 from wdro_compile.embedding.statement import Statements
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.array import Array, Relation
@@ -19,14 +21,25 @@ from wdro_compile.language.array.substitution import descendants, is_term, subst
 from wdro_compile.language.terms import Ambiguity, Term
 
 
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """The compilation of each entry, which all have one analysis.
+
+    Attributes:
+        targets: Those of its first symbols. Each of the others stands for the value of an entry.
+        signs: What each value is multiplied by to give its symbol.
+    """
+
+    compilations: list[Compilation]
+    targets: list[Target]
+    signs: list[float]
+
+
 def tiled(
-    statements: Statements,
-    expressions: Mapping[str, Any],
-    radii: Mapping[Ambiguity, Any],
-    squared: bool,
-) -> tuple[Any, list[Any], list[Compilation]] | None:
-    """One program, and the value and the compilation of each entry. None where the entries need
-    what only single ones get: the host's bounds and numbers, or products with its parameters."""
+    statements: Statements, expressions: Mapping[str, Any], radii: Mapping[Ambiguity, float]
+) -> Whole | None:
+    """None where the entries need what only single ones get: the host's bounds and numbers, or
+    products with its parameters."""
     entries = statements.entries
     if not statements.arrays or not all(entry.written.has(Term) for entry in entries):
         return None
@@ -34,7 +47,7 @@ def tiled(
     # A parameter that is bound to the host becomes a decision, which is tied to its target.
     parameters = {place_of(symbol)[0] for symbol in statements.stand_ins}
     twins = {b: Symbols(f"{b.name}_", b.axes) for b in parameters if isinstance(b, Parameter)}
-    data = Declaration(sp.S.Zero, radii={ball: float(own.value) for ball, own in radii.items()})
+    data = Declaration(sp.S.Zero, radii=radii)
     for constraints, sides in _readings(statements, bound, twins):
         stated = statement.Statement(sp.S.Zero, False, constraints)
         try:
@@ -45,14 +58,18 @@ def tiled(
             return None
         if not statements.stand_ins.keys().isdisjoint(model.declaration.fixed):
             return None  # a bound parameter was read as a number, as inside a second stage
-        found = built(model, _targets(statements, expressions, twins), radii, squared)
-        signs = -sides if entries[0].is_relation else np.ones(len(sides))
-        values = [found.variables[bound.entry(at)] for at in range(bound.size)]
-        return (
-            found.block,
-            [value if sign > 0 else -value for sign, value in zip(signs, values, strict=True)],
-            [found.compilation(e.balls, (), int(s)) for e, s in zip(entries, sides, strict=True)],
+        targets = _targets(statements, expressions, twins)
+        symbols = [*targets, *map(bound.entry, range(bound.size))]
+        make = partial(
+            compilation.compiled, statement.Statement(sp.S.Zero, False, constraints), data
         )
+        analysis = Analysis(model, make, symbols, [*radii], constraints)
+        compilations = [
+            Compilation(analysis, served(model, entry.balls, radii), (), int(side), ())
+            for entry, side in zip(entries, sides, strict=True)
+        ]
+        signs = -sides if entries[0].is_relation else np.ones(len(sides))
+        return Whole(compilations, [*targets.values()], signs.tolist())
     return None
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import sympy as sp
 
+from wdro_compile.language.terms import BallReference
+
 # An atom, or a class with the positions of its arguments among the earlier steps.
 Step = Any
 
@@ -16,7 +18,8 @@ def node(kind: Any, arguments: Iterable[Any]) -> Any:
 
 
 def replaced(tree: Any, symbols: Mapping[Any, Any]) -> Any:
-    present = symbols.keys() & tree.atoms(sp.Symbol) if symbols else ()
+    """With other symbols, or other references to balls."""
+    present = symbols.keys() & tree.atoms(sp.Symbol, BallReference) if symbols else ()
     if not (present and tree.args):
         return symbols[tree] if present else tree
     return node(type(tree), (replaced(part, symbols) for part in tree.args))

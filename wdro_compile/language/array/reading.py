@@ -43,6 +43,9 @@ def read(value: Any) -> Shaped:
         given = operand(value)
         labels = [a.labels if a and a.source != Source.BORROWED else None for a in given.axes]
         return _of_entries(given.entries, labels)
+    is_pyomos = type(value).__module__.startswith("pyomo.") and hasattr(value, "is_numeric_type")
+    if is_pyomos and not hasattr(value, "dimen"):  # all but a set would iterate over their indices
+        return read(_pyomo_constant(value))
     if isinstance(value, Iterable) and not isinstance(value, str | bytes):
         items = list(value)
         if all(isinstance(item, _NUMBER) or _is_expression(item) for item in items):
@@ -74,6 +77,17 @@ def checked_numbers(values: Any) -> Floats:
             remedy="fill it in, or select the entries that have data",
         )
     return numbers
+
+
+def _pyomo_constant(value: Any) -> float:
+    if not (value.is_numeric_type() and value.is_constant()):
+        raise ModelError(
+            "a Pyomo component cannot be combined with an array or its terms.",
+            where=value,
+            remedy="declare an array or a wd.parameter for it, and pair the two in "
+            "wd.WorstCaseBlock(term=..., bind=...); use the block's value in Pyomo expressions",
+        )
+    return float(value)
 
 
 def _is_expression(value: Any) -> bool:
