@@ -17,7 +17,7 @@ from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.atoms.registry import rules, rules_for
 from wdro_compile.atoms.rule import U, V
-from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
+from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.backends import certified
 from wdro_compile.conic.linear import Linear
@@ -65,7 +65,7 @@ def test_the_examples_reach_every_atom():
     modules = {name for name in sys.modules if name.startswith("wdro_compile.atoms.")}
     defined = {kind for kind in Atom.__subclasses__() if kind.__module__ in modules}
     reached = {type(atom) for atom, _ in atoms_with_arities()}
-    assert defined - reached == {CostRecourse, RightHandRecourse}
+    assert defined - reached == {RightHandRecourse}
 
 
 @pytest.mark.parametrize("rule", [r for r in rules() if sp.Pow in r.heads], ids=lambda r: r.name)

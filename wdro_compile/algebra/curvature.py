@@ -89,7 +89,7 @@ def _own_flaw(factor: Factor, role: int, region: Region) -> Flaw | None:
     for argument in factor.arguments:
         if argument.is_affine(role):
             continue
-        needed = atom.curvature * monotonicity(atom, argument, region)
+        needed = atom.curvature_in(role) * monotonicity(atom, argument, region)
         if found := flaw(argument, needed, role, region):
             if not found.is_reversed:
                 return found

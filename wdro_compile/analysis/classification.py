@@ -22,6 +22,7 @@ from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.lipschitz import LipschitzPiece
 from wdro_compile.pieces.piece import Piece
+from wdro_compile.pieces.saddle import SaddlePiece, saddles_in
 from wdro_compile.pieces.square import SquarePiece
 from wdro_compile.transport.space import Space
 
@@ -54,7 +55,7 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
         return ConvexPiece(loss)
     not_concave = flaw(loss, CONCAVE, UNCERTAIN, space.region)
     if not_concave is None:
-        return ConcavePiece(loss)
+        return SaddlePiece(loss) if saddles_in(loss) else ConcavePiece(loss)
     not_convex = flaw(loss, CONVEX, UNCERTAIN, space.region)
     if not_convex is not None:
         is_more_telling = not_concave.is_reversed and not not_convex.is_reversed

@@ -25,6 +25,8 @@ def check_domain(
     if second_stages := [a for a in applications if isinstance(a.atom, CostRecourse)]:
         faults = samples.scan(partial(_unbounded, second_stages, variables))
         for row, culprit in filter(None, faults):
+            if isinstance(culprit.atom, CostRecourse) and culprit.atom.stage.is_dual:
+                raise _infeasible(culprit, samples.describe(row))
             because = f"at {samples.describe(row)} its cost falls without end"
             raise unbounded_second_stage(culprit, because)
 
@@ -33,18 +35,22 @@ def check_domain(
     if suspects := [pieces for pieces in curved if all(pieces)]:
         for row, culprit in filter(None, samples.scan(partial(_undefined, suspects, variables))):
             if isinstance(culprit.atom, RightHandRecourse | CostRecourse):
-                raise DataError(
-                    "the second stage is infeasible at a sample.",
-                    where=samples.describe(row),
-                    because=f"no decisions satisfy the constraints of `{culprit}`",
-                    remedy="allow a shortage at a high price, or fix other first-stage decisions",
-                )
+                raise _infeasible(culprit, samples.describe(row))
             raise DataError(
                 "the loss is undefined at a sample.",
                 where=samples.describe(row),
                 because=f"`{culprit}` has no finite value there",
                 remedy="correct or drop the sample, or shift the function's argument",
             )
+
+
+def _infeasible(second_stage: Application, sample: str) -> DataError:
+    return DataError(
+        "the second stage is infeasible at a sample.",
+        where=sample,
+        because=f"no decisions satisfy the constraints of `{second_stage}`",
+        remedy="allow a shortage at a high price, or fix other first-stage decisions",
+    )
 
 
 def _functions_of_xi(loss: Polynomial) -> list[Application]:

@@ -1,4 +1,4 @@
-"""log(z). The logarithm of a product of positive factors is read as a sum."""
+"""log(z)."""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +9,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import CONCAVE, INCREASING, Atom, ClosedForm
-from wdro_compile.algebra.polynomial import Polynomial
-from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.exponential import logarithm_of
-from wdro_compile.atoms.geometric_mean import positive_factors
-from wdro_compile.atoms.log_sum_exp import LogSumExp, log_sum_exp
-from wdro_compile.atoms.power import constant_exponent, is_out_of_reach
-from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
 from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -45,38 +38,3 @@ class Logarithm(Atom):
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.log(arguments[0])
-
-
-def _match(node: Any, reader: Reading) -> Polynomial | None:
-    if len(node.args) > 1:
-        return None
-    exponents = [logarithm_of(term, reader) for term in sp.Add.make_args(node.args[0])]
-    if None not in exponents:
-        found = [exponent for exponent in exponents if exponent is not None]
-        return LogSumExp().of(found, node) if len(found) > 1 else found[0]
-    parts = sp.Mul.make_args(node.args[0])
-    towers = [part for part in parts if part.is_Pow and constant_exponent(part, reader) is None]
-    if any(not tower.base.is_number for tower in towers):
-        # Sympy simplifies z·log(z) to log(z^z).
-        rest = sp.log(sp.Mul(*(part for part in parts if part not in towers)))
-        return reader.raw(sp.Add(rest, *(tower.exp * sp.log(tower.base) for tower in towers)))
-    factors = positive_factors(node.args[0], reader)
-    if factors is None:
-        return _logarithm(reader.read(node.args[0]), reader.region, node)
-    return Polynomial.sum(p * _logarithm(base, reader.region, node) for base, p in factors)
-
-
-def _logarithm(argument: Polynomial, region: Region, source: Any) -> Polynomial:
-    if is_out_of_reach(argument, region):
-        return Polynomial.of(-math.inf)
-    found = log_sum_exp(argument, source)
-    return Logarithm().of([argument], source) if found is None else found
-
-
-RULE = Rule(
-    name="logarithm",
-    shape="concave; increases",
-    examples=lambda: [Example(sp.log(U), 0.2), Example(sp.log(U * V), 0.5)],
-    heads=(sp.log,),
-    match=_match,
-)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition, check_relation
 from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.polynomial import (
@@ -19,6 +20,7 @@ from wdro_compile.algebra.polynomial import (
     product,
 )
 from wdro_compile.arrays import Floats
+from wdro_compile.atoms.quadratic import Product
 from wdro_compile.atoms.rule import Example, Reading, Rule, U
 from wdro_compile.atoms.second_stage import (
     CostRecourse,
@@ -82,7 +84,7 @@ def linear_blocks(
     """The cost that no second-stage decision enters, and the blocks. `inner` knows `variables`."""
     import networkx as nx
 
-    costs, offset = _linear_in(variables, inner.read(node.cost), node.cost)
+    costs, offset = _costs(variables, inner, node.cost)
     rows = [_Row({y: -1.0}, Polynomial({}), False) for y in variables if y.domain.high == 0]
     for relation in node.constraints:
         check_relation(relation, _ALTERNATIVES)
@@ -103,6 +105,37 @@ def linear_blocks(
     for at, row in enumerate(rows):
         blocks.setdefault(links[at], ([], []))[1].append(row)
     return offset, [_block(*block, costs) for block in blocks.values()]
+
+
+def _costs(
+    variables: tuple[Variable, ...], inner: Reading, cost: Any
+) -> tuple[dict[Variable, Polynomial], Polynomial]:
+    """As `_linear_in`, but first-stage decisions may be among the coefficients."""
+    try:
+        return _linear_in(variables, inner.read(cost), cost)
+    except ModelError:
+        own, others = set[Factor](variables), list[Polynomial]()
+        coefficients: dict[Variable, list[Polynomial]] = {y: [] for y in variables}
+        for monomial, coefficient in _multiplied_out(inner.raw(cost), own).terms.items():
+            y = next((y for y in monomial if isinstance(y, Variable) and y in own), None)
+            at = len(monomial) if y is None else monomial.index(y)
+            rest = Polynomial({monomial[:at] + monomial[at + 1 :]: coefficient})
+            if not own.isdisjoint(rest.variables()):
+                raise
+            (others if y is None else coefficients[y]).append(rest)
+    return {y: Polynomial.sum(parts) for y, parts in coefficients.items()}, Polynomial.sum(others)
+
+
+def _multiplied_out(polynomial: Polynomial, own: set[Factor]) -> Polynomial:
+    """With the products opened that hold second-stage decisions."""
+
+    def image(factor: Factor) -> Polynomial:
+        found, whole = applied(factor, Product), Polynomial.of(factor)
+        if found is None or own.isdisjoint(whole.variables()):
+            return whole
+        return _multiplied_out(found[1][0], own) * _multiplied_out(found[1][1], own)
+
+    return polynomial.replaced(image)
 
 
 def _check_row(condition: Condition, coefficients: dict[Variable, Polynomial]) -> None:
@@ -156,8 +189,28 @@ def _block(
 
 
 def _value(block: LinearBlock, node: Any) -> Polynomial:
+    """Decisions count in the right-hand sides. So a block with them in its costs is dualised."""
     family, costs, rhs = block.family, block.costs, block.rhs
-    stage = SecondStage(tuple(y.symbol for y in block.variables), family)
+    if not any(cost.roles & DECISION for cost in costs):
+        stage = SecondStage(tuple(y.symbol for y in block.variables), family)
+        return _least_cost(stage, costs, rhs, node)
+    if any(side.roles & DECISION for side in rhs):
+        raise ModelError(
+            "decisions enter both the costs and the right-hand sides of a second stage.",
+            where=node,
+            because="its value is concave in the former and convex in the latter",
+            remedy=_PRODUCT,
+        )
+    signs = ({"real": True} if free else {"nonnegative": True} for free in family.is_equality)
+    prices = tuple(sp.Dummy(f"price{at}", **sign) for at, sign in enumerate(signs, 1))
+    dual = SecondStage(prices, family.dual, is_dual=True)
+    return -_least_cost(dual, [-side for side in rhs], [-cost for cost in costs], node)
+
+
+def _least_cost(
+    stage: SecondStage, costs: list[Polynomial], rhs: list[Polynomial], node: Any
+) -> Polynomial:
+    family, is_unbounded = stage.family, False
     if not all(cost.is_constant for cost in costs):
         kind = SampledRecourse if any(side.roles & UNCERTAIN for side in rhs) else CostRecourse
         value = kind(stage).of([*costs, *rhs], node)
@@ -166,13 +219,12 @@ def _value(block: LinearBlock, node: Any) -> Polynomial:
         is_infeasible = is_fixed and family.solve(0 * family.matrix[:1], sides)[0][0] == math.inf
     else:
         atom = RightHandRecourse(stage, tuple(cost.constant for cost in costs))
-        if atom.at([np.zeros(1)] * len(rhs))[0] == -math.inf:
-            raise unbounded_second_stage(
-                node, "wherever it is feasible, its cost falls without end"
-            )
+        is_unbounded = atom.at([np.zeros(1)] * len(rhs))[0] == -math.inf
         value = atom.of(rhs, node)
         is_infeasible = value.constant == math.inf
-    if is_infeasible:
+    if is_unbounded and not stage.is_dual:
+        raise unbounded_second_stage(node, "wherever it is feasible, its cost falls without end")
+    if is_infeasible or is_unbounded:  # an unbounded dual proves it too
         raise ModelError(
             "the second stage is infeasible whatever the outcome.",
             where=node,

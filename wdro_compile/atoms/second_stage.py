@@ -1,7 +1,7 @@
 """The optimal value of a linear program, as a function of its right-hand sides or its costs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import sympy as sp
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, NEITHER, Atom
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, number
+from wdro_compile.algebra.saddle import Argument, Saddle, Tangent
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.parametric import LinearFamily
 from wdro_compile.conic.linear import Linear
@@ -23,10 +24,15 @@ _KEEP_AFFINE = (
 
 @dataclass(frozen=True)
 class SecondStage:
-    """The constraints W·y ≥ r of one independent block, in the user's symbols y."""
+    """The constraints W·y ≥ r of one independent block, in the user's symbols y.
+
+    Attributes:
+        is_dual: It is the dual of the block that the user wrote, whose costs hold decisions.
+    """
 
     symbols: tuple[sp.Symbol, ...]
     family: LinearFamily
+    is_dual: bool = False
 
     def decisions(self, site: Site, rhs: Sequence[Linear]) -> list[Linear]:
         """Add a copy of y that satisfies the constraints."""
@@ -80,35 +86,32 @@ class RightHandRecourse(Atom):
 
 
 @dataclass(frozen=True)
-class CostRecourse(Atom):
+class CostRecourse(Saddle):
     """min {c·y : W·y ≥ r} of the arguments (c, r): concave in the uncertain c, convex in r."""
 
     stage: SecondStage
+    convex_role: int = field(default=DECISION, kw_only=True)
 
     name = "second stage"
     remedy_for_arguments = _KEEP_AFFINE
-    curvature = CONCAVE
     monotonicity = NEITHER
+    rule = "a linear program's value is the least cost of the points that satisfy its constraints"
 
-    def curvature_in(self, role: int) -> int:
-        return CONVEX if role == DECISION else CONCAVE
+    def sides(self, arguments: Sequence[Argument]) -> tuple[Sequence[Argument], Sequence[Argument]]:
+        return arguments[: len(self.stage.symbols)], arguments[len(self.stage.symbols) :]
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
-        width = len(self.stage.symbols)
-        return self.stage.family.solve(
-            np.transpose(arguments[:width]), np.transpose(arguments[width:])
-        )[0]
+        return self.stage.family.solve(*map(np.transpose, self.sides(arguments)))[0]
+
+    def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
+        return Tangent(Linear({}), self.stage.decisions(site, decided))
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
         """The hypograph in c where r is numbers. Otherwise c is data: the epigraph in r."""
-        costs, rhs = arguments[: len(self.stage.symbols)], arguments[len(self.stage.symbols) :]
+        costs, rhs = self.sides(arguments)
         sides = [side.number for side in rhs]
         if None in sides:
-            pairs = zip(costs, self.stage.decisions(site, rhs), strict=True)
-            terms = {
-                (y.column, datum): c for cost, y in pairs for (_, datum), c in cost.terms.items()
-            }
-            site.nonnegative(result - Linear(terms))
+            super().graph(site, result, arguments)
             return
         prices = feasible_point(site, self.stage.family.dual, [-cost for cost in costs], "price")
         site.nonnegative(
@@ -117,13 +120,14 @@ class CostRecourse(Atom):
         )
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
-        width = len(self.stage.symbols)
-        return self.stage.to_sympy(arguments[:width], arguments[width:])
+        return self.stage.to_sympy(*self.sides(arguments))
 
 
 @dataclass(frozen=True)
 class SampledRecourse(CostRecourse):
     """With r uncertain too, it has no curvature in ξ. At a sample it is still convex in r."""
+
+    curvature = CONCAVE
 
     def curvature_in(self, role: int) -> int:
         return CONVEX if role == DECISION else NEITHER

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.atom import Application, applied
 from wdro_compile.algebra.polynomial import UNCERTAIN
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
@@ -150,6 +150,12 @@ class TermAccount:
 
     def _second_stages(self) -> Iterator[Block]:
         factors = [f for f in self.reduction.loss.descendants() if f.roles & UNCERTAIN]
+        atoms = (factor.atom for factor in factors if isinstance(factor, Application))
+        if any(isinstance(a, CostRecourse | RightHandRecourse) and a.stage.is_dual for a in atoms):
+            yield say(
+                "A second stage whose costs hold decisions is written as minus its dual, in which "
+                "the costs and the right-hand sides have changed places."
+            )
         if any(applied(factor, CostRecourse) for factor in factors):
             yield say(
                 "A second stage with uncertain costs is a minimum of affine functions, so it is "

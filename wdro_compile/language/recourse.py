@@ -50,7 +50,8 @@ def recourse(*, minimize: Any, over: Any, subject_to: Any = ()) -> Recourse:
     """The least cost of a linear program that is solved once the outcome is known.
 
     Uncertain symbols may enter its costs or its right-hand sides, and at radius zero both.
-    First-stage decisions may enter its right-hand sides. Use it in a loss like any expression.
+    First-stage decisions may enter its right-hand sides, or else its costs if the loss subtracts
+    it. Use it in a loss like any expression.
 
     Args:
         minimize: The cost, linear in `over`.

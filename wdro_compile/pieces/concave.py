@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import (
@@ -18,8 +18,8 @@ from wdro_compile.algebra.polynomial import (
     roles_of,
 )
 from wdro_compile.algebra.region import Region
+from wdro_compile.algebra.saddle import Saddle
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.second_stage import CostRecourse
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.pieces.majorant import majorant
@@ -141,23 +141,21 @@ def require(
 
 
 def weights_of(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, Linear]:
-    """What multiplies each function of ξ.
-
-    A second stage with uncertain costs is linear in ξ once its decisions are chosen, and they
-    may be chosen before ξ is, by the minimax theorem. So they become multipliers.
-    """
+    """What multiplies each function of ξ, with a tangent in the place of each saddle function."""
     form = context.at_sample.decisions.form
     parts: dict[Monomial, list[Linear]] = {}
     for active, scale in loss.grouped(UNCERTAIN).items():
-        found = applied(active[0], CostRecourse) if roles_of(active) == MIXED else None
-        if found is None:
+        saddle = active[0] if roles_of(active) == MIXED else None
+        if not (isinstance(saddle, Application) and isinstance(saddle.atom, Saddle)):
             parts.setdefault(active, []).append(form(scale))
             continue
-        stage, arguments = found[0].stage, found[1]
-        rhs = [form(scale * side) for side in arguments[len(stage.symbols) :]]
-        for cost, y in zip(arguments, stage.decisions(site, rhs), strict=False):
-            for monomial, coefficient in cost.terms.items():
-                parts.setdefault(monomial, []).append(coefficient * y)
+        assert scale.is_constant  # or it would not be convex in the decisions
+        uncertain, decided = saddle.atom.by_role(saddle.arguments)
+        intercept, slopes = saddle.atom.tangent(site.about(saddle), [*map(form, decided)])
+        parts.setdefault((), []).append(scale.constant * intercept)
+        for argument, slope in zip(uncertain, slopes, strict=True):
+            for monomial, coefficient in argument.terms.items():
+                parts.setdefault(monomial, []).append(scale.constant * coefficient * slope)
     return {monomial: Linear.sum(forms) for monomial, forms in parts.items()}
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from wdro_compile.algebra.atom import Application, Atom
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial
+from wdro_compile.algebra.saddle import Saddle
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 
@@ -31,7 +32,10 @@ class SampleGraph(Graph):
             rest = tuple(factor for factor in monomial if factor.roles & DECISION)
             return self.monomial(rest).times(self.site.builder.datum(self.site.scope, data))
         if isinstance(monomial[0], Application) and monomial[0].roles & UNCERTAIN:
+            atom = monomial[0].atom
+            if isinstance(atom, Saddle) and (plain := atom.at_sample(monomial[0].arguments)):
+                return self.form(plain)
             result, arguments = super()._build(monomial), map(self.form, monomial[0].arguments)
-            self.definitions.append(Definition(result.column, monomial[0].atom, tuple(arguments)))
+            self.definitions.append(Definition(result.column, atom, tuple(arguments)))
             return result
         return self.decisions.monomial(monomial)

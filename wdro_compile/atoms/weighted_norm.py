@@ -1,0 +1,129 @@
+"""(w₁·|z₁|ᵖ + … + wₙ·|zₙ|ᵖ)^(1/p) for w ≥ 0 and p > 1.
+
+It is a standard deviation with uncertain variances w, or the power utility of a portfolio w whose
+log-returns are p·log(z).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from wdro_compile.algebra.atom import BY_MAGNITUDE, applied
+from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, is_same
+from wdro_compile.algebra.saddle import Saddle, Tangent
+from wdro_compile.arrays import Floats
+from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.exponential import Exponential
+from wdro_compile.atoms.norm import PNorm, norm
+from wdro_compile.atoms.numbers import rational
+from wdro_compile.atoms.power import Power, constant_exponent
+from wdro_compile.atoms.quadratic import SumOfSquares
+from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
+from wdro_compile.atoms.weighted_sums import weighted_sum
+from wdro_compile.conic.cones import power_cone
+from wdro_compile.conic.linear import Linear
+from wdro_compile.conic.template import Site
+
+
+@dataclass(frozen=True)
+class WeightedNorm(Saddle):
+    p: float
+
+    name = "weighted norm"
+    monotonicity = BY_MAGNITUDE
+
+    @property
+    def rule(self) -> str:
+        return r"$(\sum_j w_j |g_j|^p)^{1/p}$ is the " + (
+            r"largest $\sum_j v_j g_j$ over $v$ with $\sum_j w_j |v_j / w_j|^{p/(p-1)} \le 1$"
+            if self.convex_role == UNCERTAIN
+            else r"least $t\,(p - 1 + \sum_j w_j |g_j / t|^p) / p$ over $t > 0$"
+        )
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        w, z = self.sides(arguments)
+        return PNorm(self.p).value([*(np.maximum(w, 0.0) ** (1 / self.p) * z)])
+
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        w, z = self.sides(arguments)
+        ratios = np.abs(z) / np.where(value > 0, value, 1.0)
+        rates = ratios ** (self.p - 1)
+        return [*(value * ratios * rates / self.p), *(np.sign(z) * rates * w)]
+
+    def of(self, arguments: Sequence[Polynomial], source: Any = None) -> Polynomial:
+        w, z = self.sides(arguments)
+        if not all(weight.is_constant for weight in w):
+            return super().of(arguments, source)
+        entries = [max(c.constant, 0.0) ** (1 / self.p) * e for c, e in zip(w, z, strict=True)]
+        return norm(entries, self.p, source)
+
+    def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
+        slopes, cone = [site.variable("tangent_slope") for _ in decided], power_cone(1 / self.p)
+        if self.convex_role != UNCERTAIN:
+            level = site.variable("tangent_level")
+            for entry, slope in zip(decided, slopes, strict=True):
+                site.cone(cone, [self.p * slope, level, entry])
+            return Tangent((1 - 1 / self.p) * level, slopes)
+        shares = [site.variable("share") for _ in decided]
+        for rows in zip(decided, shares, slopes, strict=True):
+            site.cone(cone, rows)
+        site.zero(1.0 - Linear.sum(shares), "tangent_total")
+        return Tangent(Linear({}), slopes)
+
+    def at_sample(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
+        if self.convex_role != UNCERTAIN:
+            return None
+        pairs = zip(*self.sides(arguments), strict=True)
+        terms = (w * AbsolutePower(self.p).of([z]) for w, z in pairs)
+        return Power(1 / self.p).of([Polynomial.sum(terms)])
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        pairs = zip(*self.sides(arguments), strict=True)
+        terms = (w * AbsolutePower(self.p).to_sympy([z]) for w, z in pairs)
+        return sp.Add(*terms) ** rational(1 / self.p)
+
+
+def _root(exponent: float, monomial: Monomial) -> Polynomial | None:
+    """A function whose absolute value is this power of the monomial, if that power is convex."""
+    if not monomial:
+        return Polynomial.of(1.0)
+    exponentials = [applied(factor, Exponential) for factor in monomial]
+    if all(exponentials):
+        return Exponential().of([exponent * Polynomial.sum(f[1][0] for f in exponentials if f)])
+    if len(monomial) > 1:
+        return None
+    if found := applied(monomial[0], AbsolutePower):
+        base, power = found[1][0], exponent * found[0].p
+    elif squares := applied(monomial[0], SumOfSquares):
+        base, power = norm(squares[1], 2.0), exponent * 2
+    else:
+        return None
+    if is_same(power, 1):
+        return base
+    return AbsolutePower(power).of([base]) if power > 1 else None
+
+
+def _match(node: Any, reader: Reading) -> Polynomial | None:
+    exponent = constant_exponent(node, reader)
+    if exponent is None or not 0 < exponent < 1:
+        return None
+    for total in dict.fromkeys((reader.raw(node.base), reader.read(node.base))):
+        if found := weighted_sum(total, partial(_root, exponent), reader.region):
+            return WeightedNorm(found.role, 1 / exponent).of(found.arguments, node)
+    return None
+
+
+RULE = Rule(
+    name="root of a sum of exponentials and powers",
+    shape="convex, where the same root of each summand is",
+    examples=lambda: [
+        Example(sp.sqrt(sp.exp(U) + 2 * sp.exp(V))),
+        Example(sp.sqrt(1 + U**2 + V**4)),
+    ],
+    heads=(sp.Pow,),
+    match=_match,
+)
