@@ -12,6 +12,7 @@ import pyscipopt
 import pytest
 
 from tests.export import programs
+from tests.export.commercial import require
 from tests.export.programs import Draft, needing
 from wdro_compile.conic.dual import dual
 from wdro_compile.errors import DataError, ModelError
@@ -58,7 +59,40 @@ def cbc(path):
     return found and float(found[1])
 
 
-READERS = [highs, scip, needing("glpsol", glpk), needing("cbc", cbc)]
+def gurobi(path):
+    require("gurobipy")
+    import gurobipy
+
+    with gurobipy.read(str(path)) as model:
+        model.Params.BarQCPConvTol = 1e-9
+        model.optimize()
+        return model.ObjVal if model.Status == gurobipy.GRB.OPTIMAL else None
+
+
+def cplex(path):
+    require("cplex")
+    from cplex import Cplex
+
+    with Cplex(str(path)) as model:
+        model.parameters.barrier.qcpconvergetol.set(1e-10)
+        model.solve()
+        is_optimal = model.solution.get_status() in (1, 101, 102)
+        return model.solution.get_objective_value() if is_optimal else None
+
+
+def xpress(path):
+    require("xpress")
+    import xpress
+
+    model = xpress.problem()
+    model.readProb(str(path))
+    model.controls.bargapstop = model.controls.feastol = 1e-9
+    _, status = model.optimize()
+    return model.attributes.objval if status == xpress.SolStatus.OPTIMAL else None
+
+
+CONIC_READERS = [scip, gurobi, cplex, xpress]
+READERS = [highs, needing("glpsol", glpk), needing("cbc", cbc), *CONIC_READERS]
 FORMATS = ["m.lp", "m.mps"]
 
 
@@ -85,10 +119,27 @@ def test_infeasible_program_stays_infeasible(kind, name, reader, tmp_path):
     assert reader(tmp_path / name) is None
 
 
+@pytest.mark.parametrize("reader", CONIC_READERS)
 @pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize("case", programs.QUADRATIC)
-def test_second_order_cones_in_scip(case, name, tmp_path):
-    assert_optimum(*case(), tmp_path / name, scip)
+def test_second_order_cones(case, name, reader, tmp_path):
+    assert_optimum(*case(), tmp_path / name, reader)
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("name", FORMATS)
+def test_no_word_is_taken_for_a_keyword(name, reader, tmp_path):
+    """Each integer is at least ½, so one whose integrality is lost lowers the optimum."""
+    words = (
+        "bins gens ints pwl ee eex Ee1 e_1 subjectto suchthat scenario semi sos1 s1 s3 lazy user "
+        "minimise maximum st bound free end binaries generals integers refrow e i n x1 energy"
+    )
+    draft = Draft()
+    labels = [label for word in words.split() for label in ((word,), (word, 0))]
+    decisions = [draft.decision(*label, integer=True) for label in labels]
+    for decision in decisions:
+        draft.require(decision - 0.5)
+    assert_optimum(draft.program(sum(decisions)), len(decisions), tmp_path / name, reader)
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -131,11 +182,14 @@ def test_names_are_readable_and_changes_are_mapped_back(tmp_path):
     labels = [("a b",), ("a_b",), ("x", "AAPL"), ("x", ("BRK-B", 2)), ("ξ",), ("end",), ("tau",)]
     write(programs.named(labels)[0], tmp_path / "m.lp")
     assert read_by_highs(tmp_path / "m.lp").getLp().col_names_ == [
-        "a_b#2", "a_b", "x(AAPL)", "x(BRK_B,2)", "xi", "v_end", "tau", "auxiliary.one"
+        "a_b#2", "a_b", "x(AAPL)", "x(BRK_B,2)", "xi_", "end_", "tau_", "auxiliary.one"
     ]  # fmt: skip
     assert re.findall(r"\\ (\S+) is (.*)", (tmp_path / "m.lp").read_text("utf-8")) == [
-        ("a_b#2", "'a b'"), ("x(BRK_B,2)", "'x'['BRK-B', 2]"), ("xi", "'ξ'"), ("v_end", "'end'")
+        ("a_b#2", "'a b'"), ("x(BRK_B,2)", "'x'['BRK-B', 2]"), ("xi_", "'ξ'"), ("end_", "'end'"),
+        ("tau_", "'tau'"),
     ]  # fmt: skip
+    write(programs.named(labels)[0], tmp_path / "m.mps")
+    assert {"xi", "end", "tau"} <= set(read_by_highs(tmp_path / "m.mps").getLp().col_names_)
 
 
 def test_generated_names_give_the_sample_and_the_piece(tmp_path):

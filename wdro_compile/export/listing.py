@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -43,14 +44,14 @@ class Listing:
     notes: list[str]
 
     @staticmethod
-    def of(program: Program) -> Listing:
+    def of(program: Program, keywords: re.Pattern[str]) -> Listing:
         lowering.refuse_semidefinite(program, "an LP or MPS file")
         _require_quadratic(program)
         program, cones = lowering.split_cones(lowering.with_regular_bounds(program))
         program = _anchored(program)
         height, width = program.matrix.shape
-        columns = portable_names(program.columns)
-        rows = portable_names([*program.rows, *(block.span for block in cones)])
+        columns = portable_names(program.columns, keywords)
+        rows = portable_names([*program.rows, *(block.span for block in cones)], keywords)
         row_names = np.array(rows.names, object)
         unused = np.bincount(program.matrix.indices, program.matrix.data != 0, width) == 0
         listed = np.flatnonzero((program.cost != 0) | unused)

@@ -1,5 +1,6 @@
-"""The LP format, in the dialect that HiGHS, GLPK, CBC, SCIP and Gurobi read alike."""
+"""The LP format, in the dialect that HiGHS, GLPK, CBC, SCIP, Gurobi, CPLEX and Xpress all read."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -9,6 +10,9 @@ from wdro_compile.conic.program import Program
 from wdro_compile.export.listing import Listing, comments, lines, owners, slices, spell
 from wdro_compile.export.names import OBJECTIVE
 
+# Each reader has keywords of its own, and may find them anywhere. So no name has their shape: a
+# word, perhaps numbered, or the type of an ordered set.
+_KEYWORDS = re.compile(r"[a-z]{2,}\d*|s\d", re.IGNORECASE)
 # Every term has a line of its own, so that no line outgrows a reader's buffer.
 _terms = partial(spell, before="\n ", after=" ", plus="+")
 _RELATIONS = np.array([" >= ", " = "], object)
@@ -16,7 +20,7 @@ _RELATIONS = np.array([" >= ", " = "], object)
 
 def text(program: Program) -> Iterator[str]:
     """The file, in slices."""
-    listing = Listing.of(program)
+    listing = Listing.of(program, _KEYWORDS)
     program, names = listing.program, listing.column_names
     yield from comments("\\", listing.notes)
     yield f"{'Maximize' if program.maximize else 'Minimize'}\n {OBJECTIVE}:"

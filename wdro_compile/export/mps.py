@@ -1,5 +1,6 @@
-"""The free MPS format, in the dialect that HiGHS, GLPK, CBC, SCIP and Gurobi read alike."""
+"""The free MPS format, in a dialect that the readers of our LP files read alike."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,6 +11,14 @@ from wdro_compile.conic.program import Program
 from wdro_compile.export.listing import Listing, comments, lines, owners, slices, spell
 from wdro_compile.export.names import OBJECTIVE
 
+# A name is known by its place in an indented line. Only HiGHS looks for a section there too.
+_KEYWORDS = re.compile(
+    r"""name | objsense | objname | (min|max)(imi[sz]e|imum)? | rows | columns | rhs | bounds
+    | ranges | endata | marker | sets | sos | s[12] | q(c?matrix|section) | quadobj | csection
+    | indicators | gencons | pwl(obj|nam|con) | usercuts | lazycons | (delayed|model)(rows|cuts)
+    | objective | bnd""",
+    re.IGNORECASE | re.VERBOSE,
+)
 _NEGATED = "The objective is negated: this file minimises, and the problem maximises."
 _ROW_TYPES = np.array([" G ", " E "], object)
 _values = partial(spell, before=" ", after="\n")
@@ -17,7 +26,7 @@ _values = partial(spell, before=" ", after="\n")
 
 def text(program: Program) -> Iterator[str]:
     """The file, in slices. It always minimises, because readers disagree on OBJSENSE."""
-    listing = Listing.of(program)
+    listing = Listing.of(program, _KEYWORDS)
     program = listing.program
     yield from comments("*", listing.notes + [_NEGATED] * program.maximize)
     yield f"NAME model FREE\nROWS\n N {OBJECTIVE}\n"

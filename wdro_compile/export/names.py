@@ -13,18 +13,8 @@ from wdro_compile.conic.program import Entries, Label, Span
 
 OBJECTIVE = "objective"
 
-# Both formats' keywords, the names of our own sections, and what reads as the start of a number.
-_RESERVED = re.compile(
-    r"""(
-        (min|max)(imi[sz]e|imum)? | st | subject | such | to | that | bounds? | free | end
-        | bin(ary|aries)? | gen(erals?)? | int(egers?)? | semis? | sos[12]? | lazy | user | pwlobj
-        | name | objsense | objname | rows | columns | rhs | ranges | endata | marker | sets
-        | q(c?matrix|section) | quadobj | csection | indicators | gencons | pwl(nam|con)
-        | usercuts | lazycons | (delayed|model)(rows|cuts) | objective | bnd
-        | (inf|nan|e?\d|[_.]).* | e |
-    )""",
-    re.IGNORECASE | re.VERBOSE,
-)
+# What reads as the start of a number, or of its exponent.
+_NUMERIC = re.compile(r"(inf|nan|[\d_.]|e[\d_e]).*|e?", re.IGNORECASE)
 # CBC allows 100 characters, for a stem, an index, a sample's number and a mark of repetition.
 _LONGEST_PART = 38
 _UNSAFE = re.compile(r"[^A-Za-z0-9_]")
@@ -40,12 +30,18 @@ class Names:
     changes: list[str]
 
 
-def portable_names(spans: Sequence[Span]) -> Names:
-    """Names such as ``tau``, ``x(AAPL)``, ``output(coal,3)`` and ``term0.epigraph(17,1)``."""
+def portable_names(spans: Sequence[Span], keywords: re.Pattern[str]) -> Names:
+    """Names such as ``x(AAPL)``, ``output(coal,3)`` and ``term0.epigraph(17,1)``.
+
+    Args:
+        keywords: What a reader might take for one. Such a name gets a trailing underscore.
+    """
     names: list[str] = []
     originals: dict[int, str] = {}
     for span in spans:
         stem, index, faithful = _spell(span.label)
+        if span.samples is None and not index and keywords.fullmatch(stem):
+            stem, faithful = f"{stem}_", False
         heads, changed = _heads(span.samples)
         if changed or not faithful:
             own = _originals(span)
@@ -102,7 +98,7 @@ def _spell(label: Label) -> tuple[str, str, bool]:
     words = [label.block, label.name] if label.block else [label.name]
     entries = [_text(entry) for entry in _flattened(label.index)]
     stem = ".".join(map(_ascii, words))
-    if _RESERVED.fullmatch(stem):
+    if _NUMERIC.fullmatch(stem):
         stem = f"v_{stem}"
     stem, index = stem[:_LONGEST_PART], ",".join(map(_ascii, entries))[:_LONGEST_PART]
     plain = not any(_UNSAFE.search(text) or not text for text in (*words, *entries))
