@@ -116,7 +116,12 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
 def _run(arguments: tuple[Any, ...], stop: threading.Event) -> Any:
     import clarabel
 
-    solver = clarabel.DefaultSolver(*arguments)
+    try:
+        solver = clarabel.DefaultSolver(*arguments)
+    except Exception as error:  # it has no class of its own
+        if not str(error).startswith("Bad settings"):
+            raise
+        raise _bad_option(str(error)) from error
     solver.set_termination_callback(lambda _info: stop.is_set())
     return solver.solve()
 
@@ -132,12 +137,16 @@ def _settings(settings: Settings, retry: dict[str, Any], spent: float) -> Any:
         try:
             setattr(chosen, name, value)
         except (AttributeError, TypeError, OverflowError) as error:
-            raise ModelError(
-                "Clarabel does not accept an option.",
-                where=f"{name}={value!r}",
-                remedy="check its name and type against clarabel.DefaultSettings()",
-            ) from error
+            raise _bad_option(f"{name}={value!r}") from error
     return chosen
+
+
+def _bad_option(culprit: str) -> ModelError:
+    return ModelError(
+        "Clarabel does not accept an option.",
+        where=culprit,
+        remedy="check its name, type and value against clarabel.DefaultSettings()",
+    )
 
 
 def _arrangement(program: Program) -> tuple[sparse.csr_array, list[Any]]:

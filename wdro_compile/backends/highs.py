@@ -92,6 +92,8 @@ def run(highs: Any, program: Program) -> None:
     """Solve what is loaded. A long solve pays a little for being open to Ctrl-C."""
 
     def attempts() -> None:
+        if highs.getOptionValue("threads")[1]:
+            highs.resetGlobalScheduler(True)  # or it refuses another number than the last
         highs.run()
         # Presolve has been seen to call an unbounded program infeasible, and a bounded one either.
         if _STATUSES.get(highs.getModelStatus().name) in (None, "infeasible", "unbounded"):
@@ -135,7 +137,11 @@ def configured(settings: Settings) -> Any:
     highs = highspy.Highs()
     limit = {} if settings.time_limit is None else {"time_limit": float(settings.time_limit)}
     for name, value in {**_OPTIONS, **limit, **settings.options}.items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        try:
+            is_accepted = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+        except TypeError:
+            is_accepted = False
+        if not is_accepted:
             raise ModelError(
                 "HiGHS does not accept an option.",
                 where=f"{name}={value!r}",

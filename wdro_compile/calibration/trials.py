@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from pickle import PicklingError
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from wdro_compile.backends.solution import Settings
 from wdro_compile.calibration.scores import Scores
 from wdro_compile.ceilings import limits
 from wdro_compile.data.samples import Samples
-from wdro_compile.errors import SolveError, caution
+from wdro_compile.errors import ModelError, SolveError, caution
 from wdro_compile.language.terms import Ambiguity
 from wdro_compile.results.point import Point
 from wdro_compile.results.validation import Validation
@@ -46,9 +47,17 @@ class Study:
     def run(self, trials: Sequence[Trial], n_jobs: int | None, progress: bool | None) -> Scores:
         """No trial sees another's state, so the scores do not depend on where each one runs."""
         jobs = (delayed(self._scored)(trial, asdict(limits)) for trial in trials)
-        finished = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
         is_hidden = None if progress is None else not progress  # None looks for a terminal
-        done = list(tqdm(finished, total=len(trials), unit="sweep", leave=False, disable=is_hidden))
+        try:
+            finished = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+            bar = tqdm(finished, total=len(trials), unit="sweep", leave=False, disable=is_hidden)
+            done = list(bar)
+        except PicklingError as error:
+            raise ModelError(
+                "the problem and its solver cannot be sent to other processes.",
+                because="the solver object, or a label in the model, cannot be pickled",
+                remedy="give the solver by its name, or leave out `n_jobs`",
+            ) from error
         _report_failures([score for row in done for score in row])
 
         def gathered(name: str) -> Any:
