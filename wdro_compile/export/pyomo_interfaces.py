@@ -5,19 +5,21 @@ A solver object is the user's: its own options override our defaults, and it is 
 
 import math
 import subprocess
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import pyomo.environ as pyo
-from pyomo.common import tee
+from pyomo import opt
 from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from wdro_compile.backends import interrupt
 from wdro_compile.backends.solution import Settings
+from wdro_compile.export import pyomo_quirks, quiet
 from wdro_compile.export.pyomo_profiles import Profile
 
 Claim = Literal["optimal", "limit", "infeasible", "unbounded", "unknown"]
@@ -26,7 +28,7 @@ Claim = Literal["optimal", "limit", "infeasible", "unbounded", "unknown"]
 # feasible point is optimal.
 _CLAIMS: dict[Claim, tuple[str, ...]] = {
     "optimal": ("optimal", "convergenceCriteriaSatisfied", "globallyOptimal", "locallyOptimal"),
-    "infeasible": ("infeasible", "provenInfeasible"),
+    "infeasible": ("infeasible", "provenInfeasible", "locallyInfeasible"),
     "unbounded": ("unbounded", "infeasibleOrUnbounded"),
     "limit": (
         *("feasible", "intermediateNonInteger", "minStepLength", "interrupted"),
@@ -34,6 +36,8 @@ _CLAIMS: dict[Claim, tuple[str, ...]] = {
         *("objectiveLimit", "minFunctionValue", "userInterrupt", "resourceInterrupt"),
     ),
 }
+_STALLS = ("feasible", "minStepLength")
+_LEAST_SECONDS = 1e-3  # some solvers take a limit of 0 for none
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,12 @@ class Report:
                 return "limit" if claim == "optimal" and self.loose else claim
         return "limit" if self.loaded else "unknown"
 
+    @property
+    def is_stalled(self) -> bool:
+        """Whether it gave up, with neither a verdict nor a limit that it had reached."""
+        is_stopped = self.condition in _CLAIMS["limit"] and self.condition not in _STALLS
+        return self.claim in ("limit", "unknown") and not is_stopped
+
 
 def is_available(solver: Any) -> bool:
     if isinstance(solver, SolverBase | appsi.Solver):
@@ -67,27 +77,41 @@ def is_available(solver: Any) -> bool:
 
 def run(solver: Any, model: Any, profile: Profile, settings: Settings) -> Report:
     """Solve a model that minimises, and load the best point found."""
+    if settings.time_limit is not None:
+        settings = replace(settings, time_limit=max(settings.time_limit, _LEAST_SECONDS))
+    logs = _log_streams(solver)
+    if not logs:
+        settings = replace(settings, options={**settings.options, **profile.quiet})
+    generation = _run_appsi if isinstance(solver, appsi.Solver) else _run_legacy
+    generation = _run_contrib if isinstance(solver, SolverBase) else generation
+    with (
+        _output(logs, profile),
+        interrupt.never_swallowed(),
+        pyomo_quirks.prepared(solver, profile.family, not logs),
+    ):
+        report = generation(solver, model, profile, settings)
+    if report.condition == pyomo_quirks.CTRL_C:
+        interrupt.hand_back()
+        return replace(report, condition="interrupted")
+    return report
+
+
+def _log_streams(solver: Any) -> list[Any]:
+    """Where the user has told a solver object to show its log."""
+    config = getattr(solver, "config", None)
     if isinstance(solver, SolverBase):
-        with _without_pipes(bool(solver.config.tee)) if profile.holds_gil else nullcontext():
-            return _run_contrib(solver, model, profile, settings)
+        return list(solver.config.tee)
     if isinstance(solver, appsi.Solver):
-        return _run_appsi(solver, model, profile, settings)
-    return _run_legacy(solver, model, profile, settings)
+        logger = getattr(config, "solver_output_logger", None)
+        is_logged = logger is not None and logger.isEnabledFor(solver.config.log_level)
+        return [sys.stdout] * solver.config.stream_solver + [logger] * is_logged
+    return [sys.stdout] * bool(getattr(config, "tee", False) or pyomo_quirks.has_callback(solver))
 
 
-@contextmanager
-def _without_pipes(show_log: bool) -> Iterator[None]:
-    """Keep Pyomo from reading a solver's log through a pipe, which a Python thread must empty.
-
-    A solver that holds the GIL blocks for good, past any time limit, once its log fills the pipe.
-    """
-    mode = tee.OVERRIDE_CAPTURE_OUTPUT
-    with ExitStack() as stack:
-        for descriptor in () if show_log else (1, 2):
-            stack.enter_context(tee.redirect_fd(descriptor, synchronize=False))
-        stack.callback(setattr, tee, "OVERRIDE_CAPTURE_OUTPUT", mode)
-        tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
-        yield
+def _output(logs: list[Any], profile: Profile) -> AbstractContextManager[None]:
+    if not logs:
+        return quiet.muted()
+    return quiet.uncaptured() if profile.holds_gil or logs == [sys.stdout] else nullcontext()
 
 
 def _unwrapped(solver: Any) -> Any:
@@ -98,10 +122,30 @@ def _unwrapped(solver: Any) -> Any:
     return solver
 
 
+def users_options(solver: Any, settings: Settings) -> dict[str, Any]:
+    """Those of the solver object, and over them those of the call."""
+    if isinstance(solver, SolverBase):
+        own = solver.config.solver_options.value()
+    elif isinstance(solver, appsi.Solver):
+        own = getattr(solver, _appsi_options(solver))
+    else:
+        own = getattr(getattr(solver, "config", None), "options", getattr(solver, "options", {}))
+    return {**dict(own.items()), **settings.options}
+
+
+def _appsi_options(solver: Any) -> str:
+    """Each solver keeps its options under its own name, such as `highs_options`."""
+    return next(name for name in dir(type(solver)) if name.endswith("_options"))
+
+
 def _options(
-    profile: Profile, own: Mapping[str, Any], settings: Settings, has_gap: bool = False
+    solver: Any, profile: Profile, settings: Settings, has_gap: bool = False
 ) -> dict[str, Any]:
-    return {**profile.options, **({} if has_gap else profile.gaps), **own, **settings.options}
+    given = users_options(solver, settings)
+    # Gurobi and Xpress ignore case, and the oldest interfaces all know "mipgap".
+    names = {str(name).lower() for name in given}
+    ours = {**profile.options, **({} if has_gap or "mipgap" in names else profile.gaps)}
+    return {name: value for name, value in ours.items() if name.lower() not in names} | given
 
 
 def _run_contrib(solver: Any, model: Any, profile: Profile, settings: Settings) -> Report:
@@ -112,19 +156,20 @@ def _run_contrib(solver: Any, model: Any, profile: Profile, settings: Settings) 
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         time_limit=config.time_limit if settings.time_limit is None else settings.time_limit,
-        solver_options=_options(profile, config.solver_options.value(), settings, has_gap),
+        solver_options=_options(solver, profile, settings, has_gap),
     )
     status = results.solution_status
     loaded = status in (SolutionStatus.optimal, SolutionStatus.feasible)
     if loaded:
         results.solution_loader.load_vars()
-    condition = results.termination_condition.name
+    condition = pyomo_quirks.true_condition(
+        solver, profile.family, results.termination_condition.name
+    )
     return Report(condition, loaded, results.objective_bound, status != SolutionStatus.optimal)
 
 
 def _run_appsi(solver: Any, model: Any, profile: Profile, settings: Settings) -> Report:
-    # Each solver keeps its options under its own name, such as `highs_options`.
-    attribute = next(name for name in dir(type(solver)) if name.endswith("_options"))
+    attribute = _appsi_options(solver)
     config, own = solver.config, getattr(solver, attribute)
     has_gap = getattr(config, "mip_gap", None) is not None
     try:
@@ -132,7 +177,7 @@ def _run_appsi(solver: Any, model: Any, profile: Profile, settings: Settings) ->
         solver.config.load_solution = False
         if settings.time_limit is not None:
             solver.config.time_limit = settings.time_limit
-        setattr(solver, attribute, _options(profile, own, settings, has_gap))
+        setattr(solver, attribute, _options(solver, profile, settings, has_gap))
         results = _unwrapped(solver).solve(model)
     finally:
         solver.config = config
@@ -140,28 +185,36 @@ def _run_appsi(solver: Any, model: Any, profile: Profile, settings: Settings) ->
     loaded = results.best_feasible_objective is not None
     if loaded:
         results.solution_loader.load_vars()
-    return Report(results.termination_condition.name, loaded, results.best_objective_bound)
+    condition = pyomo_quirks.true_condition(
+        solver, profile.family, results.termination_condition.name
+    )
+    return Report(condition, loaded, results.best_objective_bound)
 
 
 def _run_legacy(solver: Any, model: Any, profile: Profile, settings: Settings) -> Report:
-    options = _options(profile, getattr(solver, "options", {}), settings)
+    options = _options(solver, profile, settings)
     keywords: dict[str, Any] = {"options": options, "load_solutions": False}
-    if settings.time_limit is not None:
+    if (seconds := settings.time_limit) is not None:
         if profile.time_option:
-            options[profile.time_option] = math.ceil(settings.time_limit)
+            is_whole = profile.family == "glpk"
+            options[profile.time_option] = math.ceil(seconds) if is_whole else float(seconds)
         else:
-            keywords["timelimit"] = max(settings.time_limit, 1e-3)  # 0 would mean no limit
+            keywords["timelimit"] = seconds
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
     try:
         results = solver.solve(model, **keywords)
     except subprocess.TimeoutExpired:
         return Report("maxTimeLimit")
-    condition = results.solver.termination_condition.name
+    stated, message = results.solver.termination_condition.name, results.solver.termination_message
+    condition = pyomo_quirks.true_condition(solver, profile.family, stated, str(message))
     loose = results.solver.status != pyo.SolverStatus.ok
-    loaded = len(results.solution) > 0 and Report(condition).claim in ("optimal", "limit")
+    has_point = len(results.solution) > 0 and len(results.solution(0).variable) > 0
+    claim = Report(condition, has_point).claim
+    loaded = len(results.solution) > 0 and (claim == "optimal" or (claim == "limit" and has_point))
     if loaded:
         results.solver.status = pyo.SolverStatus.ok  # or Pyomo logs a warning, or refuses
+        results.solution(0).status = opt.SolutionStatus.feasible
         model.solutions.load_from(results)
     bound = results.problem.lower_bound
     return Report(condition, loaded, bound if isinstance(bound, int | float) else None, loose)

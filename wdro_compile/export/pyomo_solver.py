@@ -2,40 +2,47 @@
 
 import math
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 
 from wdro_compile.arrays import Floats
+from wdro_compile.backends import auxiliary, certified
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
-from wdro_compile.errors import SolveError
-from wdro_compile.export import digits, lowering, magnitudes, pyomo_interfaces
 from wdro_compile.export.pyomo_interfaces import Report
-from wdro_compile.export.pyomo_model import build
-from wdro_compile.export.pyomo_profiles import Profile, profile_of
+from wdro_compile.export.pyomo_runner import Runner
 from wdro_compile.tolerances import ACCEPTED_ERROR
 
-# Pyomo redirects the process's output during a solve, and hangs if two threads do so at once.
+# Pyomo's temporary files, its capture of output and some solvers' environments are global.
 _ONE_AT_A_TIME = threading.RLock()
-_OTHER_SOLVER = "leave out `solver`, so that one is chosen by the program's class"
 
 
 def solve(program: Program, settings: Settings) -> Solution:
     """Solve with `settings.solver`: a name that `SolverFactory` knows, or a solver object."""
     with _ONE_AT_A_TIME:
-        solver = _Solver.of(settings)
+        solver = Runner.of(settings)
         solver.check(program)
         # Interfaces disagree on the sign of a maximisation's bound, so they all get to minimise.
         sense = program.sense
         program = replace(
             program, maximize=False, cost=sense * program.cost, offset=sense * program.offset
         )
-        report, values = solver.run(program)
+        is_mixed_conic = program.cones and program.integer.any() and program.cost.any()
+        if is_mixed_conic and solver.profile.linearises:
+            report, values = _after_relaxation(program, solver)
+        else:
+            report, values = solver.run(program)
+        if _has_given_up(program, solver, report):
+            own = certified.solve(program, Settings(time_limit=solver.remaining().time_limit))
+            if own.status in ("infeasible", "unbounded"):
+                return Solution(own.status, solver.name)
+            if own.status == "optimal" and values is None:
+                cause = f"it stopped as {report.condition!r}, but there is an optimum"
+                raise solver.failure(program, cause)
+            # The gap to our own optimum decides about its point.
+            is_known = own.status == "optimal"
+            report = Report("optimal", bound=own.objective) if is_known else Report("maxTimeLimit")
         if report.claim not in ("optimal", "limit"):
             return _without_optimum(program, solver, report)
 
@@ -57,103 +64,38 @@ def solve(program: Program, settings: Settings) -> Solution:
 
 def require(name: str) -> None:
     """Raise `SolveError` unless a solver of this name is installed."""
-    _Solver.of(Settings(name))
+    with _ONE_AT_A_TIME:
+        Runner.of(Settings(name))
 
 
-@dataclass(frozen=True)
-class _Solver:
-    """A solver that is installed, with one time limit for all its runs."""
+def _after_relaxation(program: Program, solver: Runner) -> tuple[Report, Floats | None]:
+    """Search over the integers once the conic relaxation has shown whether there is a ray.
 
-    interface: Any
-    name: str
-    profile: Profile
-    remaining: Callable[[], Settings]
-
-    @staticmethod
-    def of(settings: Settings) -> "_Solver":
-        given = settings.solver
-        # Pyomo logs a traceback for a solver that it cannot find.
-        with LoggingIntercept(module="pyomo"):
-            interface = pyo.SolverFactory(given) if isinstance(given, str) else given
-            is_solver = all(hasattr(type(interface), method) for method in ("solve", "available"))
-            if isinstance(given, type) or not is_solver:
-                raise SolveError(
-                    f"{given!r} is not a solver.",
-                    remedy='give a name such as "highs", or an object from pyomo\'s SolverFactory',
-                )
-            available = pyomo_interfaces.is_available(interface)
-        name = name_of(given)
-        profile = profile_of(name)
-        if available:
-            return _Solver(interface, name, profile, settings.countdown())
-        if name == "scip" and isinstance(given, str):  # the extra has no executable
-            return _Solver.of(replace(settings, solver="scip_direct"))
-        if isinstance(given, str) and given.partition(":")[0] not in pyo.SolverFactory:
-            raise SolveError(
-                f"there is no solver called {name!r}.",
-                because="Pyomo knows no such name, and no executable has it",
-                remedy=f"check the spelling, or {_OTHER_SOLVER}",
-            )
-        raise SolveError(f"the solver {name!r} is not available.", remedy=profile.install)
-
-    def check(self, program: Program) -> None:
-        """Refuse what the solver would reject, or silently change."""
-        lowering.refuse_semidefinite(program, f"the solver {self.name!r}")
-        cones = self.profile.cones
-        takes_integers = self.profile.integers or not program.integer.any()
-        takes_cones = all(
-            cones == "all" or (cones == "quadratic" and block.cone.is_quadratic)
-            for block in program.cones
-        )
-        if not (takes_integers and takes_cones):
-            raise SolveError(
-                f"the solver {self.name!r} cannot take this {program.problem_class}.",
-                remedy=_OTHER_SOLVER,
-            )
-        if huge := magnitudes.too_large(program):
-            raise SolveError(
-                f"the program has {' and '.join(huge)}.",
-                because="solvers reject such numbers or take them for infinite, some silently",
-                remedy=magnitudes.RESCALE,
-            )
-
-    def run(self, program: Program) -> tuple[Report, Floats | None]:
-        """The solver's report on a minimisation, and its point if that may be trusted."""
-        squared = self.profile.smooth or self.profile.cones == "quadratic"
-        model, variables = build(program, squared=squared)
-        settings = self.remaining()
-        if settings.time_limit == math.inf:
-            settings = replace(settings, time_limit=None)
-        try:
-            report = pyomo_interfaces.run(self.interface, model, self.profile, settings)
-        except Exception as error:  # each interface raises types of its own, down to Exception
-            raise self.failure(program, f"{type(error).__name__}: {error}") from error
-        if not report.loaded:
-            if report.claim == "optimal":
-                raise self.failure(program, "it reported an optimum but gave no point")
-            return report, None
-        values = _values(program, variables)
-        if report.claim != "optimal":
-            return report, values if _is_feasible(program, values) else None
-        if not _is_integral(program, values):
-            raise self.failure(program, "it gave a fraction for an integer decision")
-        return report, digits.restored(program, values) if self.profile.rounds else values
-
-    def failure(self, program: Program, cause: str) -> SolveError:
-        return SolveError(
-            f"the solver {self.name!r} failed on this {program.problem_class}.",
-            because=cause,
-            remedy=f"check its options and that it takes such programs, or {_OTHER_SOLVER}",
-        )
+    A search that sees only planes calls a bounded program unbounded, and follows a ray for ever.
+    """
+    seconds = solver.remaining().time_limit
+    brief = replace(solver.remaining(), time_limit=None if seconds is None else seconds / 3)
+    relaxed, point = replace(solver, remaining=brief.countdown()).run(auxiliary.relaxation(program))
+    if relaxed.claim == "unbounded":
+        return relaxed, None
+    report, values = solver.run(program)
+    if report.claim == "unbounded" and relaxed.claim == "optimal" and point is not None:
+        least = float(program.cost @ point)
+        report, values = solver.run(auxiliary.with_floor(program, least - 1 - abs(least)))
+    return Report("unbounded over planes") if report.claim == "unbounded" else report, values
 
 
-def name_of(solver: Any) -> str:
-    if isinstance(solver, str):
-        return solver
-    return str(getattr(solver, "name", None) or type(solver).__name__.lower())
+def _has_given_up(program: Program, solver: Runner, report: Report) -> bool:
+    """Whether an interior-point method has stopped without a proof, and not at the user's limit."""
+    if report.claim == "optimal" or program.integer.any():
+        return False
+    is_limited = solver.is_late or solver.users_options
+    if report.claim == "limit" and not report.is_stalled and is_limited:
+        return False
+    return solver.profile.is_local or (report.is_stalled and bool(program.cones))
 
 
-def _without_optimum(program: Program, solver: _Solver, report: Report) -> Solution:
+def _without_optimum(program: Program, solver: Runner, report: Report) -> Solution:
     """Tell infeasible from unbounded, which presolvers confuse, by programs that cannot be both."""
     search = report
     if program.cost.any():
@@ -167,7 +109,7 @@ def _without_optimum(program: Program, solver: _Solver, report: Report) -> Solut
     raise solver.failure(program, f"it stopped as {report.condition!r}, which was not confirmed")
 
 
-def _has_ray(program: Program, solver: _Solver) -> bool:
+def _has_ray(program: Program, solver: Runner) -> bool:
     """Whether the cost falls along a direction that never leaves the feasible set."""
     directions = replace(
         program,
@@ -180,30 +122,4 @@ def _has_ray(program: Program, solver: _Solver) -> bool:
     _, ray = solver.run(directions)
     return ray is not None and bool(
         program.cost @ ray < -ACCEPTED_ERROR * np.abs(program.cost).max()
-    )
-
-
-def _values(program: Program, variables: list[Any]) -> Floats:
-    """A variable in no row never reaches the solver, and may take any value in its bounds."""
-    regular = lowering.with_regular_bounds(program)
-    values = np.array([variable.value for variable in variables], float)
-    return np.where(np.isnan(values), np.clip(0.0, regular.lower, regular.upper), values)
-
-
-def _is_integral(program: Program, values: Floats) -> bool:
-    integers = values[program.integer]
-    return bool((np.abs(integers - integers.round()) <= 10 * ACCEPTED_ERROR).all())
-
-
-def _is_feasible(program: Program, values: Floats) -> bool:
-    """A solver that is stopped early may hand back a relaxation's point, or its last iterate."""
-    rows = program.matrix @ values + program.constant
-    slack = ACCEPTED_ERROR * (1 + abs(program.matrix) @ np.abs(values))
-    violation = np.where(program.equality, np.abs(rows), -rows)
-    inside = np.clip(values, program.lower, program.upper)
-    return (
-        _is_integral(program, values)
-        and np.allclose(values, inside, rtol=ACCEPTED_ERROR, atol=ACCEPTED_ERROR)
-        and bool((violation <= slack)[program.linear].all())
-        and all(block.cone.contains(rows[block.rows], slack[block.rows]) for block in program.cones)
     )

@@ -35,9 +35,9 @@ def _engine(program: Program, settings: Settings) -> Solution:
         return certified.embedded(program, settings)
     if isinstance(solver, str) and solver.lower() in ("highs", "clarabel"):
         return (highs.solve if solver.lower() == "highs" else clarabel.solve)(program, settings)
-    from wdro_compile.export import pyomo_solver
+    from wdro_compile.export import pyomo_runner, pyomo_solver
 
-    if program.cones and "scip" in pyomo_solver.name_of(solver).lower():
+    if program.cones and "scip" in pyomo_runner.name_of(solver).lower():
         return _proved(program, settings)
     return pyomo_solver.solve(program, settings)
 
