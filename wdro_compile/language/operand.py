@@ -184,7 +184,7 @@ def product(left: Operand, right: Operand) -> Operand:
     (left, right), _ = _paired([(left, -1), (right, 0)])
     if left.shape[-1] != right.shape[0]:
         raise mismatch([left, right], "give the inner axes the same size; .T transposes a table")
-    rows, columns = np.atleast_2d(left.entries), np.atleast_2d(right.entries.T)
+    rows, columns = (_unboxed(np.atleast_2d(side)) for side in (left.entries, right.entries.T))
     if _are_floats(rows):
         sums = list(_weighted_sums(rows, columns).T.flat)
     elif _are_floats(columns):
@@ -196,6 +196,13 @@ def product(left: Operand, right: Operand) -> Operand:
     axes = tuple(map(_as_declared, left.axes[:-1] + right.axes[1:]))
     axes = (axis_of_symbols(sums),) if axes == (None,) else axes
     return Operand(objects(sums).reshape(left.shape[:-1] + right.shape[1:]), axes)
+
+
+def _unboxed(entries: NDArray[Any]) -> NDArray[Any]:
+    """A list of floats arrives as objects, each in an array of its own."""
+    items = (e.item() if isinstance(e, np.ndarray) else e for e in entries.flat)
+    is_boxed = entries.dtype == object and all(isinstance(item, float) for item in items)
+    return entries.astype(float) if is_boxed else entries
 
 
 def _are_floats(entries: NDArray[Any]) -> bool:
