@@ -45,6 +45,7 @@ nav:
       - chance-constraints.md
       - recourse.md
       - separable.md
+      - convex-losses.md
       - affine-bounds.md
       - orders.md
   - How to:

@@ -1,5 +1,7 @@
 """The optimal value of each example, by a program written by hand from the example's data."""
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
@@ -10,6 +12,39 @@ def least(cost, constraints=()):
     problem = cp.Problem(cp.Minimize(cost), list(constraints))
     with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero
         return problem.solve(solver="HIGHS" if problem.is_lp() else "CLARABEL")
+
+
+def facility_location(distance, history, usual, capacity, rent, **_):
+    """Freight rises with demand, so each demand stays where it is or goes to its top."""
+    rises = np.array([*itertools.product([0, 1], repeat=len(usual))])
+    owner = np.repeat(np.arange(len(history)), len(rises))
+    steps = np.tile(rises, (len(history), 1)) * (1.5 * usual - history[owner])
+    rate, losses = cp.Variable(nonneg=True), cp.Variable(len(history))
+    is_open = cp.Variable(len(rent), boolean=True)
+    shipped = [cp.Variable(steps.shape, nonneg=True) for _ in rent]
+    freight = sum(own @ row for own, row in zip(shipped, distance, strict=True))
+    rows = [sum(shipped) >= history[owner] + steps, losses[owner] >= freight - rate * steps.sum(1)]
+    rows += [cp.sum(own, axis=1) <= capacity[at] * is_open[at] for at, own in enumerate(shipped)]
+    return least(rent @ is_open + 12 * rate + cp.mean(losses), rows)
+
+
+def inventory(months, season, history, price, holding, backlog, **_):
+    """Corollary 5.1 for each choice of the months with a backlog, added once it is violated."""
+    signs = np.array([*itertools.product([-holding, backlog], repeat=months)])
+    slopes = signs @ np.tri(months)
+    order, rate = cp.Variable(months, nonneg=True), cp.Variable(nonneg=True)
+    losses, rows, up = cp.Variable(len(history)), [order <= 130], season + 25 - history
+    worst = np.zeros(len(history), int)
+    while True:
+        for at, slope in enumerate(slopes[worst]):
+            gain = up[at] @ cp.pos(slope - rate) + (50 - up[at]) @ cp.pos(-slope - rate)
+            rows.append(losses[at] >= slope @ (history[at] - order) + gain)
+        value = least(price * cp.sum(order) + 15 * rate + cp.mean(losses), [*rows, losses >= 0])
+        rises, falls = (np.maximum(sign * slopes - rate.value, 0).T for sign in (1, -1))
+        suprema = (history - order.value) @ slopes.T + up @ rises + (50 - up) @ falls
+        if (suprema.max(axis=1) <= losses.value + 1e-7).all():
+            return value
+        worst = suprema.argmax(axis=1)
 
 
 def least_squares(table, responses, **_):
