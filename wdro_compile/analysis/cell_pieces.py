@@ -1,6 +1,7 @@
 """The pieces of a loss that is a maximum of concave functions only cell by cell."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application
 from wdro_compile.algebra.condition import Condition
@@ -10,6 +11,7 @@ from wdro_compile.analysis.classification import check_convex_in_decisions, clas
 from wdro_compile.analysis.covers import Unbounded, cover_of, first_pieces
 from wdro_compile.analysis.kinks import on_cells
 from wdro_compile.analysis.products import check_count
+from wdro_compile.analysis.quadratics import quadratic_pieces
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.errors import ModelError, with_remedy
 from wdro_compile.pieces.covered import CellPiece
@@ -26,6 +28,8 @@ def exact_or_covered(loss: Polynomial, space: Space, is_profit: bool) -> list[Pi
         piece = classified(loss, space, is_profit)
     except ModelError as error:
         check_convex_in_decisions(loss, space.region, is_profit)
+        if pieces := _quadratic(loss, space):
+            return pieces
         if flaw(loss, CONVEX, UNCERTAIN, space.region):
             return covered_or_refused(loss, (), space, error)
         if pieces := covered_if_possible(loss, space):
@@ -34,6 +38,19 @@ def exact_or_covered(loss: Polynomial, space: Space, is_profit: bool) -> list[Pi
     if isinstance(piece, LipschitzPiece) and piece.caveat:
         return covered_if_possible(loss, space) or [piece]
     return [piece]
+
+
+def _quadratic(loss: Polynomial, space: Space) -> list[Piece]:
+    """Its pieces leave the support out. A cover stands by, for where that binds."""
+    try:
+        pieces = quadratic_pieces(loss, space)
+    except ModelError:
+        if cover := covered_if_possible(loss, space):
+            return cover
+        raise
+    if pieces and pieces[0].has_support and (cover := covered_if_possible(loss, space)):
+        return [replace(piece, fallback=() if at else (*cover,)) for at, piece in enumerate(pieces)]
+    return [*pieces]
 
 
 def between_kinks(

@@ -20,6 +20,7 @@ from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum, absolute, maximum
 from wdro_compile.atoms.norm import PNorm, norm
+from wdro_compile.atoms.spectral_norm import SpectralNorm
 from wdro_compile.pieces.convex import Side
 from wdro_compile.pieces.lipschitz import Steepness
 from wdro_compile.transport.space import Space
@@ -176,8 +177,13 @@ def _operator_norm(
         return norm(columns, q), dict(zip(used, move.astype(float).tolist(), strict=True))
     unit = next(entry for row in matrix for entry in row.values() if entry)
     ratios = [[row.get(j, Polynomial({})).ratio_to(unit) for j in used] for row in matrix]
-    if not r == p == 2 or any(None in row for row in ratios):
+    if not r == p == 2:
         return None
+    if any(None in row for row in ratios):
+        entries = [row.get(j, Polynomial({})) for row in matrix for j in used]
+        if not all(entry.is_affine() for entry in entries):
+            return None
+        return norm(entries, 2) if len(matrix) == 1 else SpectralNorm(len(matrix)).of(entries), {}
     _, singular, directions = np.linalg.svd(np.array(ratios, float), full_matrices=False)
     return float(singular[0]) * absolute(unit), dict(zip(used, directions[0].tolist(), strict=True))
 

@@ -30,6 +30,7 @@ ROLES = {
     "gain": ("g", "gain from moving a sample"),
     "share": ("mu", "squared steepness over the price"),
     "square": ("q", "worst value of a square"),
+    "lift": ("u", "what lifts the argument of a positive part to zero"),
     "second_stage": ("y", "second-stage decision"),
     "price": ("pi", "dual variable of a second stage"),
     "rule_loss": ("v", "bound that the rules give on a piece"),

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.data.samples import Samples
 from wdro_compile.tolerances import SAME_NUMBER
@@ -63,6 +64,12 @@ class Placement:
     @property
     def steps(self) -> Floats:
         return self.moves.steps[self.rows]
+
+    def number(self, polynomial: Polynomial) -> float:
+        """The value of what is free of ξ."""
+        if polynomial.is_constant:
+            return polynomial.constant
+        return float(self.points(np.zeros((1, len(self.coordinates)))).value(polynomial)[0])
 
     def meets_price(self, rate: float) -> bool:
         return rate >= _TIGHT * self.price > 0

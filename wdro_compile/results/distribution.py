@@ -131,6 +131,8 @@ def worst_distribution(model: Model) -> Distribution:
             else "for the true worst case at these decisions, pass the term without "
             "wd.affine_bound: result.worst_case(term)"
             if reduction.term.is_bound
+            else "drop the support, or use a smaller radius or a piecewise affine loss"
+            if reduction.space.order == 2
             else "use a piecewise affine loss, or the 1-norm with no support",
         )
     if not reduction.radius:

@@ -87,8 +87,8 @@ class Point:
         """Solved anew, as the program's own variables overstate a term in a slack constraint."""
         if term not in self._term_values:
             alone = self.alone(term)
-            self._refuse_bound(term, alone.caveats)
             outcome = methods.solve(alone, Settings())
+            self._refuse_bound(term, [] if outcome.is_tight else alone.caveats)
             self._refuse_bound(term, [outcome.caveat] if outcome.caveat else [])
             if outcome.objective is None:
                 raise outside_domain("a term has no finite value", term)

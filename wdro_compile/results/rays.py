@@ -11,6 +11,7 @@ from wdro_compile.pieces.placement import Moves, rounded_back
 from wdro_compile.results.plan import Plan, Ray
 
 _FAR = 1e3  # radii
+_HALVINGS = 50
 
 
 def with_far_atoms_as_rays(plan: Plan) -> Plan:
@@ -47,10 +48,18 @@ def _ray_through(plan: Plan, summand: int, atom: int) -> Ray | None:
     return Ray(summand, int(moves.pieces[atom]), onward / length)
 
 
-def _reach(plan: Plan, summand: int, steps: Floats, masses: Floats | float) -> Floats:
-    """How much farther these masses can go on the leftover budget."""
-    extra = max(plan.leftover(), 0.0) / masses
-    return plan.reduction.space.cost.reach(plan.norm(summand)(steps), extra)
+def _reach(plan: Plan, ray: Ray, steps: Floats, masses: Floats | float) -> Floats:
+    """How much farther these masses can go along a ray, on the leftover budget."""
+    cost, norm = plan.reduction.space.cost, plan.norm(ray.summand)
+    lengths = norm(steps)
+    straight = cost.reach(lengths, max(plan.leftover(), 0.0) / masses)
+    # A step that does not point along the ray leaves more room, which bisection finds.
+    reach, width = straight, 2 * lengths
+    for _ in range(0 if cost.is_linear else _HALVINGS):
+        width = width / 2
+        fits = norm(steps + np.outer(reach + width, ray.direction)) <= lengths + straight
+        reach = reach + fits * width
+    return reach
 
 
 def extended(plan: Plan, rays: tuple[Ray, ...]) -> Iterator[Plan]:
@@ -60,7 +69,7 @@ def extended(plan: Plan, rays: tuple[Ray, ...]) -> Iterator[Plan]:
         chosen = _steep_atoms(plan, ray)
         if chosen.any():
             steps = moves.steps.copy()
-            reach = _reach(plan, ray.summand, steps[chosen], float(moves.masses[chosen].sum()))
+            reach = _reach(plan, ray, steps[chosen], float(moves.masses[chosen].sum()))
             farther = steps[chosen] + np.outer(reach, ray.direction)
             steps[chosen] = rounded_back(plan.starts(ray.summand)[chosen], farther)
             yield plan.with_steps(ray.summand, steps)
@@ -94,7 +103,7 @@ def sent_far(plan: Plan, ray: Ray, fraction: float) -> tuple[float, Plan]:
     """The gain and the plan when a fraction of the best atom's mass takes the leftover budget."""
     moves, starts = plan.summands[ray.summand], plan.starts(ray.summand)
     masses = fraction * moves.masses
-    far = moves.steps + np.outer(_reach(plan, ray.summand, moves.steps, masses), ray.direction)
+    far = moves.steps + np.outer(_reach(plan, ray, moves.steps, masses), ray.direction)
     far = rounded_back(starts, far)
     before = plan.summand_losses(ray.summand, starts + moves.steps)
     rise = plan.summand_losses(ray.summand, starts + far) - before

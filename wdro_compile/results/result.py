@@ -72,7 +72,11 @@ class Result:
     @property
     def exact(self) -> bool:
         """False where `value` is only a safe bound. The printed result says why."""
-        return not (self._model.caveats or self._outcome.caveat or self._stopped_early)
+        return not (self._caveats or self._outcome.caveat or self._stopped_early)
+
+    @property
+    def _caveats(self) -> list[str]:
+        return [] if self._outcome.is_tight else self._model.caveats
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -82,7 +86,7 @@ class Result:
             raise self._no_solution()
         safe = sense * math.inf if outcome.objective is None else outcome.objective
         other = safe if outcome.bound is None and self.status == "optimal" else outcome.bound
-        if self._model.caveats:
+        if self._caveats:
             other = outcome.relaxed
         if other is None:
             other = -sense * math.inf
@@ -227,7 +231,7 @@ class Result:
             return report.table(facts, {})
         side = "lower" if self._model.maximize else "upper"
         facts.append(("value", f"{self.value:.8g} ({'exact' if self.exact else side + ' bound'})"))
-        reasons = self._model.caveats
+        reasons = self._caveats
         if self._outcome.caveat:
             facts.append(("bounds", "[{:.8g}, {:.8g}]".format(*self.bounds)))
             reasons = [self._outcome.caveat, *reasons]

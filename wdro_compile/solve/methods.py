@@ -30,6 +30,7 @@ from wdro_compile.solve.refinement import is_covered, refined, solve_covered
 from wdro_compile.solve.row_generation import row_groups, solve_lazily
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
+from wdro_compile.solve.unconfined import ignores_support, is_tight, with_fallbacks, without_caveats
 from wdro_compile.tolerances import OPTIMALITY_GAP
 
 METHODS = ("auto", "direct", "decomposition")
@@ -44,14 +45,20 @@ def solve(
         raise ModelError(
             "there is no such method.", where=f"method={method!r}", remedy=f"pass one of {METHODS}"
         )
+    remaining = settings.countdown()
     settings, gap = _without_gap(settings)
     if is_covered(model):
         solve_cover = partial(solved, method=method, gap=gap)
-        outcome = solve_covered(without_copies(model), settings, solve_cover)
+        outcome = solve_covered(
+            without_copies(with_fallbacks(model) or model), settings, solve_cover
+        )
     else:
         merged = without_copies(model)
         merged = memory.aligned(merged) if memory else merged
-        outcome = solved(merged, settings, method, gap, memory).outcome()
+        found = solved(merged, settings, method, gap, memory)
+        outcome = replace(found.outcome(), is_tight=is_tight(found))
+        if outcome.status != "limit" and not outcome.is_tight and (cover := with_fallbacks(model)):
+            return solve(cover, remaining(), method)
     check_chances(model, outcome)
     return outcome
 
@@ -153,7 +160,10 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
 
 
 def with_last_cover(model: Model) -> Model:
-    """The model with the cells that `solve` narrows its covered losses to."""
+    """The model with the cells that `solve` narrows its covered losses to, if it needs any."""
+    if ignores_support(model):
+        is_free = is_tight(solved(model, Settings()))
+        model = without_caveats(model) if is_free else with_fallbacks(model) or model
     return refined(model, Settings(), solved)[0] if is_covered(model) else model
 
 

@@ -24,6 +24,7 @@ class Outcome:
         integers: Those of the program's integer columns, in their order.
         relaxed: Where the model only bounds the problem, a bound on that from the other side.
         caveat: Why the method has left a gap that no limit explains, if it has.
+        is_tight: The solution shows that the model's caveats cost nothing.
     """
 
     status: Status
@@ -37,3 +38,4 @@ class Outcome:
     integers: Floats | None = None
     relaxed: float | None = None
     caveat: str | None = None
+    is_tight: bool = False

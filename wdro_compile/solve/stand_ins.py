@@ -11,6 +11,7 @@ import numpy as np
 from wdro_compile.analysis.model import Model
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.atoms.absolute_power import AbsolutePower
+from wdro_compile.atoms.matrix_fraction import MatrixFraction
 from wdro_compile.atoms.quadratic import SumOfSquares
 from wdro_compile.atoms.quadratic_over_linear import QuadraticOverLinear
 from wdro_compile.conic.linear import Linear
@@ -56,6 +57,8 @@ def _is_square(formulation: Formulation, definition: Definition, own: set[int]) 
         return False
     if isinstance(atom, QuadraticOverLinear):
         return not _has_data(formulation, arguments[0])
+    if isinstance(atom, MatrixFraction):
+        return not any(_has_data(formulation, entry) for entry in arguments[: -atom.order])
     return isinstance(atom, SumOfSquares) or atom == AbsolutePower(2.0)
 
 

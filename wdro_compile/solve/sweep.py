@@ -12,6 +12,7 @@ from wdro_compile.solve.choice import chosen, whole_size
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.refinement import is_covered
+from wdro_compile.solve.unconfined import ignores_support
 
 # In a larger program, decomposing from scratch beats a restart wherever it pays for one solve.
 _MOST_NONZEROS = 100_000
@@ -61,7 +62,8 @@ class Sweeper:
         is_plain = (
             self._method in methods.METHODS and methods.GAP_OPTION not in self._settings.options
         )
-        return is_plain and not (model.chances or model.has_open_pieces or is_covered(model))
+        has_rounds = model.has_open_pieces or is_covered(model) or ignores_support(model)
+        return is_plain and not (model.chances or has_rounds)
 
     def _restart_pays(self, formulation: Formulation) -> bool:
         is_linear = all(part.cone.is_linear for part in formulation.template.constraints)

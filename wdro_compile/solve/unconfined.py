@@ -1,0 +1,153 @@
+"""Whether a solution in which quadratic pieces ignore the support is optimal with it too.
+
+Ignoring it is a restriction. If the distribution that the multipliers describe lies within the
+support, it proves the same value for the true problem.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import Variable
+from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.model_variants import with_summands
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.arrays import Floats
+from wdro_compile.data.samples import Samples
+from wdro_compile.pieces.piece import Piece, Summand
+from wdro_compile.pieces.placement import Moves, Placement
+from wdro_compile.pieces.unconfined import UnconfinedPiece
+from wdro_compile.reformulate.structure import SummandParts
+from wdro_compile.solve.solved import Solved
+from wdro_compile.tolerances import OPTIMALITY_GAP
+from wdro_compile.transport.space import Space
+
+_OVERSTEP = 1e-6  # of the radius; the price, and so a step, is no more accurate
+_FREE = 1e-6  # of the losses; a budget that is worth less leaves the steps undetermined
+
+
+def ignores_support(model: Model) -> bool:
+    return any(_unconfined(model))
+
+
+def is_tight(solved: Solved) -> bool:
+    """Whether the support is all that its model's caveats are about, and does not bind."""
+    formulation, model = solved.formulation, solved.formulation.model
+    if solved.solution.status != "optimal" or solved.caveat or not ignores_support(model):
+        return False
+    own = {piece.caveats(r.samples)[-1] for r, piece in _unconfined(model)}
+    if not all(own.issuperset(part.caveats) for part in model.parts):
+        return False
+    decisions = dict(solved.outcome().decisions)
+    for term, reduction in model.reductions.items():
+        parts, values = formulation.terms[term], decisions.copy()
+        if reduction.threshold is not None:
+            values[reduction.threshold] = solved.column(formulation.columns[reduction.threshold])[0]
+        for summand, where in zip(reduction.summands, parts.summands, strict=False):
+            if any(map(_has_support, summand.pieces)) and not (
+                parts.scope is None and _stays_inside(solved, reduction, summand, where, values)
+            ):
+                return False
+    return True
+
+
+def with_fallbacks(model: Model) -> Model | None:
+    """The model with the pieces that keep to the support, if there are any."""
+    changes: dict[Piece, tuple[Piece, ...]] = {
+        piece: piece.fallback for _, piece in _unconfined(model) if piece.fallback is not None
+    }
+    return with_summands(model, lambda *at: at[-1].replacing(changes)) if changes else None
+
+
+def without_caveats(model: Model) -> Model:
+    """The model, once its support is known not to bind."""
+    changes: dict[Piece, list[Piece]] = {
+        piece: [replace(piece, has_support=False)] for _, piece in _unconfined(model)
+    }
+    return with_summands(model, lambda *at: at[-1].replacing(changes))
+
+
+def _has_support(piece: Piece) -> bool:
+    return isinstance(piece, UnconfinedPiece) and piece.has_support
+
+
+def _unconfined(model: Model) -> Iterator[tuple[Reduction, UnconfinedPiece]]:
+    for reduction in model.reductions.values():
+        for piece in (piece for summand in reduction.summands for piece in summand.pieces):
+            if isinstance(piece, UnconfinedPiece) and piece.has_support:
+                yield reduction, piece
+
+
+def _stays_inside(
+    solved: Solved,
+    reduction: Reduction,
+    summand: Summand,
+    parts: SummandParts,
+    decisions: dict[Variable, float],
+) -> bool:
+    space, radius, samples = reduction.space, reduction.radius, reduction.samples
+    if solved.solution.duals is None or solved.tiling.program.integer.any():
+        # Other integers have other worst cases. None takes a sample farther than the whole budget.
+        reach = radius / np.sqrt(samples.positive_weights)
+        return len(summand.pieces) == 1 and _fits(
+            space, samples.values[samples.weighted_rows], reach
+        )
+
+    def points(table: Floats) -> Points:
+        columns = {v: np.full(len(table), value) for v, value in decisions.items()}
+        return Points(
+            columns | dict(zip(space.support.variables, table.T, strict=True)), len(table)
+        )
+
+    def check(total: float, table: Floats, masses: Floats) -> bool:
+        for piece, own in zip(summand.pieces, masses, strict=True):
+            rows = np.flatnonzero(own > OPTIMALITY_GAP * masses.sum(axis=0))
+            if not (isinstance(piece, UnconfinedPiece) and rows.size):
+                continue
+            moves = Moves(rows, rows, own[rows], table[rows])
+            given = Samples(table, np.full(len(table), 1 / len(table)))
+            placement = Placement(
+                space, given, [*summand.coordinates], price, points, moves, np.arange(len(rows))
+            )
+            steps, spread = piece.worst_steps(placement) if is_priced else (0.0, np.inf)
+            farthest = radius * np.sqrt(total / own[rows])
+            is_known = spread < farthest
+            ends = table[rows] + steps * is_known[:, None]
+            if not _fits(space, ends, np.where(is_known, spread, farthest) - _OVERSTEP * radius):
+                return False
+        return True
+
+    assert parts.price is not None
+    price, first = float(solved.column(parts.price)[0]), points(samples.values[:1000])
+    size = max(float(np.abs(first.value(piece.loss)).mean()) for piece in summand.pieces)
+    is_priced = price * radius**2 > _FREE * size
+    total = sum(solved.over_masses(parts, lambda _, masses: float(masses.sum())))
+    return all(solved.over_masses(parts, partial(check, total)))
+
+
+def _fits(space: Space, centres: Floats, radii: Floats) -> bool:
+    """Whether balls lie within the support. A negative radius lets its centre miss by so much."""
+    support, axes = space.support, np.eye(centres.shape[1])
+    margins = np.outer(radii, space.norm.dual(axes))
+    if not ((centres - margins >= support.lower) & (centres + margins <= support.upper)).all():
+        return False
+    for condition in support.region.conditions:
+        points = Points.rows(support.variables, centres)
+        if condition.slack.is_affine():
+            slope = space.slope(condition.slack)
+            rate = space.norm.dual(
+                np.array([[a.constant for a in slope.values()]]) @ axes[[*slope]]
+            )
+            slack = points.value(condition.slack)
+            if not ((-abs(slack) if condition.is_equality else slack) >= radii * rate).all():
+                return False
+            continue
+        # A convex condition holds on the ball if it does at the vertices of a polytope around that.
+        for shift in len(axes) * np.vstack([axes, -axes]):
+            moved = Points.rows(support.variables, centres + np.maximum(margins, 0) * shift)
+            if not condition.holds(moved).all():
+                return False
+    return True
