@@ -142,11 +142,11 @@ ADVICE = {
         lambda: most(-ball().max_cvar(-u, 0.5)),
         1 - 0.5 / 0.5,
     ),
-    "two squares": Advice(
-        lambda: least(mean(u**2 + v**2, order=2)),
-        "more that is uncertain, or a weight that varies try: with fixed weights, give each part",
-        lambda: least(mean(u**2, order=2) + mean(v**2, order=2)),
-        (math.sqrt(5) + 0.5) ** 2 + (math.sqrt(2.5) + 0.5) ** 2,
+    "two squares in the ∞-norm": Advice(
+        lambda: least(mean(u**2 + v**2, order=2, norm=math.inf)),
+        "use norm=2",
+        lambda: least(mean(u**2 + v**2, order=2, norm=2)),
+        (math.sqrt(7.5) + 0.5) ** 2,
     ),
     **{
         f"square with {setting}": Advice(
@@ -158,7 +158,6 @@ ADVICE = {
         for setting, words in [
             ({"order": 1}, "use order=2"),
             ({"order": 3}, "use order=2"),
-            ({"order": 2, "support": u >= 0}, "drop the support"),
         ]
     },
     "steep loss": Advice(
@@ -242,7 +241,7 @@ def test_advice_can_be_followed(advice):
     assert advice.followed().solve().value == pytest.approx(advice.value, rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("order", [2, 3, "inf"])
+@pytest.mark.parametrize("order", [3, "inf"])
 def test_a_support_that_is_not_there_is_not_blamed(order):
     message = refusal(lambda: least(mean(u**2 + v**2, order=order)))
     assert "support" not in message.partition("try:")[0]

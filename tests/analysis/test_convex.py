@@ -109,8 +109,7 @@ def test_a_square_however_it_is_written(loss):
     [
         (softplus(u), {"order": 2}),
         (softplus(u) + softplus(v), {"order": "inf"}),
-        (u**2, {"order": 2, "support": u >= 0}),
-        (u**2 + v**2, {"order": 2}),
+        (u**2 + v**2, {"order": 3}),
     ],
     ids=str,
 )

@@ -215,12 +215,13 @@ def test_a_support_that_does_not_bind(support):
     assert [own.exact for own in problem.sweep([0.4, 5])] == [True, False]
 
 
-@pytest.mark.parametrize("name", ["product", "shifted product"])
-def test_a_support_that_binds(name):
+@pytest.mark.parametrize(("name", "binds"), [("product", True), ("shifted product", False)])
+def test_a_sample_on_the_edge_of_the_support(name, binds):
     loss, inside = LOSSES[name], GRID[(np.abs(GRID) <= 1.5 + 1e-9).all(axis=1)]
     result = wd.evaluate(ball_of(support=[abs(u) <= 1.5, abs(v) <= 1.5]).max_expectation(loss))
     below = worst_on_points(numeric(loss, [u, v])(inside), inside, SAMPLES, 0.4, 2, order=2)
-    assert not result.exact and result.value >= below - 1e-6 and "bound" in str(result)
+    assert result.exact != binds and ("within the support" in str(result)) == binds
+    assert below - 1e-6 <= result.value <= below + (0.1 if binds else 1e-2)
 
 
 def test_exports_name_the_loss(tmp_path):

@@ -13,9 +13,8 @@ from wdro_compile.analysis.enumeration import second_stages
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
 from wdro_compile.analysis.refusals import refusal
 from wdro_compile.analysis.slopes import has_second_stage, has_separation, is_polyhedral
-from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
+from wdro_compile.atoms.quadratic import squared_parts
 from wdro_compile.atoms.quadratic_terms import separated
-from wdro_compile.atoms.registry import gathered
 from wdro_compile.atoms.second_stage import CostRecourse, RightHandRecourse
 from wdro_compile.errors import ModelError, spoken
 from wdro_compile.pieces.concave import ConcavePiece
@@ -23,7 +22,6 @@ from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.lipschitz import LipschitzPiece
 from wdro_compile.pieces.piece import Piece
 from wdro_compile.pieces.saddle import SaddlePiece, saddles_in
-from wdro_compile.pieces.square import SquarePiece
 from wdro_compile.transport.space import Space
 
 _OWN_TERM = "give each part a term of its own, as the sum of their worst cases is a safe bound"
@@ -69,10 +67,6 @@ def classified(loss: Polynomial, space: Space, is_profit: bool) -> Piece:
                 f"{_chords(found.culprit)}"
             ),
         )
-    if space.order == 2 and space.support.is_whole_space:
-        for spelling in dict.fromkeys((loss, apart)):
-            if square := _as_square(spelling, space):
-                return square
     is_plain = space.order == 1 and space.support.is_whole_space and not has_second_stage(loss)
     if is_polyhedral(loss) or (not is_plain and has_separation(loss, space)):
         return ConvexPiece(loss)
@@ -141,37 +135,6 @@ def _adds_second_stages(loss: Polynomial, space: Space, is_profit: bool) -> bool
     return bool(stages) and not wrong
 
 
-def _as_square(loss: Polynomial, space: Space) -> SquarePiece | None:
-    """The loss as the square of one affine form plus a convex function of the decisions."""
-    groups = loss.grouped(UNCERTAIN).items()
-    curved = [(a, scale) for a, scale in groups if a and isinstance(a[0], Application)]
-    (application,), scale = curved[0]
-    parts = squared_parts(application)
-    if len(curved) > 1 or len(parts) != 1 or not scale.is_constant:
-        return None
-    root = math.sqrt(scale.constant) * parts[0]
-    if not (root.is_affine(UNCERTAIN) and root.is_affine(DECISION)):
-        return None
-    rest = loss - scale * Polynomial.of(application)
-    if rest.roles & UNCERTAIN:
-        # Complete the square, where what is left runs along the root.
-        j, lead = next(iter(space.slope(root).items()))
-        along = space.slope(rest).get(j, Polynomial({}))
-        if lead.is_constant:
-            shift = along * (0.5 / lead.constant)
-        else:
-            shift = Polynomial.of((along.ratio_to(lead) or 0.0) / 2)
-        rest = gathered(rest - 2 * shift * root - SumOfSquares().of([shift]), space.region)
-        root = root + shift
-    if (
-        rest.roles & UNCERTAIN
-        or not root.is_affine(DECISION)
-        or flaw(rest, CONVEX, DECISION, space.region)
-    ):
-        return None
-    return SquarePiece(loss, root, rest)
-
-
 def _too_steep(application: Application, loss: Polynomial, space: Space) -> ModelError:
     atom = application.atom
     if isinstance(atom, CostRecourse | RightHandRecourse):
@@ -199,8 +162,8 @@ def _too_steep(application: Application, loss: Polynomial, space: Space) -> Mode
         cause = "grows faster than the cost of transport, and no support stops it"
         cure = "bound the support"
     remedy = f"{cure}, and {_chords(application)}"
-    if len(squared_parts(application)) == 1 and space.support.is_whole_space:
-        remedy = f"for the square of one affine form, use order=2; otherwise {remedy}"
+    if squared_parts(application):
+        remedy = f"for a quadratic loss, use order=2; otherwise {remedy}"
     unless = ", unless the decisions make it vanish" if loss.roles & DECISION else ""
     return ModelError(
         f"the worst case is infinite{unless}.",
@@ -217,20 +180,18 @@ def _not_certified(application: Application, space: Space, is_unbounded: bool) -
         f"bound the support, and {chords}" if is_unbounded and space.order < math.inf else chords
     )
     is_square = bool(squared_parts(application))
-    if not space.support.is_whole_space:
-        because = "maximising a curved convex function over a support is not a convex problem"
-        if is_square and space.order == 2:
-            remedy += "; or, for the square of one affine form, drop the support, which is safe"
-    elif is_square and space.order == 2:
+    if is_square and space.order == 2:
         because = (
-            "at order 2 it is known for the square of one affine form with a fixed weight, and "
-            "this loss has more that is uncertain, or a weight that varies"
+            "at order 2 it is known for squares of affine forms and of their positive parts, and "
+            "this loss squares something else, or adds another curved function to them"
         )
-        remedy = f"with fixed weights, {_OWN_TERM}; or {remedy}"
+        remedy = f"{_OWN_TERM}; or {remedy}"
+    elif not space.support.is_whole_space:
+        because = "maximising a curved convex function over a support is not a convex problem"
     else:
         because = f"at order {space.order:g} no finite program is known for this function"
-        if is_square and space.order > 2:
-            remedy += "; or, for the square of one affine form, use order=2, which is safe"
+    if is_square and space.order > 2:
+        remedy += "; or, for a quadratic loss, use order=2, which is safe"
     return ModelError(
         "a convex loss has no global Lipschitz modulus, so its worst case cannot be certified.",
         where=application,

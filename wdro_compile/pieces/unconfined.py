@@ -19,8 +19,8 @@ class UnconfinedPiece(Piece):
         fallback: What takes its place where the support binds, and bounds it more closely.
     """
 
-    culprit: object = field(default=None, kw_only=True)
-    has_support: bool = field(default=False, kw_only=True)
+    culprit: object = field(kw_only=True)
+    has_support: bool = field(kw_only=True)
     flaw: str | None = field(default=None, kw_only=True)
     fallback: tuple[Piece, ...] | None = field(default=None, kw_only=True)
 
