@@ -135,7 +135,7 @@ def test_the_method_is_the_one_that_runs(build, method):
 
 
 def test_a_try_without_the_support_is_announced():
-    assert ", first without the support." in words(models.portfolio(300).explain())
+    assert ", first without the support." in words(models.portfolio(300, 100).explain())
 
 
 def test_samples_that_have_changed_leave_out_only_the_method(tmp_path):
