@@ -25,6 +25,9 @@ _OPTIONS = {
     "mip_rel_gap": SOLVER_ACCURACY,
     "mip_abs_gap": SOLVER_ACCURACY,
     "small_matrix_value": 1e-12,
+    # These two solve smaller MILPs, which takes up to two thirds of a search that ends early.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
 }
 # Presolve's aggregator takes quadratic time beside dense columns, and does not read the clock.
 _MANY_ROWS, _LIGHT_PRESOLVE = 100_000, {"presolve_rule_off": 1 << 12}
