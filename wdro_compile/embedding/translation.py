@@ -84,10 +84,12 @@ class Translation:
         found: Floats = np.concatenate([[1.0], *by_block])[self._factors]
         is_integer = np.array([variable.is_integer() for variable in self.variables], bool)
         found[is_integer] = found[is_integer].round()
-        rest = result.value - result[self._own_cost] if len(self._gains) == 1 else 0.0
-        for at, (weight, value) in self._gains.items():
-            is_known = _CANCELLED * abs(rest) > abs(result.value)  # which spares a solve
+        rest = result.value - result[self._own_cost] if self._gains else 0.0
+        for count, (at, (weight, value)) in enumerate(self._gains.items(), 1):
+            # The last is what the others leave of the objective, which spares a solve.
+            is_known = count == len(self._gains) and _CANCELLED * abs(rest) > abs(result.value)
             found[at] = rest / weight if is_known else result[value.quantity]
+            rest -= weight * found[at]
         return found + 0.0
 
     def duals(self, result: Result) -> Floats:
