@@ -137,7 +137,7 @@ class Problem:
             options: The solver's own options. One is ours: {"decomposition_gap": 1e-4} stops a
                 decomposition at that relative gap.
         """
-        settings = _settings(solver, time_limit, options)
+        settings = checked_settings(solver, time_limit, options)
         return Result(self._model, methods.solve(self._model, settings, method, self._memory))
 
     def sweep(
@@ -164,7 +164,7 @@ class Problem:
         >>> [result.value for result in wd.Problem(minimize=mean).sweep([0, 1, 5])]
         [2.0, 3.0, 4.0]
         """
-        listed, settings = checked_radii(radii), _settings(solver, time_limit, options)
+        listed, settings = checked_radii(radii), checked_settings(solver, time_limit, options)
         sweeper = Sweeper(self._model, chosen_ball(self._model, ball), listed, settings, method)
         # All positive radii have the same pieces, so those are audited at both ends only.
         results, ends = {}, {0.0, min(filter(None, listed), default=0.0), max(listed)}
@@ -303,7 +303,7 @@ def _refuse_missing(expression: sp.Expr, missing: list[sp.Symbol]) -> None:
     )
 
 
-def _settings(solver: Any, time_limit: Any, options: Any) -> Settings:
+def checked_settings(solver: Any, time_limit: Any, options: Any) -> Settings:
     seconds = None if time_limit is None else real_number(time_limit)
     if time_limit is not None and (seconds is None or not seconds >= 0):
         raise ModelError(

@@ -187,6 +187,7 @@ def test_copies_stay_pending_and_solvers_take_turns():
         for solver, model.risk.radius in ((OURS, 0.5), ("highs", 0.25), (OURS, 0.1)):
             assert optimum(model, solver) == pytest.approx(9.5 + 4 * model.risk.radius.value)
         assert model.clone().risk.program.is_as_generated
+        assert model.risk.program.term0.transport_price.value is None
 
 
 @pytest.mark.parametrize(
@@ -202,6 +203,13 @@ def test_copies_stay_pending_and_solvers_take_turns():
 def test_changed_program_is_read_as_it_stands(change):
     change(model := newsvendor())
     assert optimum(model, OURS) == pytest.approx(9.5 + 6 * 0.5)
+
+
+def test_changed_program_with_cones_is_named():
+    model = host_of(models.Model(demand(0.5, order=3).max_expectation(u + x), None, {x: (0, 1)}))
+    model.risk.program.term0.transport_price.setub(9)
+    with pytest.raises(wd.ModelError, match=r"(?s)risk\.program.*replace its term"):
+        optimum(model, OURS)
 
 
 @pytest.mark.parametrize("premium", [3, 30])

@@ -13,11 +13,13 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
 
+from wdro_compile.embedding.block import WorstCaseBlockData
 from wdro_compile.embedding.deferred import DeferredBlockData
 from wdro_compile.errors import ModelError
 
 ANOTHER_SOLVER = "choose another solver, or state this part inside the term of a wd.WorstCaseBlock"
 
+_CHANGED = "the model changes or uses the components of this block, so they replace its term"
 _READABLE = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
@@ -96,6 +98,7 @@ class Columns:
             raise ModelError(
                 f"{owner.name} is neither linear nor quadratic.",
                 where=parts.nonlinear_expr,
+                because=_CHANGED * _is_generated(owner),
                 remedy=ANOTHER_SOLVER,
             )
         pairs = zip(_finite(parts.quadratic_coefs), parts.quadratic_vars, strict=True)
@@ -183,9 +186,20 @@ def _blocks(model: Any, as_components: Collection[int]) -> tuple[list[Any], list
         for inner in _components([block], pyo.Block):
             if id(inner) not in seen:
                 seen.add(id(inner))
-                is_open = isinstance(inner, DeferredBlockData) and id(inner) not in as_components
-                (programs if is_open and inner.is_as_generated else blocks).append(inner)
+                is_joined = _is_program(inner) and id(inner) not in as_components
+                (programs if is_joined and inner.is_as_generated else blocks).append(inner)
     return blocks, programs
+
+
+def _is_program(block: Any) -> bool:
+    return isinstance(block, DeferredBlockData) and isinstance(
+        block.parent_block(), WorstCaseBlockData
+    )
+
+
+def _is_generated(component: Any) -> bool:
+    owner = component.parent_block()
+    return owner is not None and (_is_program(owner) or _is_generated(owner))
 
 
 def _components(blocks: Sequence[Any], kind: type) -> list[Any]:

@@ -59,19 +59,26 @@ class Joined:
     values: list[Value] = field(default_factory=list)
     entries: list[tuple[WorstCaseBlockData, int]] = field(default_factory=list)
     _serials: Iterator[int] = field(default_factory=count)
-    _names: dict[str, sp.Symbol] = field(default_factory=dict)
+    _names: dict[str, sp.Symbol | None] = field(default_factory=dict)
     _stand_ins: dict[sp.Symbol, sp.Symbol] = field(default_factory=dict)
     _balls: dict[tuple[Ambiguity, float], Ambiguity] = field(default_factory=dict)
 
-    def add(self, block: WorstCaseBlockData, programs: Sequence[Any]) -> None:
-        """Join the entries that these members of the block's `program` hold."""
-        chosen, statements = {*map(id, programs)}, block._statements
-        entries = [at for at in range(len(statements.entries)) if id(block._program(at)) in chosen]
-        self.entries += ((block, at) for at in entries)
-        renamed, whole = self._inner(block), block._recipes[0]
-        if not (whole.analysis.relations and self._add_arrays(block, whole, renamed)):
-            for at in entries:
-                self._add_entry(block, at, renamed)
+    @staticmethod
+    def of(groups: Sequence[tuple[WorstCaseBlockData, Sequence[Any]]]) -> Joined:
+        """From blocks, each with the members of its `program` that are to be joined."""
+        joined = Joined()
+        # Uncertain symbols have the first claim on a name.
+        inner = [joined._inner(block) for block, _ in groups]
+        for (block, programs), renamed in zip(groups, inner, strict=True):
+            chosen, whole = {*map(id, programs)}, block._recipes[0]
+            entries = [
+                at for at in range(len(block._compilations)) if id(block._program(at)) in chosen
+            ]
+            joined.entries += ((block, at) for at in entries)
+            if not (whole.analysis.relations and joined._add_arrays(block, whole, renamed)):
+                for at in entries:
+                    joined._add_entry(block, at, renamed)
+        return joined
 
     def _inner(self, block: WorstCaseBlockData) -> dict[Any, Any]:
         """Replacements for what lives inside terms: balls, their symbols and second stages'."""
@@ -99,7 +106,8 @@ class Joined:
     def _namesakes(self, symbols: Iterable[sp.Symbol]) -> Iterator[tuple[sp.Symbol, sp.Symbol]]:
         for symbol in symbols:
             if self._names.setdefault(symbol.name, symbol) != symbol:
-                yield symbol, self._stand_ins.setdefault(symbol, self._twin(symbol))
+                self._stand_ins.setdefault(symbol, self._twin(symbol))
+                yield symbol, self._stand_ins[symbol]
 
     def _add_entry(self, block: WorstCaseBlockData, at: int, renamed: dict[Any, Any]) -> None:
         statement, compilation = block._statements.entries[at], block._compilations[at]
@@ -130,7 +138,7 @@ class Joined:
         if any(key.is_Symbol for key in inner) or not uncertain.isdisjoint(owners):
             return False
         twins: dict[Block, Symbols] = {
-            b: Symbols(self._fresh(b.name), b.axes, b.assumptions)
+            b: Symbols(f"{b.name} ({next(self._serials)})", b.axes, b.assumptions)
             for b in owners
             if isinstance(b, Symbols)
         }
@@ -160,4 +168,8 @@ class Joined:
         return sp.Symbol(self._fresh(symbol.name), **symbol.assumptions0)
 
     def _fresh(self, name: str) -> str:
-        return f"{name} ({next(self._serials)})"
+        """The name itself while it is free, since messages quote it."""
+        if name in self._names:
+            return f"{name} ({next(self._serials)})"
+        self._names[name] = None
+        return name

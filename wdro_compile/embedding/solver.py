@@ -22,7 +22,7 @@ from wdro_compile.analysis.compilation import compiled
 from wdro_compile.backends.solution import Settings
 from wdro_compile.embedding.translation import Translation
 from wdro_compile.errors import ModelError, SolveError, caution
-from wdro_compile.problem import _settings
+from wdro_compile.problem import checked_settings
 from wdro_compile.results.result import Result
 from wdro_compile.solve import methods
 
@@ -32,7 +32,7 @@ _logger = logging.getLogger("pyomo.solvers")
 _IDLE = {"keepfiles", "report_timing", "solver_io", "symbolic_solver_labels", "warmstart"}
 _LATE = 0.9  # of the time limit, past which a stop is put down to it
 
-Pairs = list[tuple[Any, float]]
+Pairs = list[tuple[Any, float | None]]
 
 
 class Solver(OptSolver):  # type: ignore[misc]
@@ -68,7 +68,7 @@ class Solver(OptSolver):  # type: ignore[misc]
         limits = timelimit, others.pop("time_limit", None), given.pop("time_limit", None)
         seconds = next((limit for limit in limits if limit is not None), None)
         method, subsolver = given.pop("method", "auto"), given.pop("subsolver", None)
-        settings = _settings(subsolver, seconds, given)
+        settings = checked_settings(subsolver, seconds, given)
         if unknown := sorted(name for name in others.keys() - _IDLE if others[name] is not None):
             raise ModelError(
                 "the solver has no such argument.",
@@ -142,7 +142,9 @@ class _Answer:
         """By Pyomo's word for them, the numbers with their components."""
         translation, result = self._translation, self._result
         values = translation.values(result).tolist()
-        found = {"Value": [*zip(translation.variables, values, strict=True)]}
+        found: dict[str, Pairs] = {"Value": [*zip(translation.variables, values, strict=True)]}
+        # What another solver has left in them would belong to other decisions.
+        found["Value"] += ((variable, None) for variable in translation.left_out())
         self._label_blocks(values)
         rows = [row.constraint for row in translation.host.rows]
         for key, components, read in (
@@ -152,7 +154,7 @@ class _Answer:
             if key.lower() in suffixes and self._termination() == Termination.optimal:
                 try:
                     pairs = zip(components, read(result).tolist(), strict=True)
-                    found[key] = [pair for pair in pairs if not math.isnan(pair[1])]
+                    found[key] = [(part, slope) for part, slope in pairs if not math.isnan(slope)]
                 except SolveError as error:
                     caution(f"the suffix {key.lower()} is left empty, as {error}")
         return found

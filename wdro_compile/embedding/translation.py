@@ -16,7 +16,6 @@ from scipy import sparse
 from wdro_compile.analysis.statement import Statement
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.embedding import host as hosts
-from wdro_compile.embedding.block import WorstCaseBlockData
 from wdro_compile.embedding.host import ANOTHER_SOLVER, Affine, Function, Host
 from wdro_compile.embedding.joining import Joined, Value
 from wdro_compile.embedding.squares import Cone, Squares, as_cone, as_squares, scaled
@@ -60,7 +59,7 @@ class Translation:
         constraints = [*self.joined.constraints]
         for value in self.joined.values:
             if columns.numbers.get(id(value.variable)) not in self._gains:
-                symbols.append(sp.Symbol(f"value ({len(symbols)})", real=True))
+                symbols.append(sp.Symbol(f"value of a block ({len(symbols)})", real=True))
                 links.append(columns.function(value.variable, value.variable).affine)
                 constraints += value.constraints(symbols[-1])
         self.variables = columns.variables
@@ -91,6 +90,12 @@ class Translation:
             found[at] = rest / weight if is_known else result[value.quantity]
             rest -= weight * found[at]
         return found + 0.0
+
+    def left_out(self) -> Iterator[Any]:
+        """The variables of joined programs, which this problem does without."""
+        built = (program for program in self.host.programs if not program.is_pending)
+        variables = chain.from_iterable(p.component_data_objects(pyo.Var) for p in built)
+        return (v for v in variables if id(v) not in self.host.columns.numbers and not v.fixed)
 
     def duals(self, result: Result) -> Floats:
         """By row, the change of the optimum per unit added to its limits. NaN where it has none."""
@@ -202,16 +207,11 @@ def _read(model: Any) -> tuple[Host, Joined, list[Affine]]:
     """
     as_components: set[int] = set()
     while True:
-        host, joined = hosts.read(model, as_components), Joined()
-        by_block: dict[int, list[Any]] = defaultdict(list)
+        host, by_block = hosts.read(model, as_components), defaultdict[int, list[Any]](list)
         for program in host.programs:
             by_block[id(program.parent_block())].append(program)
+        joined = Joined.of([(own[0].parent_block(), own) for own in by_block.values()])
         opened = set[int]()
-        for programs in by_block.values():
-            if isinstance(block := programs[0].parent_block(), WorstCaseBlockData):
-                joined.add(block, programs)
-            else:
-                opened |= {*map(id, programs)}
         links = [_link(host, target, block) for _, target, block in joined.links]
         values = {id(block._variable(at)) for block, at in joined.entries}
         for program in (program for program in host.programs if not program.is_pending):
