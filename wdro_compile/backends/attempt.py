@@ -13,7 +13,7 @@ from wdro_compile.backends.residuals import accuracy, holds_closely, is_feasible
 from wdro_compile.backends.solution import Solution, Stalled
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
-from wdro_compile.tolerances import ACCEPTED_ERROR, CANCELLATION, OPTIMALITY_GAP
+from wdro_compile.tolerances import ACCEPTED_ERROR, CANCELLATION, OPTIMALITY_GAP, SOLVER_ACCURACY
 
 # In scaled units, the reduced cost and the error that are noise where an objective's terms vanish.
 # The key says whether the scaling is tame, and whether the solver ends on a vertex.
@@ -25,6 +25,7 @@ _NOISE = {
 }
 _SURPRISING_EXPONENT = 3.0
 _IN_CERTIFICATE = 1e-6  # of its largest entry; a smaller one is a solver's noise
+_OVERSTATED = 50  # at least, by the estimate of an error that comes from exponential cones
 _DIVERGED = 1e30
 
 
@@ -112,7 +113,10 @@ def attempted(
     is_rounding = error <= CANCELLATION * magnitude
     size = 0.0 if is_rounding else significant_size(program, solution.values, solution.duals)
     is_precise = is_rounding or error <= OPTIMALITY_GAP * size
-    if error > ACCEPTED_ERROR * magnitude + error_noise * worth:
+    # Clarabel resolves a logarithm no further, however near to zero it is, as a daily return is.
+    floor = SOLVER_ACCURACY * estimate.logarithms / units.objective
+    is_precise |= error <= min(floor, _OVERSTATED * ACCEPTED_ERROR * size)
+    if error > ACCEPTED_ERROR * magnitude + error_noise * worth + 10 * floor:
         return Attempt(solution, is_precise, is_drifting=estimate.is_drifting)
     judged = Attempt(solution, False, error, size, is_close, is_drifting=estimate.is_drifting)
     if is_precise:

@@ -22,11 +22,14 @@ class Accuracy:
 
     Attributes:
         is_drifting: Some column is drawn to infinity with nothing against it.
+        logarithms: What adding 1 to each logarithm would be worth. Digits lost in its argument are
+            an absolute error in a logarithm, so this counts among the terms even where they vanish.
     """
 
     error: float
     magnitude: float
     is_drifting: bool
+    logarithms: float
 
     @property
     def noise(self) -> float:
@@ -99,7 +102,9 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     is_faint = costs.min(initial=np.inf) < ACCEPTED_ERROR * costs.max(initial=0.0)
     gain = np.abs(reduced * values)[unopposed].max(initial=-1.0)
     is_drifting = gain >= (0.0 if is_faint else _IDLE * magnitude)
-    return Accuracy(float(error), float(magnitude), bool(is_drifting))
+    cones = (block.rows.T for block in program.cones if block.cone.kind is Kind.EXPONENTIAL)
+    logarithms = sum(np.abs(duals[x] * rows[y]).sum() for x, y, _ in cones)
+    return Accuracy(float(error), float(magnitude), bool(is_drifting), float(logarithms))
 
 
 def _in_earnest(program: Program, duals: Floats, leverage: Floats, unopposed: Flags) -> Flags:
