@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.polynomial import Factor, Monomial, Polynomial
+from wdro_compile.algebra.polynomial import FIXED, Factor, Monomial, Polynomial
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 
@@ -16,7 +16,7 @@ class Graph:
     concave one is at most its value.
 
     Args:
-        leaf: The form of a monomial that is not one application.
+        leaf: The form of a monomial that is not one application, or is data.
     """
 
     def __init__(self, site: Site, leaf: Callable[[Monomial], Linear]) -> None:
@@ -40,7 +40,7 @@ class Graph:
 
     def _build(self, monomial: Monomial) -> Linear:
         first: Factor = monomial[0]
-        if len(monomial) > 1 or not isinstance(first, Application):
+        if len(monomial) > 1 or not isinstance(first, Application) or first.roles == FIXED:
             return self._leaf(monomial)
         arguments = [self.form(argument) for argument in first.arguments]
         site = self.site.about(first)

@@ -20,6 +20,7 @@ from wdro_compile.tolerances import ROUNDING, SAME_NUMBER
 DECISION = 1
 UNCERTAIN = 2
 MIXED = DECISION | UNCERTAIN
+FIXED = 4  # a coordinate that never moves, and so is data of each sample
 
 
 def digest_of(text: str) -> int:
@@ -119,7 +120,7 @@ class Polynomial:
         """All but the constant."""
         return Polynomial({monomial: c for monomial, c in self.terms.items() if monomial})
 
-    def is_affine(self, role: int = MIXED) -> bool:
+    def is_affine(self, role: int = MIXED | FIXED) -> bool:
         """Whether this is affine in the variables of a role, with the others held fixed."""
         for monomial in self.terms:
             active = [factor for factor in monomial if factor.roles & role]
@@ -152,7 +153,7 @@ class Polynomial:
         visit(self)
         return list(found)
 
-    def variables(self, role: int = MIXED) -> list[Variable]:
+    def variables(self, role: int = MIXED | FIXED) -> list[Variable]:
         return [f for f in self.descendants() if isinstance(f, Variable) and f.roles & role]
 
     def grouped(self, role: int) -> dict[Monomial, Polynomial]:

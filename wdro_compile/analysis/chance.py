@@ -14,7 +14,7 @@ import numpy as np
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.evaluation import Points
-from wdro_compile.algebra.polynomial import DECISION, WorstCase
+from wdro_compile.algebra.polynomial import DECISION, MIXED, WorstCase, roles_of
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.big_m import safety_ranges
 from wdro_compile.analysis.common_norm import norm_ratios
@@ -30,6 +30,7 @@ from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import Probability, Term
 from wdro_compile.tolerances import COUNTING
+from wdro_compile.transport.discrete import Discrete
 from wdro_compile.transport.space import Space
 
 
@@ -103,8 +104,14 @@ def chance(
     if alpha >= 1 - COUNTING or not unsafe:
         return Chance(term, space, samples, radius, alpha, spare, ())
     points = Points.rows(space.support.variables, samples.values[samples.weighted_rows])
+    space = space if radius else replace(space, discrete=Discrete())
     slopes = [space.slope(condition.slack) for condition in unsafe]
-    if all(entry.is_constant for slope in slopes for entry in slope.values()):
+    for condition, slope in zip(unsafe, slopes, strict=True):
+        used = space.support.coordinates_in(condition.slack)
+        if space.discrete.sets_of(used) or (used and not slope):
+            because = f"`{condition.source}` holds a discrete symbol, or fixed ones only"
+            raise not_representable(term, because, BOUND_THE_CVAR)
+    if not any(roles_of(m) == MIXED for condition in unsafe for m in condition.slack.terms):
         halves = [with_fixed_slope(c, space, points, weights, spare, radius) for c in unsafe]
         deepest = max(float(half.deficits.max()) for half in halves)
         reaches = [(deepest, 1 / alpha if alpha else 0.0)]

@@ -133,7 +133,7 @@ def with_data(
         old.indexing.admits(new.parameters)
         and old.statement.is_pruned_alike(old.parameters, new.parameters)
     )
-    if were_read or has_big_m or breaks_premise:
+    if were_read or has_big_m or breaks_premise or any(ball.restrictions for ball in samples):
         return compiled(old.statement, new), False
     model = replace(model, declaration=new)
     for ball, own in samples.items():
@@ -188,6 +188,7 @@ def _generic(
         counts[block.head.reference.ambiguity] += block.size  # type: ignore[attr-defined]
     tiled = {
         ball: tiles_terms
+        and not ball.restrictions
         and len(blank.samples.get(ball, ball.samples)) < max(_MANY_SAMPLES, 10 * count)
         for ball, count in counts.items()
     }

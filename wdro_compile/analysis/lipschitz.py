@@ -129,7 +129,8 @@ def _unit_move(scaled: dict[int, float], space: Space) -> Floats:
 
 def _along(growth: Polynomial, move: Floats, space: Space) -> Polynomial:
     pairs = zip(space.support.variables, move.tolist(), strict=True)
-    return growth.substituted({variable: Polynomial.of(step) for variable, step in pairs})
+    moving = set(growth.variables(UNCERTAIN))
+    return growth.substituted({v: Polynomial.of(step) for v, step in pairs if v in moving})
 
 
 def _exact_rates(part: Polynomial, space: Space) -> list[Steepness] | None:

@@ -19,6 +19,7 @@ from wdro_compile.analysis.arrays.forms import ParameterValues
 from wdro_compile.analysis.arrays.indexing import Indexing, naming_entries
 from wdro_compile.analysis.arrays.rewriting import Epigraph
 from wdro_compile.analysis.chance import Chance, allowed_probability, chance
+from wdro_compile.analysis.discrete_values import discrete_of
 from wdro_compile.analysis.reader import Reader, depth_guarded, read_conditions
 from wdro_compile.analysis.reduction import Reduction, check_defined, reduced
 from wdro_compile.analysis.refusals import refusal
@@ -171,14 +172,14 @@ def with_ball(
     """The model with another radius, and perhaps other samples, for one ball.
 
     The analysis is kept unless the radius becomes zero or stops being so, or a chance constraint
-    depends on the change.
+    depends on the change, or there are new samples of fixed or discrete coordinates.
     """
     old = model.declaration
     given = {} if samples is None else {ball: samples}
     declaration = replace(old, radii={**old.radii, ball: radius}, samples={**old.samples, **given})
     was_positive = bool(old.radii.get(ball, ball.radius))
     has_chance = any(c.term.ambiguity == ball for c in model.chances.values())
-    if was_positive != bool(radius) or has_chance:
+    if was_positive != bool(radius) or has_chance or (given and ball.restrictions):
         if declaration.indexing is None or declaration.statement is None:
             return analyse(declaration)
         with suppress(ModelError):
@@ -215,8 +216,12 @@ def _analysed(declared: Declaration) -> Model:
     _check_objective(objective, declared.maximize, region)
     for constraint in constraints:
         _check_constraint(constraint, region)
-    spaces = {b: Space(support_of(b), b.norm, b.order, region) for b in balls}
-    samples = {b: spaces[b].support.admitted(declared.samples.get(b, b.samples)) for b in balls}
+    spaces, samples = {}, {}
+    for ball in balls:
+        support = support_of(ball)
+        admitted = support.admitted(declared.samples.get(ball, ball.samples))
+        discrete, samples[ball] = discrete_of(ball, support, admitted)
+        spaces[ball] = Space(support, ball.norm, ball.order, region, discrete)
 
     def setting(term: Term) -> tuple[Reader, Space, Samples, float]:
         ball = term.ambiguity

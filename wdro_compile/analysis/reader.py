@@ -63,6 +63,10 @@ class Reader:
         self._raw: dict[int, tuple[Any, Polynomial]] = {}
         self._gathered: dict[int, Polynomial] = {}
 
+    def over(self, symbol: Callable[[sp.Symbol], Polynomial]) -> "Reader":
+        """A new reader of the same kind, with other polynomials for the symbols."""
+        return Reader(symbol, self.region, self._rounding, self.local)
+
     def finite(self, node: Any) -> Polynomial:
         """`read`, for a whole objective or loss."""
         return _checked(self.read(node), node)
@@ -74,7 +78,7 @@ class Reader:
         functions = (f for f in factors if isinstance(f, Application))
         if not (self._has_fixed and any(f.atom.domain(f.arguments) for f in functions)):
             return plain
-        marking = Reader(self._symbol, self.region, self._rounding, self.local)
+        marking = self.over(self._symbol)
         marking._keeps_domains = True
         if (found := marking.finite(node)) == plain:
             return plain
@@ -131,7 +135,7 @@ class Reader:
         def symbol(found: sp.Symbol) -> Polynomial:
             return Polynomial.of(own[found]) if found in own else self._symbol(found)
 
-        inner = Reader(symbol, self.region, self._rounding, self.local)
+        inner = self.over(symbol)
         inner.terms, inner._depth = self.terms, self._depth
         return inner, tuple(own.values())
 

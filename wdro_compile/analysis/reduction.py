@@ -11,11 +11,15 @@ import sympy as sp
 
 from wdro_compile.algebra.polynomial import DECISION, Polynomial, Variable
 from wdro_compile.analysis.affine_rules import affine_summands
+from wdro_compile.analysis.coefficients import CoefficientReader
+from wdro_compile.analysis.conditional_events import conditional_event_pieces
+from wdro_compile.analysis.conditioning import conditional_summands, holds_restricted
 from wdro_compile.analysis.domain import check_domain
 from wdro_compile.analysis.events import event_pieces, indicator, read_event
 from wdro_compile.analysis.integrand import integrand, new_threshold
 from wdro_compile.analysis.reader import Reader
 from wdro_compile.analysis.refusals import not_representable
+from wdro_compile.analysis.setting import Setting
 from wdro_compile.analysis.summands import outcome_summand, sample_summands, summands
 from wdro_compile.analysis.vanished import with_barriers
 from wdro_compile.arrays import Floats
@@ -27,20 +31,14 @@ from wdro_compile.transport.space import Space
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class Reduction(Setting):
     """A term is `term.sense` times the supremum of the expected sum of `summands`.
 
     Attributes:
         loss: What the functional is taken of: the loss, the negated profit, or an indicator.
-        threshold: The τ of a CVaR. It is a decision of the term's own, and enters the summands.
     """
 
-    term: Term
-    space: Space
-    samples: Samples
-    radius: float
     loss: Polynomial
-    threshold: Variable | None
     summands: tuple[Summand, ...]
 
     @cached_property
@@ -60,19 +58,22 @@ def reduced(term: Term, reader: Reader, space: Space, samples: Samples, radius: 
     if isinstance(term, Probability):
         loss, found = _probability_summands(term, reader, space, radius)
     else:
+        if restricted := space.discrete.coordinates:
+            data = space.discrete.fixed if radius else restricted
+            reader = CoefficientReader(reader, space, samples, data)
         loss = term.sense * reader.finite(term.body)
         _refuse_nested_terms(term, reader)
         confined = loss
         if radius:
             confined = with_barriers(term.sense * reader.with_domains(term.body), space.region)
         try:
-            threshold, found = _loss_summands(term, confined, space, radius, len(samples))
+            threshold, found = _loss_summands(term, confined, space, radius, samples)
         except ModelError:
             if confined == loss:
                 raise
             # Then no program over the decisions has a value that this one should agree with.
-            threshold, found = _loss_summands(term, loss, space, radius, len(samples))
-    reduction = Reduction(term, space, samples, radius, loss, threshold, found)
+            threshold, found = _loss_summands(term, loss, space, radius, samples)
+    reduction = Reduction(term, space, samples, radius, threshold, loss, found)
     check_defined(reduction)
     return reduction
 
@@ -96,14 +97,17 @@ def check_defined(reduction: Reduction) -> None:
 
 
 def _loss_summands(
-    term: Term, loss: Polynomial, space: Space, radius: float, count: int
+    term: Term, loss: Polynomial, space: Space, radius: float, samples: Samples
 ) -> tuple[Variable | None, tuple[Summand, ...]]:
+    threshold = new_threshold(term)
+    if radius and holds_restricted(loss, space):
+        setting = Setting(term, space, samples, radius, threshold)
+        return threshold, conditional_summands(integrand(term, loss, threshold), setting)
     if isinstance(term, WorstOutcome):
         return None, (outcome_summand(loss, space, radius),)
-    threshold = new_threshold(term)
     loss, is_profit = integrand(term, loss, threshold), term.sense < 0
     if radius and term.is_bound:
-        return threshold, affine_summands(loss, space, is_profit, count)
+        return threshold, affine_summands(loss, space, is_profit, len(samples))
     return threshold, (summands if radius else sample_summands)(loss, space, is_profit)
 
 
@@ -126,7 +130,9 @@ def _probability_summands(
     support = term.ambiguity.support
     strict = (relation for relation in support if isinstance(relation, sp.Lt | sp.Gt))
     open_sides = [side for relation in strict for side in reader.conditions(relation)]
-    return loss, (Summand(coordinates, event_pieces(event, outside, space, open_sides, radius)),)
+    is_mixed = any(holds_restricted(condition.slack, space) for condition in event.conditions())
+    pieces = conditional_event_pieces if is_mixed else event_pieces
+    return loss, (Summand(coordinates, pieces(event, outside, space, open_sides, radius)),)
 
 
 def _refuse_nested_terms(term: Any, reader: Reader) -> None:

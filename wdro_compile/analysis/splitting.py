@@ -100,7 +100,7 @@ class Splitter:
         self, application: Application, scale: Polynomial, sign: int
     ) -> list[Polynomial]:
         atom, arguments = application.atom, application.arguments
-        if isinstance(atom, Maximum) and application.roles == MIXED:
+        if isinstance(atom, Maximum) and application.roles & MIXED == MIXED:
             taken_out = self._without_shared(application, scale)
             if taken_out is not None:
                 return self.pieces(taken_out)

@@ -7,7 +7,7 @@ from functools import partial
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, applied
 from wdro_compile.algebra.curvature import flaw
-from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, product
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.cell_pieces import between_kinks, covered_or_refused, exact_or_covered
 from wdro_compile.analysis.classification import check_convex_in_decisions
 from wdro_compile.analysis.enumeration import listing
@@ -180,7 +180,7 @@ def sample_summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Su
     else:
         maxima, rest = [], []
         for active, scale in loss.grouped(DECISION).items():
-            found = applied(active[0], Maximum) if active and active[0].roles == MIXED else None
+            found = applied(active[0], Maximum) if active and active[0].roles & ~DECISION else None
             if found:
                 maxima.append([scale * argument for argument in found[1]])
             else:

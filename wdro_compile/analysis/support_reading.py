@@ -8,7 +8,9 @@ import sympy as sp
 from wdro_compile.algebra.atom import CONCAVE
 from wdro_compile.algebra.condition import check_relation
 from wdro_compile.algebra.curvature import AFFINE, flaw
+from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
+from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.conditions import conjuncts
 from wdro_compile.analysis.reader import read_conditions
 from wdro_compile.analysis.refusals import outside_a_loss, refusal
@@ -27,9 +29,11 @@ _ENCLOSE = (
 def support_of(ball: Ambiguity) -> Support:
     """It is read once, as it depends on nothing else and may have thousands of relations."""
     if ball not in _READ:
-        _READ[ball] = read_support(
-            tuple(Variable(s, UNCERTAIN) for s in ball.symbols), ball.support
-        )
+        found = read_support(tuple(Variable(s, UNCERTAIN) for s in ball.symbols), ball.support)
+        if restricted := ball.restrictions.symbols:  # their values are listed, not bounded
+            free = {v: Interval() for v in found.variables if v.symbol in restricted}
+            found = Support(found.variables, found.region.joined(Region(free)))
+        _READ[ball] = found
     return _READ[ball]
 
 

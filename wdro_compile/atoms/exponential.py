@@ -120,9 +120,10 @@ def _merge_products(polynomial: Polynomial, _region: Region) -> Polynomial:
     """
     parts, uses = [], Counter(polynomial.factors())
     for monomial, coefficient in polynomial.terms.items():
-        exponents = {f: found[1][0] for f in monomial if (found := applied(f, Exponential))}
+        varying = (f for f in monomial if f.roles & MIXED)
+        exponents = {f: found[1][0] for f in varying if (found := applied(f, Exponential))}
         is_mixed = any(
-            f.roles == MIXED or (f.roles == DECISION and uses[f] == 1) for f in exponents
+            f.roles & DECISION and (f.roles & UNCERTAIN or uses[f] == 1) for f in exponents
         )
         part = Polynomial({tuple(f for f in monomial if f not in exponents): coefficient})
         for role in [MIXED] if is_mixed else [DECISION, UNCERTAIN]:

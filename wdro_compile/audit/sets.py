@@ -63,6 +63,8 @@ class _Forms(NamedTuple):
 def check_support(sampled: SampledTerm) -> None:
     support, ball = sampled.part.space.support, sampled.term.ambiguity
     lower, upper, others = _declared_bounds(ball.symbols, ball.support)
+    for j in sampled.part.space.discrete.coordinates:
+        lower[j], upper[j] = -math.inf, math.inf
     conditions = support.region.conditions
     has_same_box = (lower, upper) == (support.lower.tolist(), support.upper.tolist())
     if has_same_box and not others and not conditions:

@@ -43,4 +43,11 @@ def _spread(ball: Ambiguity, samples: Samples) -> float:
         raise DataError(
             "the samples are all the same, so they suggest no radii.", remedy="pass radii=[...]"
         )
-    return float(weights @ ball.norm(values - weights @ values))
+    moves, changes = values - weights @ values, 0.0
+    for j, symbol in enumerate(ball.symbols):
+        if cost := ball.restrictions.costs.get(symbol):  # these go to the commonest value
+            shares = np.bincount(np.unique(values[:, j], return_inverse=True)[1], weights)
+            changes += cost * (1 - shares.max())
+        if cost or symbol in ball.restrictions.fixed:
+            moves[:, j] = 0.0
+    return float(weights @ ball.norm(moves) + changes)

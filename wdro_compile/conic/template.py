@@ -71,6 +71,7 @@ class Builder:
         self._counts: Counter[Hashable] = Counter()
         self.parents: dict[int | None, int] = {}  # the scope over entries that one lies within
         self.over_entries: set[int] = set()
+        self.shares = True  # whether the samples may share what is being written
 
     def column(self, column: Column) -> Linear:
         self.columns.append(column)
@@ -135,7 +136,7 @@ class Site:
 
     def once(self) -> Site:
         """The place for what all samples share."""
-        is_shared = self.scope in self.builder.over_entries
+        is_shared = self.scope in self.builder.over_entries or not self.builder.shares
         return self if is_shared else self.within(self.builder.parents.get(self.scope))
 
     def at(self, *index: Hashable) -> Site:

@@ -14,6 +14,7 @@ from wdro_compile.explain.separable_parts import separable_parts
 from wdro_compile.explain.setting import Ball, Setting
 from wdro_compile.language.norms import Block as NormBlock
 from wdro_compile.language.norms import Norm
+from wdro_compile.transport.space import Space
 from wdro_compile.transport.support import Support
 
 
@@ -42,8 +43,36 @@ def ball_account(ball: Ball, setting: Setting) -> Iterator[Block]:
     if not part.radius:
         return
     yield say("The cost of transport, and its dual norm:")
-    yield show(*_norms(space.norm, [*map(notation.symbol, symbols)], notation))
+    apart = {*space.discrete.fixed, *space.discrete.costs}
+    covered = [j for j in range(len(symbols)) if j not in apart] or [0]
+    names = [notation.symbol(symbols[j]) for j in covered]
+    yield show(*_norms(space.norm.on(covered), names, notation))
+    yield from _restrictions(space, notation)
     yield from _support(space.support, setting.letter("Xi", term), notation)
+
+
+def _restrictions(space: Space, notation: Notation) -> Iterator[Block]:
+    discrete = space.discrete
+
+    def names(coordinates: Sequence[int]) -> Math:
+        return listed(coordinates, lambda j: notation.symbol(space.support.variables[j].symbol))
+
+    def point(row: Sequence[float]) -> Math:
+        return formula("(#)" if len(row) > 1 else "#", listed(row, numeral))
+
+    if discrete.fixed:
+        yield say("Fixed, so outside the norm and data of each sample: $#$.", names(discrete.fixed))
+    for own in filter(None, abridged(discrete.sets)):
+        values = listed(own.values.tolist(), point)
+        yield say(r"The values of $#$ are $\{#\}$.", names(own.coordinates), values)
+    if costs := discrete.costs:
+        yield say(
+            "The norm leaves out $#$. A change adds its cost to the distance: $#$.",
+            names([*costs]),
+            listed([*costs.values()], numeral),
+        )
+    if discrete.coordinates:
+        yield say("What follows is about the other symbols.")
 
 
 def _norms(norm: Norm, names: Sequence[Math], notation: Notation) -> Iterator[Math]:

@@ -17,6 +17,7 @@ from wdro_compile.language.array.substitution import descendants
 from wdro_compile.language.constraints import always
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import AllOf, relations, scalar, symbols_in
+from wdro_compile.language.restrictions import norm_beside, restricted
 
 _serials = itertools.count()
 _in_use: "weakref.WeakValueDictionary[int, WassersteinBall]" = weakref.WeakValueDictionary()
@@ -39,9 +40,14 @@ class WassersteinBall:
         norm: The cost of moving mass: any p ≥ 1, `math.inf` or "inf", a `BlockNorm` or a
             `ScaledNorm`.
         support: Convex relations that every outcome satisfies. Sign assumptions on the symbols
-            are added to them.
+            are added to them. `sp.Eq(u, 2) | sp.Eq(u, 4)` and `sp.Contains(u, sp.FiniteSet(2, 4))`
+            list a finite support.
         weights: A nonnegative number per sample. They are scaled to sum to 1.
         order: The order of the Wasserstein distance, from 1 to `math.inf`.
+        fixed: Symbols that never move, such as covariates. Any function of them is data.
+        discrete: A cost for each symbol, vector or array of labels. Each takes the values in the
+            samples, or those that the support lists, and a change adds its cost to the distance.
+            `norm` covers the symbols that are neither fixed nor discrete.
 
     >>> import sympy as sp, wdro_compile as wd
     >>> demand = sp.Symbol("demand")
@@ -59,6 +65,8 @@ class WassersteinBall:
         support: Any = None,
         weights: Any = None,
         order: float | str = 1,
+        fixed: Any = None,
+        discrete: Any = None,
     ) -> None:
         symbols = symbols_in(xi, "xi")
         _refuse_parameters(samples=samples, radius=radius, norm=norm, weights=weights, order=order)
@@ -68,21 +76,26 @@ class WassersteinBall:
                 where=parameter,
                 remedy="declare the uncertain quantities with wd.array",
             )
+        declared = relations(support, "the support")
+        restrictions, continuous_support = restricted(symbols, fixed, discrete, declared)
+        listed = restrictions.symbols
         for symbol in symbols:
-            if symbol.is_integer:
+            if symbol.is_integer and symbol not in listed:
                 raise ModelError(
                     "an uncertain symbol cannot be an integer.",
                     where=symbol,
-                    because="the support must be convex",
-                    remedy="drop `integer=True`; the worst case over all reals is a safe bound",
+                    because="its values must be listed, or else form a convex set",
+                    remedy="name it in `discrete` or `fixed`, or list its values in the support; "
+                    "or drop `integer=True`, as the worst case over all reals is a safe bound",
                 )
         self._ambiguity = terms.Ambiguity(
             symbols=symbols,
             samples=checked_samples(samples, dimensions(symbols), weights),
             radius=checked_radius(radius),
-            norm=norm_reading.resolved(norm, symbols),
-            support=relations(support, "the support"),
+            norm=norm_beside(norm, symbols, restrictions),
+            support=continuous_support,
             order=norm_reading.exponent(order, "order"),
+            restrictions=restrictions,
         )
         self._reference = terms.BallReference(self._ambiguity, next(_serials))
         _in_use[self._reference.serial] = self

@@ -11,11 +11,12 @@ from sympy.logic.boolalg import Boolean
 
 from wdro_compile.data.samples import Samples
 from wdro_compile.language.norms import Norm
+from wdro_compile.language.restrictions import Restrictions
 
 
 @dataclass(frozen=True, eq=False)
 class Ambiguity:
-    """The checked contents of a Wasserstein ball."""
+    """The checked contents of a Wasserstein ball. `support` is that of the continuous symbols."""
 
     symbols: tuple[sp.Symbol, ...]
     samples: Samples
@@ -23,6 +24,7 @@ class Ambiguity:
     norm: Norm
     support: tuple[Boolean, ...]
     order: float
+    restrictions: Restrictions
     # Identifies the ball across pickling, without comparing samples.
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 

@@ -10,7 +10,7 @@ from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.interior import inner_point
 from wdro_compile.algebra.polynomial import (
-    MIXED,
+    DECISION,
     UNCERTAIN,
     Monomial,
     Polynomial,
@@ -142,20 +142,20 @@ def require(
 
 def weights_of(site: Site, context: Context, loss: Polynomial) -> dict[Monomial, Linear]:
     """What multiplies each function of ξ, with a tangent in the place of each saddle function."""
-    form = context.at_sample.decisions.form
+    form, times = context.at_sample.decisions.form, context.at_sample.times
     parts: dict[Monomial, list[Linear]] = {}
     for active, scale in loss.grouped(UNCERTAIN).items():
-        saddle = active[0] if roles_of(active) == MIXED else None
+        saddle = active[0] if roles_of(active) & ~UNCERTAIN else None
         if not (isinstance(saddle, Application) and isinstance(saddle.atom, Saddle)):
             parts.setdefault(active, []).append(form(scale))
             continue
-        assert scale.is_constant  # or it would not be convex in the decisions
+        assert not scale.roles & DECISION  # or it would not be convex in the decisions
         uncertain, decided = saddle.atom.by_role(saddle.arguments)
         intercept, slopes = saddle.atom.tangent(site.about(saddle), [*map(form, decided)])
-        parts.setdefault((), []).append(scale.constant * intercept)
+        parts.setdefault((), []).append(times(intercept, scale))
         for argument, slope in zip(uncertain, slopes, strict=True):
-            for monomial, coefficient in argument.terms.items():
-                parts.setdefault(monomial, []).append(scale.constant * coefficient * slope)
+            for monomial, factor in (scale * argument).grouped(UNCERTAIN).items():
+                parts.setdefault(monomial, []).append(times(slope, factor))
     return {monomial: Linear.sum(forms) for monomial, forms in parts.items()}
 
 

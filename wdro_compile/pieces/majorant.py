@@ -11,11 +11,12 @@ which is [−ℓ]*(−z − ν) + σ(ν) of Theorem 4.2, already minimised over 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from wdro_compile.algebra.coefficient import split
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import Monomial, Variable
 from wdro_compile.conic.cones import NONNEGATIVE
-from wdro_compile.conic.linear import CONSTANT, Linear
+from wdro_compile.conic.linear import CONSTANT, PLAIN, Linear
 from wdro_compile.conic.template import Builder, Constraint, Site
 
 
@@ -25,6 +26,16 @@ class Majorant:
 
     intercept: Linear
     slope: dict[Variable, Linear]
+
+
+class _PrimalGraph(Graph):
+    """Fixed coordinates are data, also inside a function."""
+
+    def _build(self, monomial: Monomial) -> Linear:
+        data, moving = split(monomial)
+        if not data:
+            return super()._build(monomial)
+        return self.monomial(moving).times(self.site.builder.datum(None, data))
 
 
 def majorant(
@@ -46,9 +57,10 @@ def majorant(
 
     # What multiplies each primal column in the Lagrangian.
     parts: dict[int, list[Linear]] = {CONSTANT: []}
-    piece = Graph(Site(primal, "piece"), coordinate)
+    piece = _PrimalGraph(Site(primal, "piece"), coordinate)
     for monomial, weight in weights.items():
-        parts.setdefault(piece.monomial(monomial).column, []).append(weight)
+        own = _without_data(site, weight) if monomial else weight
+        parts.setdefault(piece.monomial(monomial).column, []).append(own)
     for condition in domain:
         piece.require(condition)
     sets = Graph(Site(primal, "support"), coordinate)
@@ -59,11 +71,13 @@ def majorant(
     values = [column for column in range(len(primal.columns)) if column not in xi_columns]
     free = [column for column in values if primal.columns[column].lower != 0]
     defined = _defined_multipliers(primal.constraints, free, parts)
+    data = [site.builder.datum(site.scope, d.source) for d in primal.finish(Linear({})).data]
     for number, constraint in enumerate(primal.constraints):
         multipliers = _multipliers(site, constraint, defined.get(number, {}))
         for row, multiplier in zip(constraint.rows, multipliers, strict=True):
-            for (column, _), coefficient in row.terms.items():
-                parts.setdefault(column, []).append(multiplier * coefficient)
+            for (column, datum), coefficient in row.terms.items():
+                own = multiplier if datum == PLAIN else multiplier.times(data[datum])
+                parts.setdefault(column, []).append(own * coefficient)
     for column in values:
         balance = Linear.sum(parts.get(column, ()))
         here = site.about(primal.columns[column].label.source)
@@ -71,8 +85,17 @@ def majorant(
             add = here.nonnegative if primal.columns[column].lower == 0 else here.zero
             add(-balance, "conjugate")
     slope = {v: Linear.sum(parts.get(form.column, ())) for v, form in coordinates.items()}
-    nonzero = {variable: form for variable, form in slope.items() if form.terms}
+    nonzero = {v: _without_data(site, form) for v, form in slope.items() if form.terms}
     return Majorant(Linear.sum(parts[CONSTANT]), nonzero)
+
+
+def _without_data(site: Site, form: Linear) -> Linear:
+    """A column in the place of a form with data, as a coefficient can hold one datum only."""
+    if all(datum == PLAIN for _, datum in form.terms):
+        return form
+    column = site.variable("slope")
+    site.zero(column - form, "slope_definition")
+    return column
 
 
 def _defined_multipliers(
@@ -85,8 +108,11 @@ def _defined_multipliers(
     places: dict[int, list[tuple[int, int, float]]] = {column: [] for column in values}
     for number, constraint in enumerate(constraints):
         for position, row in enumerate(constraint.rows):
-            for (column, _), coefficient in row.terms.items():
-                places.get(column, []).append((number, position, coefficient))
+            for (column, datum), coefficient in row.terms.items():
+                # A datum cannot be divided by, so it counts as a second place.
+                places.get(column, []).extend(
+                    [(number, position, coefficient)] * (1 + (datum >= 0))
+                )
     defined: dict[int, dict[int, Linear]] = {}
     for column, found in places.items():
         if len(found) == 1 and not constraints[found[0][0]].cone.is_linear:

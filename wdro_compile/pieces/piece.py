@@ -58,6 +58,7 @@ class Supremum:
         support: The conditions of the support that have multipliers.
         domain: Likewise those outside which the piece is −∞.
         skips_coordinates: Some of the summand's cannot matter, so their support is left out.
+        is_constrained: Its columns, or the decisions, must satisfy rows of each sample's own.
     """
 
     form: Linear
@@ -68,6 +69,7 @@ class Supremum:
     support: tuple[Condition, ...] = ()
     domain: tuple[Condition, ...] = ()
     skips_coordinates: bool = False
+    is_constrained: bool = False
 
 
 class Description(NamedTuple):

@@ -30,6 +30,7 @@ from wdro_compile.language.array.blocks import ArrayEntry, Block, Symbols
 from wdro_compile.language.entry import Entry
 from wdro_compile.language.terms import Term, WorstOutcome
 from wdro_compile.pieces.concave import require
+from wdro_compile.pieces.conditional import ConditionalPiece
 from wdro_compile.pieces.piece import Context, Options, Piece
 from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.reformulate.chance_rows import add_chance
@@ -221,7 +222,9 @@ class _Assembly:
         space, budget = reduction.space, self.builder.datum(None, reduction.term)
         context = Context(space, summand.coordinates, Linear({}), budget, at_sample, self.options)
         for position, piece in enumerate(summand.pieces):
-            if reduction.radius:
+            if isinstance(piece, ConditionalPiece):
+                piece.require(each.at(position), context, value)
+            elif reduction.radius:
                 require(each.at(position), context, piece.loss, value, piece.conditions)
             else:
                 each.nonnegative(value - at_sample.form(piece.loss), "requirement", (position,))

@@ -65,7 +65,8 @@ class SummandParts:
         """Whether the loss of a sample follows from the shared columns, with nothing to solve."""
         defined = {definition.column for definition in self.definitions}
         solved = (p for p in self.pieces if p.columns and defined.isdisjoint(p.columns))
-        return not self.requires_per_sample and not any(solved)
+        is_constrained = any(piece.supremum.is_constrained for piece in self.pieces)
+        return not (self.requires_per_sample or is_constrained or any(solved))
 
 
 @dataclass(frozen=True)

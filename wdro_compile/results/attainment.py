@@ -12,6 +12,7 @@ import numpy as np
 from wdro_compile.analysis.model import Model
 from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Probability
+from wdro_compile.pieces.conditional import ConditionalPiece
 from wdro_compile.pieces.piece import Piece
 from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.reformulate.programs import budget
@@ -87,6 +88,8 @@ def _altered(model: Model, pinned: set[Place], rewards: dict[Place, float]) -> P
     """The plan when mass on the `pinned` pieces cannot move, and that on others earns `rewards`."""
 
     def change(place: Place, piece: Piece) -> Piece:
+        if isinstance(piece, ConditionalPiece):
+            return replace(piece, inner=change(place, piece.inner))
         if place in pinned:
             return SamplePiece(piece.loss)
         return replace(piece, loss=piece.loss + rewards.get(place, 0.0))

@@ -54,12 +54,15 @@ class Plan:
         return self.with_summand(summand, replace(self.summands[summand], steps=steps))
 
     def norm(self, summand: int) -> Norm:
-        return self.reduction.space.norm.on(self.reduction.summands[summand].coordinates)
+        return self.reduction.space.metric.on(self.reduction.summands[summand].coordinates)
 
     def bounds_ahead(self, summand: int, steps: Floats) -> Floats:
         """The bound of the support that each entry of the steps heads for."""
         support, at = self.reduction.space.support, [*self.reduction.summands[summand].coordinates]
-        return np.where(steps > 0, support.upper[at], support.lower[at])
+        is_restricted = np.isin(at, [*self.reduction.space.discrete.coordinates])
+        return np.where(steps > 0, support.upper[at], support.lower[at]).clip(
+            *np.where(is_restricted, 0.0, [[-np.inf], [np.inf]])
+        )
 
     def costs(self, summand: int) -> Floats:
         """What each atom of a summand takes from the budget."""
@@ -128,6 +131,7 @@ class Plan:
                 steps = moves.steps.take(rows[start : start + ROWS], axis=0)
                 part[:, _columns(summand.coordinates)] += steps
             np.clip(part, support.lower, support.upper, out=part)
+            reduction.space.discrete.snap(part)
         return origins, probabilities, atoms
 
     @cached_property

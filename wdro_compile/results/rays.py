@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdro_compile.arrays import Flags, Floats
+from wdro_compile.pieces.conditional import ConditionalPiece
 from wdro_compile.pieces.placement import Moves, rounded_back
 from wdro_compile.results.plan import Plan, Ray
 
@@ -103,8 +104,15 @@ def sent_far(plan: Plan, ray: Ray, fraction: float) -> tuple[float, Plan]:
     """The gain and the plan when a fraction of the best atom's mass takes the leftover budget."""
     moves, starts = plan.summands[ray.summand], plan.starts(ray.summand)
     masses = fraction * moves.masses
-    far = moves.steps + np.outer(_reach(plan, ray, moves.steps, masses), ray.direction)
-    far = rounded_back(starts, far)
+    near, reach = moves.steps, _reach(plan, ray, moves.steps, masses)
+    if isinstance(
+        piece := plan.reduction.summands[ray.summand].pieces[ray.piece], ConditionalPiece
+    ):
+        # The piece may be that steep only at other discrete values, which the mass must first take.
+        changed = piece.with_changes(plan.placement(ray.summand, np.arange(len(near))), near)
+        left = reach - (plan.norm(ray.summand)(changed) - plan.norm(ray.summand)(near)).clip(0)
+        near, reach = np.where(left[:, None] > 0, changed, near), np.where(left > 0, left, reach)
+    far = rounded_back(starts, near + np.outer(reach, ray.direction))
     before = plan.summand_losses(ray.summand, starts + moves.steps)
     rise = plan.summand_losses(ray.summand, starts + far) - before
     best = int(np.argmax(masses * rise))

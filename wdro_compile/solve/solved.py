@@ -56,10 +56,15 @@ class Solved:
     def displacements(self, summand: SummandParts, piece: int) -> Floats:
         """Mass times step on a piece: a row per sample, or their sum if the piece is shared."""
         parts, tiling = summand.pieces[piece], self.tiling
-        count = len(self.duals[tiling.rows(parts.epigraph)]) if parts.columns else 1
+        masses = self.duals[tiling.rows(parts.epigraph)].clip(np.finfo(float).tiny)
+        is_apart = parts.supremum.slope_rows and not parts.supremum.is_shared
+        count = len(masses) if parts.columns or is_apart else 1
 
         def duals(constraint: int, row: int) -> Floats:
-            return np.asarray(self.duals[tiling.rows(constraint)].reshape(-1, count)[row])
+            own = self.duals[tiling.rows(constraint)]
+            if count > 1 and constraint not in parts.constraints:  # one row serves all samples
+                return np.asarray(own[row] * (masses / masses.sum()))
+            return np.asarray(own.reshape(-1, count)[row])
 
         return self.pushes(summand, piece, duals, count)
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from wdro_compile.errors import ModelError
 from wdro_compile.language.norms import Norm, dual_exponent
 
 _MOST_DIGITS = 100
+
+Detour = Callable[[Linear], Linear]
 
 
 class SlopeRow(NamedTuple):
@@ -33,10 +35,16 @@ class SlopeRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Cost(ABC):
-    """What moving a unit of mass takes from the budget: the norm of its step, to some power."""
+    """What moving a unit of mass takes from the budget: the norm of its step, to some power.
+
+    Attributes:
+        detour: Multiplies a form by a distance that is added to each step of a sample. That lowers
+            the conjugate by this distance times a bound on the slope's dual norm.
+    """
 
     norm: Norm
     power: float = 1
+    detour: Detour | None = None
 
     has_price = True  # all mass draws on one budget, whose multiplier is the price λ
     is_linear = False  # ever less mass can go ever farther up a slope, for the same gain
@@ -51,6 +59,9 @@ class Cost(ABC):
     def reach(self, lengths: Floats, extra: Floats | float) -> Floats:
         """How much longer these steps can be for an extra cost."""
         return np.asarray(extra + 0 * lengths)
+
+    def _saved(self, steepness: Linear) -> Linear:
+        return self.detour(steepness) if self.detour else Linear({})
 
     @abstractmethod
     def conjugate(
@@ -94,7 +105,7 @@ class PowerCost(Cost):
         gain = site.variable("gain", ())
         rows = [gain, price, steepness * (1 / p)]
         site.about(f"order={p:g}").cone(power_cone(1 / dual_exponent(p)), rows)
-        return (p - 1) * gain, slope_rows
+        return (p - 1) * gain - self._saved(steepness), slope_rows
 
 
 class UniformBound(Cost):
@@ -106,13 +117,14 @@ class UniformBound(Cost):
         self, site: Site, slope: Mapping[int, Linear], price: Linear, budget: int
     ) -> tuple[Linear, list[SlopeRow]]:
         steepness = site.variable("steepness", ())
-        return steepness.times(budget), bound_dual_norm(site, self.norm, slope, steepness)
+        gain = steepness.times(budget) - self._saved(steepness)
+        return gain, bound_dual_norm(site, self.norm, slope, steepness)
 
 
-def transport_cost(norm: Norm, order: float) -> Cost:
+def transport_cost(norm: Norm, order: float, detour: Detour | None = None) -> Cost:
     if order == math.inf:
-        return UniformBound(norm)
-    return LinearCost(norm) if order == 1 else PowerCost(norm, order)
+        return UniformBound(norm, detour=detour)
+    return LinearCost(norm) if order == 1 else PowerCost(norm, order, detour)
 
 
 def bound_dual_norm(
