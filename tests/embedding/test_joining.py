@@ -135,10 +135,9 @@ def test_second_stage_with_too_many_vertices_is_solved_and_never_written_empty(m
     ball = wd.WassersteinBall(need, samples, 0.1, support=[need >= 0, need <= 5])
     monkeypatch.setattr(wd.limits, "vertices", 5)
     model = pyo.ConcreteModel()
-    model.stock, model.total = pyo.Var(range(9), bounds=(0, 5)), pyo.Var()
-    model.adding = pyo.Constraint(expr=model.total == sum(model.stock.values()))
+    model.stock = pyo.Var(range(9), bounds=(0, 5))
     model.risk = wd.WorstCaseBlock(term=ball.max_expectation(rush), bind={stock: model.stock})
-    model.cost = pyo.Objective(expr=model.total + model.risk.value)
+    model.cost = pyo.Objective(expr=sum(model.stock.values()) + model.risk.value)
     cost = sum(stock) + ball.max_expectation(rush)
     expected = wd.Problem(minimize=cost, subject_to=[stock >= 0, stock <= 5]).solve().value
     assert optimum(model, OURS) == pytest.approx(expected)
