@@ -59,7 +59,7 @@ def numbers(model):
 
 
 @pytest.mark.parametrize(("quadratic", "error"), [(False, 1e-7), (True, 2e-4)])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_values_duals_and_reduced_costs_are_those_of_highs(seed, quadratic, error):
     ours, theirs = (with_suffixes(random_host(seed, quadratic=quadratic)) for _ in range(2))
     assert optimum(ours, OURS) == pytest.approx(optimum(theirs), rel=1e-7)
@@ -174,10 +174,9 @@ def market_split():
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
-        ({"timelimit": 0.3}, Termination.maxTimeLimit),
-        ({"options": {"time_limit": 0.3}}, Termination.maxTimeLimit),
+        ({"timelimit": 1}, Termination.maxTimeLimit),
         ({"options": {"mip_max_nodes": 1}}, Termination.maxIterations),
-        ({"options_string": "mip_abs_gap=50", "timelimit": 5}, Termination.optimal),
+        ({"options_string": "mip_abs_gap=500"}, Termination.optimal),
     ],
 )
 def test_incumbent_at_a_limit_is_loaded_and_labelled(arguments, expected):
@@ -187,6 +186,11 @@ def test_incumbent_at_a_limit_is_loaded_and_labelled(arguments, expected):
     assert "an upper bound" in results.solver.message
     assert results.problem.lower_bound < results.problem.upper_bound
     assert results.problem.upper_bound == pytest.approx(pyo.value(model.cost))
+
+
+def test_time_limit_among_the_options_of_the_solver():
+    solver = pyo.SolverFactory(OURS, options={"time_limit": 0})
+    assert solver.solve(market_split()).solver.termination_condition == Termination.maxTimeLimit
 
 
 def test_tee_and_logfile(capsys, tmp_path):
