@@ -100,7 +100,7 @@ def test_both_bounds_enclose_the_optimum_and_the_decisions_are_safe(seed, ball):
     result, truth = case.problem(in_constraint=seed % 2).solve(), case.by_hand()
     rule = wd.Problem(minimize=case.x.sum() + wd.affine_bound(case.term), subject_to=case.cap)
     lower, upper = result.bounds
-    assert result.exact or ball[0] == 2
+    assert result.exact or ball[0] != ball[1]
     assert 0.99 * truth <= lower <= truth + 1e-6 <= upper + 2e-6 <= rule.solve().value + 3e-6
     assert upper == result.value
     assert result.exact or case.by_hand(at=result[case.x]) <= upper + 1e-6

@@ -1,39 +1,32 @@
 """Choose how a model with open pieces is solved, and label an answer that is only a bound."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 from wdro_compile.analysis.closing import closed, listed_where_possible, written_out
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.model_variants import at_the_samples, with_affine_rules, with_summands
+from wdro_compile.analysis.model_variants import at_the_samples
 from wdro_compile.analysis.products import trial
-from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.analysis.routes import by_modulus
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
-from wdro_compile.errors import ModelError, SolveError
+from wdro_compile.errors import SolveError
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.convex import ConvexPiece, open_pieces
-from wdro_compile.pieces.piece import Options, Summand
+from wdro_compile.pieces.piece import Options
 from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.solve.driver import Budget, Record, Stall, drive
-from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.generation.examiner import Examiner
-from wdro_compile.solve.generation.integers import IntegerGeneration, with_integers
-from wdro_compile.solve.generation.master import Master, Place
+from wdro_compile.solve.generation.integers import IntegerGeneration
+from wdro_compile.solve.generation.master import Master, Place, with_integers
 from wdro_compile.solve.generation.method import Generation
+from wdro_compile.solve.generation.restrictions import MANY_SAMPLES, Restrictions, Solve
 from wdro_compile.solve.generation.search import Search
 from wdro_compile.solve.progress import Report, ignore
 from wdro_compile.solve.solved import Solved
 
-Solve = Callable[[Model, Settings, Report], Solved]  # of a model without open pieces
-
 _Found = tuple[Term, int, int, Search]  # with the number of its summand, and its position there
 
-_MANY_SAMPLES = 2000  # for which no rows are generated unless a proof can close the gap
 _NO_PROOF = (
     "the loss is convex with too many pieces to list, and in this ball no exact search for its "
     "worst outcomes is known"
@@ -60,13 +53,14 @@ def solve_open(
         return solve(model, remaining(), report)
 
     has_proof = all(search.has_proof for *_, search in searches)
-    restricted = partial(_restricted, model, remaining, solve)
-    if not has_proof and gap and max(len(s.reach.samples) for *_, s in searches) > _MANY_SAMPLES:
-        return _by_samples(model, restricted(None), remaining(), solve)
     record = Record(report)
+    restrictions = Restrictions(model, record, remaining, solve)
+    if not has_proof and gap and max(len(s.reach.samples) for *_, s in searches) > MANY_SAMPLES:
+        restrictions.try_all()
+        return _by_samples(model, record, remaining(), solve)
     examiner = _examiner(model, searches, remaining, integers)
     kind = IntegerGeneration if examiner.master.tiling.program.integer.any() else Generation
-    method = kind(examiner, gap, budget, record, restricted)
+    method = kind(examiner, gap, budget, record, restrictions)
     try:
         found = drive(method, settings, budget, record)
     except Stall as stall:
@@ -76,7 +70,7 @@ def solve_open(
         raise _nothing_safe(str(stall)) from None
     solution, last = found.solution, examiner.visited or found
     if solution.status == "limit" and solution.values is None:
-        record.offer(restricted(None))
+        restrictions.try_all()
         return record.cut_short(found)
     if solution.status != "optimal":
         return found
@@ -88,6 +82,9 @@ def solve_open(
     assert solution.objective is not None and solution.bound is not None
     if abs(solution.objective - solution.bound) <= gap * abs(solution.objective):
         return found
+    pieces = (search.piece for *_, search in searches if search.is_exact and gap)
+    if not (listed := listed_where_possible(model, pieces)).has_open_pieces:
+        return record.completed(solve(listed, remaining(), report))
     return replace(found, caveat=_NO_END if has_proof else _NO_PROOF)
 
 
@@ -126,64 +123,17 @@ def _open_count(model: Model) -> int:
     return sum(len(open_pieces(summand)) for summand in model.summands)
 
 
-def _by_samples(model: Model, safe: Solved | None, settings: Settings, solve: Solve) -> Solved:
-    """The safe decisions, with the bound that the samples alone give."""
+def _by_samples(model: Model, record: Record, settings: Settings, solve: Solve) -> Solved:
+    """The record's safe decisions, with the bound that the samples alone give."""
     relaxed = solve(at_the_samples(model), settings, ignore)
     if relaxed.solution.status == "infeasible":
         return relaxed
-    if safe is None:
+    record.prove(relaxed)
+    found = record.cut_short(relaxed)
+    if record.best is None and relaxed.solution.status != "limit":
         raise _nothing_safe("no restriction of it is feasible.")
-    lower = relaxed.solution
-    bound = lower.objective if lower.bound is None and lower.status == "optimal" else lower.bound
-    return replace(safe, solution=replace(safe.solution, bound=bound), caveat=_NO_PROOF)
-
-
-def _restricted(
-    model: Model, remaining: Callable[[], Settings], solve: Solve, integers: Floats | None
-) -> Solved | None:
-    """The best solution of the safe approximations."""
-    found, sense = [], -1.0 if model.maximize else 1.0
-    for variant in _restrictions(model):
-        settings = remaining()
-        if settings.time_limit is not None:  # leave some for the lower bound
-            settings = replace(settings, time_limit=0.8 * settings.time_limit)
-        with suppress(ModelError, SolveError):
-            safe = (
-                solve(variant, settings, ignore)
-                if integers is None
-                else _at(variant, settings, integers)
-            )
-            if safe.solution.objective is not None:
-                found.append(replace(safe, method=Generation.name))
-        if found and max(len(part.samples) for part in model.parts) > _MANY_SAMPLES:
-            break
-    return min(found, key=lambda safe: sense * (safe.solution.objective or 0.0), default=None)
-
-
-def _restrictions(model: Model) -> Iterator[Model]:
-    """By Theorem 6.3, which is quick, and by affine rules."""
-
-    def with_moduli(reduction: Reduction, _number: int, summand: Summand) -> Summand:
-        return summand.replacing(
-            {p: [by_modulus(p, reduction.space) or p] for p in open_pieces(summand)}
-        )
-
-    if not (variant := closed(model)).has_open_pieces:  # it was kept whole for its worst case
-        yield variant
-        return
-    if not (variant := with_summands(model, with_moduli)).has_open_pieces:
-        yield variant
-    terms = [term for term, r in model.reductions.items() if any(map(open_pieces, r.summands))]
-    with suppress(ModelError):
-        if not (variant := with_affine_rules(model, terms)).has_open_pieces:
-            yield variant
-
-
-def _at(model: Model, settings: Settings, integers: Floats) -> Solved:
-    formulation = formulate(model)
-    tiling = tiled(formulation)
-    solution = solve_program(with_integers(tiling.program, integers), settings)
-    return Solved(formulation, tiling, solution, Generation.name)
+    status = record.best.solution.status if record.best else "limit"
+    return replace(found, solution=replace(found.solution, status=status), caveat=_NO_PROOF)
 
 
 def _nothing_safe(because: str) -> SolveError:

@@ -57,10 +57,11 @@ class DualSet:
     @contextmanager
     def restricted(self) -> Iterator[None]:
         """The rows that `require` adds hold until the block ends."""
+        first = self._highs.getNumRow()
         try:
             yield
         finally:
-            added = np.arange(self.matrix.shape[0], self._highs.getNumRow(), dtype=np.int32)
+            added = np.arange(first, self._highs.getNumRow(), dtype=np.int32)
             self._highs.deleteRows(len(added), added)
 
     def require(self, row: Floats, least: float) -> None:

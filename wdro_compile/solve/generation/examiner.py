@@ -22,6 +22,11 @@ from wdro_compile.solve.generation.search import Finds
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import OPTIMALITY_GAP
 
+_RECENT = 2  # rounds, whose additions all stay
+_LIGHT = 1e-5  # of a sample's mass
+_CROWDED = 0.7  # of the additions, that must be in use for all to stay
+_FIRST_ADDITIONS = 50  # per piece, and twice as many each time
+
 
 class Examiner:
     """
@@ -33,6 +38,7 @@ class Examiner:
         self, master: Master, places: Sequence[Place], remaining: Callable[[], Settings]
     ) -> None:
         self.master, self.places, self._remaining = master, places, remaining
+        self._room: dict[Place, int] = {}
         self.visited: Generated | None = None
         self._session, self._is_infeasible = Session(), False
         model = master.formulation.model
@@ -73,6 +79,20 @@ class Examiner:
         places = (place for place in self.places if not place.search.is_cheap)
         return sum(self._add(p, p.search.prove(nodes, self._remaining)) for p in places) > 0
 
+    def thin_out(self, solved: Generated) -> None:
+        """Drop the older additions that have no mass, as a conic solver starts anew each time."""
+        batches, kept = self.master.batches, []
+        recent = len(solved.batches) - _RECENT * 2 * len(self.places)
+        for at, (place, finds, rows, slope_rows) in enumerate(batches):
+            is_kept = np.isinf(finds.values) | (at >= recent or solved.solution.duals is None)
+            if not is_kept.all():
+                weights = place.reduction.samples.positive_weights[finds.rows]
+                is_kept |= solved.duals[rows] > _LIGHT * weights
+                is_kept |= slope_rows is not None and not place.search.reach.is_bounded
+            kept.append(is_kept)
+        if np.concatenate(kept).mean() < _CROWDED:
+            self.master = self.master.only(kept)
+
     def safe(self) -> Solved | None:
         """The solution at the objective that is proved for it, if it is proved to be feasible."""
         solved, gaps, sizes = self.visited, dict[Term, float](), dict[Term, float]()
@@ -99,6 +119,10 @@ class Examiner:
     def _add(self, place: Place, finds: Finds) -> int:
         """Points alone end in finitely many rounds at corners, unless decisions turn the slopes."""
         tape, reach, count = place.search.tape, place.search.reach, 0
+        if len(finds.rows) > (room := self._room.get(place, _FIRST_ADDITIONS)):
+            # At first the price is far too low, and a few samples are enough to raise it.
+            finds = finds.take(np.argsort(-place.search.violations(finds))[:room])
+            self._room[place] = 2 * room
         has_point = np.ones(len(finds.rows), bool)
         if tape.is_convex and not (reach.is_box and reach.has_corners and tape.has_fixed_slopes):
             is_finite = np.isfinite(finds.values)

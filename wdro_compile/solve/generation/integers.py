@@ -11,9 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
-from wdro_compile.conic.program import Program
 from wdro_compile.solve.driver import Budget, Record
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.generation.coarse import (
@@ -24,8 +22,9 @@ from wdro_compile.solve.generation.coarse import (
     farthest_of,
 )
 from wdro_compile.solve.generation.examiner import Examiner
-from wdro_compile.solve.generation.master import Batch, Generated, Place
-from wdro_compile.solve.generation.method import MOST_ROUNDS, Generation, Restricted, level
+from wdro_compile.solve.generation.master import Batch, Generated, Place, continuous, with_integers
+from wdro_compile.solve.generation.method import MOST_ROUNDS, Generation, level
+from wdro_compile.solve.generation.restrictions import Restrictions
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import OPTIMALITY_GAP
 
@@ -41,9 +40,14 @@ _SEARCH_SHARES = 0.6, 0.85  # of the time that is left, without and with safe de
 
 class IntegerGeneration(Generation):
     def __init__(
-        self, examiner: Examiner, gap: float, budget: Budget, record: Record, restricted: Restricted
+        self,
+        examiner: Examiner,
+        gap: float,
+        budget: Budget,
+        record: Record,
+        restrictions: Restrictions,
     ) -> None:
-        super().__init__(examiner, gap, budget, record, restricted)
+        super().__init__(examiner, gap, budget, record, restrictions)
         self._kept: set[tuple[Place, bytes]] = set()  # the additions that have had mass
         self._cuts: list[Atoms] = []
         self._best: list[Atoms] = []
@@ -55,7 +59,7 @@ class IntegerGeneration(Generation):
         if not all(search.tape.is_polyhedral for search in self._searches):
             self._copies = math.inf
 
-    def master(self, settings: Settings) -> Solved:
+    def _next(self, settings: Settings) -> Solved:
         self._remaining, examiner = settings.countdown(), self._examiner
         if not (self._lower or self._kept):
             self._relax()
@@ -96,7 +100,7 @@ class IntegerGeneration(Generation):
         """What the master lacks without its integrality, it mostly lacks with it."""
         examiner = self._examiner
         for _ in range(_RELAXED_ROUNDS):
-            relaxed = examiner.solved(self._remaining(), _continuous)
+            relaxed = examiner.solved(self._remaining(), continuous)
             if relaxed.solution.status != "optimal" or relaxed.solution.duals is None:
                 return
             self._record.prove(relaxed)
@@ -162,7 +166,7 @@ class IntegerGeneration(Generation):
             self._examiner.climb()
             self._persist(self._gap, level(settled) - self._record.lower)
         if self._record.best is None:
-            self._restrict(settled.outcome().integers if settled else None)
+            self._restrictions.try_all(settled.outcome().integers if settled else None)
 
     @property
     def _violation(self) -> float:
@@ -179,17 +183,6 @@ class IntegerGeneration(Generation):
         if self._copies < math.inf and duals is not None:
             self._latest = [*atoms_of(solved, self._examiner.places, master)]
             self._cuts += self._latest
-
-
-def with_integers(program: Program, integers: Floats) -> Program:
-    """The continuous program in which the integers have these values."""
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[program.integer] = upper[program.integer] = integers.round()
-    return _continuous(replace(program, lower=lower, upper=upper))
-
-
-def _continuous(program: Program) -> Program:
-    return replace(program, integer=np.zeros_like(program.integer))
 
 
 def _keys(batch: Batch) -> Iterator[tuple[Place, bytes]]:

@@ -5,19 +5,18 @@ sample's supremum, which turns the master's decisions into safe ones.
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
 from wdro_compile.solve.driver import Budget, Record, Stall
 from wdro_compile.solve.generation.examiner import Examiner
 from wdro_compile.solve.generation.master import NAME, Generated
+from wdro_compile.solve.generation.restrictions import Restrictions
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import ACCEPTED_ERROR
 
@@ -29,9 +28,6 @@ _PROGRESS = 0.02
 _CHECKPOINTS = 0.3, 0.6, 0.8  # of the time limit, at which the decisions are made safe
 _REACHES = 1e3, 1e6, 1e9  # of the decisions, at which an unbounded master is examined
 
-# Solves a safe approximation, with the integers fixed if they are given.
-Restricted = Callable[[Floats | None], Solved | None]
-
 
 class Generation:
     """A relaxation for the driver. Its safe decisions go straight to the record."""
@@ -39,36 +35,56 @@ class Generation:
     name = NAME
 
     def __init__(
-        self, examiner: Examiner, gap: float, budget: Budget, record: Record, restricted: Restricted
+        self,
+        examiner: Examiner,
+        gap: float,
+        budget: Budget,
+        record: Record,
+        restrictions: Restrictions,
     ) -> None:
         self._examiner, self._gap, self._budget, self._record = examiner, gap, budget, record
-        self._restricted: Restricted | None = restricted
+        self._restrictions = restrictions
+        self._last: Solved | None = None
         self._searches = [place.search for place in examiner.places]
         self._has_proof = all(search.has_proof for search in self._searches)
         self._efforts = _NODES + _NODES_IN_TIME * (budget.seconds < math.inf)
         self._efforts = self._efforts if self._has_proof else ()
         self._checkpoints = list(_CHECKPOINTS)
         self._lower: list[float] = []  # after each round
-        self._is_over = False
+        self._is_over, self._thinned_at = False, -math.inf
 
     def master(self, settings: Settings) -> Solved:
-        return self._examiner.solved(settings)
+        """Where a solver gives up on it, what the last one has proved still holds."""
+        try:
+            self._last = self._next(settings)
+        except SolveError:
+            if self._last is None or self._last.solution.status != "optimal":
+                raise
+            self._is_over = True
+        return self._last
 
     def excess(self, solved: Solved) -> float:
         assert isinstance(solved, Generated)
         self._lower.append(self._record.lower)
         self._report()
         if not self._has_proof:
-            self._restrict(None)
-        if not (self._gap and self._is_within(self._gap)):
-            self._examine(solved)
+            self._restrictions.try_all()
+        elif not all(search.tape.is_polyhedral for search in self._searches):
+            self._restrictions.try_moduli()
+        if not (self._is_over or (self._gap and self._is_within(self._gap))):
+            try:
+                self._examine(solved)
+            except SolveError:
+                self._is_over = True
         if self._checkpoints and self._budget.is_late(self._checkpoints[0]):
             del self._checkpoints[0]
             self._secure()
         self._is_over |= len(self._lower) > MOST_ROUNDS or self._has_stalled()
         if self._is_over and not self.is_closed:
             self._secure()
-            self._restrict(self._record.best.outcome().integers if self._record.best else None)
+            self._restrictions.try_all(
+                self._record.best.outcome().integers if self._record.best else None
+            )
         return math.inf
 
     def tolerance(self, objective: float) -> float:
@@ -102,11 +118,17 @@ class Generation:
         size = 0.1 * sum(search.size for search in self._searches)
         return self._is_within(ACCEPTED_ERROR, size)
 
+    def _next(self, settings: Settings) -> Solved:
+        return self._examiner.solved(settings)
+
     def _examine(self, solved: Generated) -> None:
         self._examiner.visit(solved)
         has_grown = self._examiner.climb()
         self._offer()
         self._is_over = not (has_grown or self._persist(self._gap))
+        if solved.program.cones and not self._is_over and self._lower[-1] > self._thinned_at:
+            self._thinned_at = self._lower[-1] + ACCEPTED_ERROR * abs(self._lower[-1])
+            self._examiner.thin_out(solved)
 
     def _persist(self, gap: float, spread: float = 0.0) -> bool:
         """Try ever harder to prove the visited solution, and return whether the master has grown.
@@ -148,13 +170,7 @@ class Generation:
             self._examiner.prove(0)
             self._offer()
         if self._record.best is None:
-            self._restrict(None)
-
-    def _restrict(self, integers: Floats | None) -> None:
-        restricted, self._restricted = self._restricted, None
-        if restricted:
-            self._record.offer(restricted(integers if integers is None or integers.size else None))
-            self._report()
+            self._restrictions.try_all()
 
     def _has_stalled(self) -> bool:
         """Without an exact search, stop once the lower bound has risen and then hardly moves."""

@@ -1,6 +1,6 @@
 """Exact separation: bound each sample's supremum of  loss − price·cost  over the bounding box.
 
-Each proof rests on one structure of a convex loss. `corner_search.py` has the one that needs none.
+Each proof rests on one structure of a convex loss. `slope_search.py` has the one that needs none.
 """
 
 import itertools

@@ -18,7 +18,6 @@ from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.ceilings import limits
 from wdro_compile.pieces.convex import ConvexPiece, Side
-from wdro_compile.solve.generation.corner_search import CornerSearch
 from wdro_compile.solve.generation.proofs import (
     MOST_CORNERS,
     Chords,
@@ -28,6 +27,7 @@ from wdro_compile.solve.generation.proofs import (
     Question,
 )
 from wdro_compile.solve.generation.reach import Reach
+from wdro_compile.solve.generation.slope_search import SlopeSearch
 from wdro_compile.solve.generation.tape import Tape
 
 _VIOLATED = 1e-8  # relative to the sample losses
@@ -117,6 +117,9 @@ class Search:
         values, weights = self._function.tangents(points)
         return Finds(rows, points, weights, values - self._price * self.reach.costs(rows, points))
 
+    def violations(self, finds: Finds) -> Floats:
+        return np.asarray(finds.values - self._allowed[finds.rows])
+
     def slopes(self, finds: Finds) -> Floats:
         return self._function.affine(finds.weights)[:, :-1]
 
@@ -153,7 +156,7 @@ class Search:
             floors = function.values(own) - self._price * part.reach.costs(rows, own)
             floors = np.maximum(floors, self._allowed[rows]) if is_whole else floors
             floors = np.where(np.isfinite(floors), floors, -np.inf)
-            rates = self._rates(part.reach) if part.reach.has_corners else np.zeros(0)
+            rates = self._rates(part.reach) if part.reach.is_separable else np.zeros(0)
             floors += self.tolerance / len(self._parts)
             found = part.proof.highest(
                 Question(function, self._price, rows, floors, rates, nodes, remaining)
@@ -201,14 +204,14 @@ class Search:
         self._best[best.rows[is_finite]] = best.points[is_finite]
         slopes = self._function.affine(best.weights[is_finite])[:, :-1]
         self._spreads[best.rows[is_finite]] = np.abs(slopes) @ self.reach.widths
-        violations = np.nan_to_num(best.values - self._allowed[best.rows], posinf=np.inf).clip(0)
+        violations = np.nan_to_num(self.violations(best), posinf=np.inf).clip(0)
         self.violation = max(self.violation, float(self._weights[best.rows] @ violations))
         if (best.values == np.inf).any():
             (infeasible,) = np.nonzero(best.values == np.inf)
             distances = self.reach.norm(best.points - self.reach.samples[best.rows])[infeasible]
             self.most[best.rows[infeasible]] = np.inf
             return best.take(infeasible[np.argsort(-distances)[:_MOST_INFEASIBLE]])
-        finds = best.take(np.flatnonzero(best.values > self._allowed[best.rows] + self.tolerance))
+        finds = best.take(np.flatnonzero(violations > self.tolerance))
         if self.tape.is_polyhedral and not self.is_cheap:
             self._known |= {weights.tobytes(): weights for weights in finds.weights}
             self._known = dict([*self._known.items()][-_MOST_KNOWN:])
@@ -245,7 +248,7 @@ def _proof(loss: Polynomial, tape: Tape, reach: Reach) -> Proof | None:
         most = min(limits.vertices, _LISTED_AT_CORNERS if reach.has_corners else limits.vertices)
         if found := tape.dual.generators(most):
             return Listed(reach, *found)
-    return CornerSearch(reach) if reach.has_corners else None
+    return SlopeSearch(reach) if reach.is_separable else None
 
 
 def _corners(reach: Reach) -> float:
