@@ -7,7 +7,7 @@ demo: .venv/.base
 	$(BIN)/wdro-compile solve examples/portfolio.py
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -ra -n auto
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -22,7 +22,7 @@ oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
 	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct --editable ".[test]"
-	.venv/oldest/bin/python -m pytest -q -n auto
+	.venv/oldest/bin/python -m pytest -q -ra -n auto
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

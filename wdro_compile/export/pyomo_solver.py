@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdro_compile.arrays import Floats
-from wdro_compile.backends import auxiliary, certified
+from wdro_compile.backends import auxiliary, certified, outer_approximation
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.conic.program import Program
+from wdro_compile.export import lowering
 from wdro_compile.export.pyomo_interfaces import Report
 from wdro_compile.export.pyomo_runner import Runner
 from wdro_compile.tolerances import ACCEPTED_ERROR
@@ -23,16 +23,15 @@ def solve(program: Program, settings: Settings) -> Solution:
     with _ONE_AT_A_TIME:
         solver = Runner.of(settings)
         solver.check(program)
+        if _is_bounded_by_cones_alone(program, solver):
+            found = outer_approximation.solve(program, solver.remaining(), _master_or_conic)
+            return replace(found, solver=solver.name, duals=None)
         # Interfaces disagree on the sign of a maximisation's bound, so they all get to minimise.
         sense = program.sense
         program = replace(
             program, maximize=False, cost=sense * program.cost, offset=sense * program.offset
         )
-        is_mixed_conic = program.cones and program.integer.any() and program.cost.any()
-        if is_mixed_conic and solver.profile.linearises:
-            report, values = _after_relaxation(program, solver)
-        else:
-            report, values = solver.run(program)
+        report, values = solver.run(program)
         if _has_given_up(program, solver, report):
             own = certified.solve(program, Settings(time_limit=solver.remaining().time_limit))
             if own.status in ("infeasible", "unbounded"):
@@ -68,21 +67,22 @@ def require(name: str) -> None:
         Runner.of(Settings(name))
 
 
-def _after_relaxation(program: Program, solver: Runner) -> tuple[Report, Floats | None]:
-    """Search over the integers once the conic relaxation has shown whether there is a ray.
+def _is_bounded_by_cones_alone(program: Program, solver: Runner) -> bool:
+    """Whether a search over integers would start from a linear program that is unbounded.
 
-    A search that sees only planes calls a bounded program unbounded, and follows a ray for ever.
+    CPLEX and Xpress then call wrong points optimal, and Gurobi a bounded program unbounded. So our
+    own search supplies the planes, and they solve its masters.
     """
-    seconds = solver.remaining().time_limit
-    brief = replace(solver.remaining(), time_limit=None if seconds is None else seconds / 3)
-    relaxed, point = replace(solver, remaining=brief.countdown()).run(auxiliary.relaxation(program))
-    if relaxed.claim == "unbounded":
-        return relaxed, None
-    report, values = solver.run(program)
-    if report.claim == "unbounded" and relaxed.claim == "optimal" and point is not None:
-        least = float(program.cost @ point)
-        report, values = solver.run(auxiliary.with_floor(program, least - 1 - abs(least)))
-    return Report("unbounded over planes") if report.claim == "unbounded" else report, values
+    is_mixed_conic = program.cones and program.integer.any() and program.cost.any()
+    if not (is_mixed_conic and solver.profile.linearises):
+        return False
+    linear, _ = lowering.split_cones(auxiliary.relaxation(program))
+    return solver.run(linear)[0].claim in ("unbounded", "unknown")
+
+
+def _master_or_conic(program: Program, settings: Settings) -> Solution:
+    engine = certified.embedded if settings.solver is None else solve
+    return certified.solve(program, settings, engine)
 
 
 def _has_given_up(program: Program, solver: Runner, report: Report) -> bool:
