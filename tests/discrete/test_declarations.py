@@ -134,3 +134,19 @@ def test_refusals(arguments, message):
     with pytest.raises(wd.WdroError, match=message):
         ball = wd.WassersteinBall([u, z], [[0, 1], [0, 2]], 1, **arguments)
         wd.evaluate(ball.max_expectation((u - z) ** 2))
+
+
+def test_square_root_lasso_on_centred_features():
+    """Means that are rounding noise must not set the units of the program."""
+    own = np.random.default_rng(1)
+    features = own.normal(size=(400, 10))
+    features = (features - features.mean(axis=0)) / features.std(axis=0)
+    responses = 150 + features @ own.normal(0, 15, 10) + own.normal(0, 50, 400)
+    inputs, slope = wd.array("inputs", 10), wd.array("slope", 10)
+    ball = wd.WassersteinBall(
+        [inputs, v], np.c_[features, responses], 0.05, "inf", order=2, fixed=v
+    )
+    found = wd.Problem(minimize=ball.max_expectation((v - slope @ inputs - x) ** 2)).solve()
+    weights = cp.Variable(10)
+    root = cp.norm(responses - features @ weights - cp.Variable()) / 20 + 0.05 * cp.norm1(weights)
+    assert found.value == approx(cp.Problem(cp.Minimize(root)).solve("CLARABEL") ** 2, rel=1e-6)

@@ -80,7 +80,9 @@ def _with_covariance(features: Features, samples: Samples) -> Floats:
     factor = _triangular(np.vstack(samples.scan(partial(_factor, features))))
     mean, centred = factor[0, 1:] / factor[0, 0], factor[1:, 1:]
     count = len(centred) + 1
-    return np.asarray(mean + np.sqrt(count) * linalg.helmert(count).T @ centred)
+    points = mean + np.sqrt(count) * linalg.helmert(count).T @ centred
+    # For centred data some entries are rounding noise, as in `_mean`.
+    return np.where(np.abs(points) > CANCELLATION * np.abs(points).max(axis=0), points, 0.0)
 
 
 def _sums(features: Features, chunk: Chunk) -> Floats:
