@@ -23,18 +23,11 @@ from wdro_compile.atoms.branches import Branch
 from wdro_compile.atoms.maximum import absolute
 from wdro_compile.atoms.quadratic import SumOfSquares, squared_parts
 from wdro_compile.errors import ModelError
-from wdro_compile.pieces.covered import Cover, CoveredPiece, Ridge
+from wdro_compile.pieces.covered import Cover, CoveredPiece, Ridge, refusal
 from wdro_compile.transport.space import Space
 
 _FIRST_ERROR = 1e-3  # of a function's spread
 _FIRST_CELLS = 64
-_REMEDIES = {
-    "undefined": "keep the support inside the function's domain",
-    "unbounded": "keep the pole out of the support; where the function has a finite limit, as "
-    "sin(z)/z does, write it near that point with sp.Piecewise and a series",
-    "discontinuous": "join the two sides by a steep line; the mean of an uncertain event's "
-    "indicator is ball.max_probability(event)",
-}
 
 _curve = lru_cache(maxsize=128)(Curve)  # reading a result analyses the same functions again
 
@@ -153,12 +146,7 @@ def _ridge(weight: Polynomial, form: Polynomial, source: Polynomial, space: Spac
             "trigonometric and hyperbolic functions",
         ) from None
     if defect:
-        raise ModelError(
-            "a function that is not concave must be finite and continuous on the support.",
-            where=shown,
-            because=f"it is {defect.kind} at {form} = {round(defect.place, 9) + 0.0:.6g}",
-            remedy=_REMEDIES[defect.kind],
-        )
+        raise refusal(defect, form, shown)
     if sign := space.region.sign(weight):
         return Ridge(weight, sign * weight, sign * weight, curve, form, shown)
     most = space.region.range(weight, tight=True).magnitude.high

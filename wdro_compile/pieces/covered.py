@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from wdro_compile.algebra.condition import Condition
-from wdro_compile.algebra.curve import Curve
+from wdro_compile.algebra.curve import Band, Curve, Defect
+from wdro_compile.algebra.enclosure import Undefined
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.arrays import Floats
@@ -15,12 +16,21 @@ from wdro_compile.atoms.maximum import maximum
 from wdro_compile.conic.linear import PLAIN, Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.data.samples import Samples
+from wdro_compile.errors import ModelError
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.piece import Context, Description, Piece, Summand, Supremum
 from wdro_compile.pieces.placement import Placement
 from wdro_compile.tolerances import SOLVER_ACCURACY
 from wdro_compile.transport.space import Space
 from wdro_compile.transport.support import Support
+
+_REMEDIES = {
+    "undefined": "keep the support inside the function's domain",
+    "unbounded": "keep the pole out of the support; where the function has a finite limit, as "
+    "sin(z)/z does, write it near that point with sp.Piecewise and a series",
+    "discontinuous": "join the two sides by a steep line; the mean of an uncertain event's "
+    "indicator is ball.max_probability(event)",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +108,22 @@ class Ridge:
     def caveat(self) -> str:
         return f"`{self.source}` is bounded by a line on each of some intervals (Corollary 4.3)"
 
+    def band(self, part: Interval) -> Band:
+        """A gap in the domain may show only now, as the search for defects stops at any bound."""
+        try:
+            return self.curve.band(part)
+        except Undefined as error:
+            raise refusal(Defect("undefined", *error.args), self.form, self.source) from None
+
+
+def refusal(defect: Defect, form: Polynomial, source: object) -> ModelError:
+    return ModelError(
+        "a function that is not concave must be finite and continuous on the support.",
+        where=source,
+        because=f"it is {defect.kind} at {form} = {round(defect.place, 9) + 0.0:.6g}",
+        remedy=_REMEDIES[defect.kind],
+    )
+
 
 @dataclass(frozen=True, eq=False)
 class Cover:
@@ -111,7 +137,7 @@ class Cover:
     def piece(self, cell: dict[Polynomial, Interval] | None = None) -> CoveredPiece:
         """The bound from above on a cell, which is by default all of the support."""
         cell = cell or self.extents
-        errors = (r.size * r.curve.band(cell[r.form]).error for r in self.ridges)
+        errors = (r.size * r.band(cell[r.form]).error for r in self.ridges)
         loss = Polynomial.sum([self.middle(cell), *errors], SOLVER_ACCURACY)  # of an error
         return CoveredPiece(loss, self.walls(cell), cover=self, cell=cell)
 
@@ -120,7 +146,7 @@ class Cover:
         return {ridge.form: ridge.curve.extent for ridge in self.ridges}
 
     def middle(self, cell: dict[Polynomial, Interval]) -> Polynomial:
-        bands = ((ridge, ridge.curve.band(cell[ridge.form])) for ridge in self.ridges)
+        bands = ((ridge, ridge.band(cell[ridge.form])) for ridge in self.ridges)
         lines = (r.weight * (band.slope * r.form + band.intercept) for r, band in bands)
         return Polynomial.sum([self.rest, *lines], rounding=0.0)
 
@@ -148,7 +174,7 @@ class CoveredPiece(CellPiece):
 
     def errors(self) -> Iterator[tuple[Ridge, float]]:
         """By how much each curve may be overestimated."""
-        return ((r, 2 * r.curve.band(self.cell[r.form]).error) for r in self.cover.ridges)
+        return ((r, 2 * r.band(self.cell[r.form]).error) for r in self.cover.ridges)
 
     def halves(self, ridge: Ridge) -> list[CoveredPiece]:
         """Two closer pieces in its place, or itself where floats allow no narrower ones."""
@@ -174,7 +200,7 @@ class CoveredPiece(CellPiece):
             if (part := cell[ridge.form]).low < part.high:
                 if ridge.ceiling is None:
                     return None
-                loss -= ridge.ceiling * ridge.curve.band(part).error
+                loss -= ridge.ceiling * ridge.band(part).error
         return CellPiece(loss, self.cover.walls(cell))
 
     def caveats(self, samples: Samples) -> list[str]:
