@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -97,10 +97,16 @@ class Curve:
         rise = float((self._at(whole.high) - self._at(whole.low)).mid)
         is_level = abs(rise) <= _TINY * self.spread or whole.low == whole.high
         slope = 0.0 if is_level else rise / (whole.high - whole.low)
-        seen = hull(*(self._at(z) - slope * iv.mpf(z) for z in whole))
+        exact_slope = iv.mpf(slope)
+
+        @cache
+        def deviation_at(z: float) -> Any:
+            return self._at(z) - exact_slope * z
+
+        seen = hull(*map(deviation_at, whole))
 
         def entry(part: Interval) -> tuple[float, Interval, tuple[float, float]]:
-            low, high = ends = self._deviation(part, slope)
+            low, high = ends = self._deviation(part, exact_slope, *map(deviation_at, part))
             return -max(high - float(seen.b), float(seen.a) - low), part, ends
 
         parts, count = [entry(whole)], 0
@@ -109,19 +115,19 @@ class Curve:
             if not halves or (count >= _MOST_HALVINGS and excess < math.inf):
                 break
             middle, count = halves[0].high, count + 1
-            seen = hull(seen, self._at(middle) - slope * iv.mpf(middle))
+            seen = hull(seen, deviation_at(middle))
             heapq.heapreplace(parts, entry(halves[0]))
             heapq.heappush(parts, entry(halves[1]))
         found = hull(*(iv.mpf(ends) for _, _, ends in parts))
         intercept = float(found.mid) if abs(found.mid) > _TINY * self.spread else 0.0
         return Band(slope, intercept, float_ends(abs(found - intercept))[1])
 
-    def _deviation(self, part: Interval, slope: float) -> tuple[float, float]:
-        """Bounds on the function less slope·z: directly, and by the mean value theorem."""
-        jet, (first, last) = self._over(part), map(iv.mpf, part)
-        drift = (jet.slope - slope) * hull(iv.mpf(0), (last - first) / 2)
-        left, right = self._at(part.low) - slope * first, self._at(part.high) - slope * last
-        direct = Interval(*float_ends(jet.value - slope * hull(first, last)))
+    def _deviation(self, part: Interval, slope: Any, left: Any, right: Any) -> Interval:
+        """Bounds on the function less slope·z, which is `left` and `right` at the ends: directly,
+        and by the mean value theorem."""
+        jet, span = self._over(part), iv.mpf(part)
+        drift = (jet.slope - slope) * iv.mpf([0, (span.b - span.a) / 2])
+        direct = Interval(*float_ends(jet.value - slope * span))
         return direct.meet(Interval(*float_ends(hull(left + drift, right - drift))))
 
     def _jumps(self, part: Interval, width: float) -> bool:

@@ -114,7 +114,7 @@ class _Walk:
             return _power(self.jet(node.base), self.jet(node.exp))
         parts = [self.jet(argument) for argument in node.args]
         if node.is_Add:
-            return Jet(sum(part.value for part in parts), sum(part.slope for part in parts))
+            return Jet(*(sum(column, _ZERO) for column in zip(*parts, strict=True)))
         if node.is_Mul:
             return reduce(_product, parts)
         if isinstance(node, sp.Max):
@@ -155,6 +155,7 @@ class _Walk:
         return possible[0]
 
 
+@lru_cache(maxsize=256, typed=True)
 def _number(node: Any) -> Any:
     if node.is_Float:
         return iv.make_mpf((node._mpf_, node._mpf_))
@@ -186,14 +187,13 @@ def _power(base: Jet, exponent: Jet) -> Jet:
     if exponent.slope != _ZERO:
         return _applied(sp.exp, _product(exponent, _applied(sp.log, base)))
     if degree.a == degree.b and float(degree.a).is_integer():
-        whole = int(degree.a)
-        return Jet(base.value**whole, whole * base.value ** (whole - 1) * base.slope)
+        return Jet(base.value**degree, degree * base.value ** (degree - _ONE) * base.slope)
     logarithm = iv.log(_within(base.value, 0, math.inf))
     return Jet(iv.exp(degree * logarithm), degree * iv.exp((degree - 1) * logarithm) * base.slope)
 
 
 def _applied(head: Any, inner: Jet) -> Jet:
-    argument = _within(inner.value, *_DOMAINS.get(head, (-math.inf, math.inf)))
+    argument = _within(inner.value, *_DOMAINS[head]) if head in _DOMAINS else inner.value
     if head in _BUILT_IN:
         value = _BUILT_IN[head](argument)
     else:
