@@ -36,14 +36,13 @@ def worst_on_points(losses, points, samples, radius, norm=1, weights=None, order
     if order == math.inf or radius == 0:
         return weights @ np.where(costs <= radius + 1e-12, losses, -np.inf).max(axis=1)
 
-    def bound(price):
-        return price * radius**order + weights @ (losses - price * costs**order).max(axis=1)
-
-    low, high = 0.0, (np.ptp(losses[np.isfinite(losses)]) + 1) / radius**order
-    for _ in range(120):  # the bound is convex in the price
-        left, right = low + (high - low) / 3, high - (high - low) / 3
-        low, high = (low, right) if bound(left) <= bound(right) else (left, high)
-    return bound(low)
+    costs, budget = costs**order, radius**order
+    low, high = 0.0, (np.ptp(losses[np.isfinite(losses)]) + 1) / budget
+    for _ in range(70):  # the bound is convex in the price, and its slope is the unspent budget
+        price = (low + high) / 2
+        spent = weights @ costs[np.arange(len(costs)), (losses - price * costs).argmax(axis=1)]
+        low, high = (low, price) if spent <= budget else (price, high)
+    return low * budget + weights @ (losses - low * costs).max(axis=1)
 
 
 def wasserstein(samples, weights, atoms, probabilities, norm=1, order=1):

@@ -15,6 +15,8 @@ u, v, x = sp.symbols("u v x")
 SAMPLES = np.array([[-0.6], [0.0], [0.5]])
 LINE = np.linspace(-1, 1, 4001)[:, None]
 WAVE = sp.sin(3 * u)
+SWELL = 3 * sp.sin(u / 3)  # convex and then concave too, but it needs far fewer cells
+LOGISTIC = 1 / (1 + sp.exp(-u))
 
 
 def ball(order=1, radius=0.1, samples=SAMPLES):
@@ -39,10 +41,10 @@ def assert_brackets(result, truth, width=1e-4, grid=1e-6):
 @pytest.mark.parametrize(
     ("loss", "order"),
     [
-        (u**3 - u, 2),
-        (1 / (1 + sp.exp(-8 * u)), math.inf),
-        (sp.Piecewise((sp.sin(4 * u), u < 0), (u**2, True)), 1),
-        (sp.exp(2 * u) - 2 * u**2, 3),
+        ((u + 1) * (u + 7) * (u - 9) / 64, 2),
+        (LOGISTIC, math.inf),
+        (sp.Piecewise((SWELL, u < 0), (u**2 / 4 + 2 * u, True)), 1),
+        (sp.exp(u / 4) - u**2 / 2, 3),
     ],
     ids=str,
 )
@@ -68,9 +70,9 @@ def test_the_result_says_that_it_is_a_bound():
 @pytest.mark.parametrize(
     ("loss", "norm"),
     [
-        ((u + 2 * v) * sp.cos(u + 2 * v + 1), 2),
-        ((u - v) * (u - v + 1) * (u - v - 0.5), math.inf),
-        (WAVE + v**3, 1),
+        ((u + 2 * v) * sp.cos((u + 2 * v + 1) / 8), 2),
+        ((u - v) * (u - v + 7) * (u - v - 6) / 40, math.inf),
+        (SWELL + sp.tanh(v / 4), 1),
     ],
     ids=str,
 )
@@ -87,10 +89,10 @@ def test_several_dimensions(loss, norm):
 @pytest.mark.parametrize(
     ("loss", "limits"),
     [
-        (abs(x - WAVE), []),
-        ((x - WAVE) ** 2, [abs(x) <= 1]),
-        (x * (WAVE + 1) + x**2, []),
-        (x * (WAVE + 1) + x**2, [abs(x) <= 1]),
+        (abs(x - SWELL), []),
+        ((x - sp.sin(u / 8)) ** 2, [abs(x) <= 1]),
+        (x * (SWELL + 1) + x**2, []),
+        (x * (SWELL + 1) + x**2, [abs(x) <= 1]),
     ],
     ids=str,
 )
@@ -102,9 +104,9 @@ def test_decisions_beside_a_function_or_as_its_weight(loss, limits):
 
 
 def test_a_cvar_in_a_constraint_on_an_integer():
-    waves, count = numeric(WAVE + 2, [u])(LINE), sp.Symbol("count", integer=True)
+    waves, count = numeric(SWELL + 2, [u])(LINE), sp.Symbol("count", integer=True)
     risk = least(lambda t: t + on_line(np.maximum(waves - t, 0), radius=0.01) / 0.5, 1, 3)
-    term = ball(radius=0.01).max_cvar(count * (WAVE + 2), 0.5)
+    term = ball(radius=0.01).max_cvar(count * (SWELL + 2), 0.5)
     # Only a narrower cover than the first one shows that 7 is allowed.
     result = wd.Problem(maximize=count, subject_to=[term <= 7.0002 * risk, count >= 7]).solve()
     assert result.bounds == pytest.approx((7, 7))
@@ -116,8 +118,8 @@ def test_a_cvar_in_a_constraint_on_an_integer():
 
 @pytest.mark.parametrize(("order", "reach"), [(1, 1), (math.inf, 0.1)])
 def test_a_relation_that_always_holds(order, reach):
-    truth = on_line(u**3 - u, math.inf, reach, [[0.0]])
-    floor = ball(order, samples=[0.0]).always(u**3 - u <= x)
+    truth = on_line(SWELL, math.inf, reach, [[0.0]])
+    floor = ball(order, samples=[0.0]).always(x >= SWELL)
     assert_brackets(wd.Problem(minimize=x, subject_to=floor).solve(), truth)
 
 
@@ -145,31 +147,31 @@ def test_a_known_sign_keeps_a_block_exact():
 
 def test_sweeps_prices_and_many_samples():
     own = ball()
-    problem = wd.Problem(minimize=own.max_expectation(WAVE))
+    problem = wd.Problem(minimize=own.max_expectation(SWELL))
     start, end = problem.sweep([0, 0.3])
-    assert start.exact and start.value == pytest.approx(np.sin(3 * SAMPLES).mean())
-    assert_brackets(end, on_line(WAVE, radius=0.3))
-    slope = (on_line(WAVE, radius=0.301) - on_line(WAVE, radius=0.299)) / 0.002
-    assert end.shadow_price(own) == pytest.approx(slope, rel=1e-2)
-    many = LINE[::20]
-    result = wd.evaluate(ball(samples=many).max_expectation(WAVE))
-    assert_brackets(result, on_line(WAVE, samples=many), width=3e-4)
+    assert start.exact and start.value == pytest.approx(3 * np.sin(SAMPLES / 3).mean())
+    assert_brackets(end, on_line(SWELL, radius=0.3))
+    slope = (on_line(SWELL, radius=0.301) - on_line(SWELL, radius=0.299)) / 0.002
+    assert end.shadow_price(own) == pytest.approx(slope, rel=1e-3)
+    many = LINE[::50]
+    result = wd.evaluate(ball(samples=many).max_expectation(SWELL))
+    assert_brackets(result, on_line(SWELL, samples=many), width=3e-4)
 
 
 @pytest.mark.parametrize(("origin", "unit", "money"), [(1e6, 1e-6, 1e6), (10, 1e6, 1e-6)])
 def test_origins_and_units_change_nothing(origin, unit, money):
     plain = u / unit - origin
     far = wd.WassersteinBall(u, unit * (SAMPLES + origin), 0.1 * unit, support=abs(plain) <= 1)
-    lower, upper = wd.evaluate(far.max_expectation(money / (1 + sp.exp(-8 * plain)))).bounds
-    truth = on_line(1 / (1 + sp.exp(-8 * u)))
+    lower, upper = wd.evaluate(far.max_expectation(money / (1 + sp.exp(-plain)))).bounds
+    truth = on_line(LOGISTIC)
     assert truth - 1e-4 < lower / money < truth + 1e-6 and truth < upper / money < truth + 1e-4
 
 
 def test_an_array_of_terms_with_a_parameter():
     xi, weight = wd.array("xi", 2), wd.parameter("weight", [1.0, 2.0])
     both = wd.WassersteinBall(xi, np.c_[SAMPLES, -SAMPLES], 0.1, support=abs(xi) <= 1)
-    problem = wd.Problem(minimize=both.max_expectation(weight * xi**3).sum())
-    truth = on_line(-(u**3)) + 3 * on_line(u**3, samples=-SAMPLES)
+    problem = wd.Problem(minimize=both.max_expectation(weight / (1 + np.exp(-xi))).sum())
+    truth = on_line(-LOGISTIC) + 3 * on_line(LOGISTIC, samples=-SAMPLES)
     assert_brackets(problem.with_data({weight: [-1, 3]}).solve(), truth, width=1e-3)
 
 
@@ -184,6 +186,8 @@ def test_an_array_of_terms_with_a_parameter():
             r"(?s)discontinuous at u = 0.2.*max_probability",
         ),
         (WAVE * sp.sqrt(u + 0.7), abs(u) <= 1, "undefined at u = -1"),
+        (WAVE**1.5, abs(u) <= 1, "undefined at u = -1"),
+        (sp.cos(6 * u) ** 1.5, abs(u) <= 1, r"undefined at u = -?0\.[2-7]"),
         (sp.besselj(0, u), abs(u) <= 1, "no rule for besselj"),
         (sp.sin(x * u), abs(u) <= 1, "not convex in the decisions"),
     ],
