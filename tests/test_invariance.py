@@ -52,6 +52,11 @@ def second_stage(u, x):
     return wd.recourse(minimize=cost, over=[made, bought, short], subject_to=rows)
 
 
+def bill(demand, price):
+    rows = [made + bought >= demand, made <= 1.5]
+    return wd.recourse(minimize=price * made + 0.9 * bought, over=[made, bought], subject_to=rows)
+
+
 def huber(z):
     return sp.Piecewise((z**2 / 2, abs(z) <= 0.3), (0.3 * abs(z) - 0.045, True))
 
@@ -74,6 +79,12 @@ CONVEX = {
     "log-sum-exp": lambda u, v, x: sp.log(sp.exp(u) + 3 * sp.exp(v) + 2**x) - x / 4,
     "Huber": lambda u, v, x: huber(u - x) + huber(v / 2),
     "norm": lambda u, v, x: sp.sqrt((u - x) ** 2 + v**2 + 1),
+}
+SADDLES = {
+    "growth": lambda u, v, x: -sp.log(x * sp.exp(u) + (1 - x) * sp.exp(v)),
+    "power utility": lambda u, v, x: -sp.sqrt(x * sp.exp(u) + (1 - x) * sp.exp(v)),
+    "variances": lambda u, v, x: sp.sqrt((u + 2) * x**2 + (v + 2) * (1 - x) ** 2),
+    "prices": lambda u, v, x: x**2 - bill(u + 2, x),
 }
 FAMILIES = {}
 
@@ -147,6 +158,18 @@ def chance(frame, u, v, x, radius):
 def chance_with_uncertain_coefficient(frame, u, v, x, radius):
     risk = frame.ball(radius).max_probability(Y * (u + 2) >= 1)
     return frame.least(-Y, risk <= 0.3, Y >= 0, Y <= 5)
+
+
+@family(radius=[0, 0.02])
+def joint_chance_with_uncertain_coefficients(frame, u, v, x, radius):
+    risk = frame.ball(radius).max_probability((Y * (u + 2) > 1) | (3 * Y * (v + 1) > 2))
+    return frame.least(-Y, risk <= 0.3, Y >= 0, Y <= 5)
+
+
+@family(kind=SADDLES)
+def saddle(frame, u, v, x, kind):
+    ball = frame.ball(0.25, order=2, norm=2, support=[u >= -1.5, v >= -1.5])
+    return frame.least(ball.max_expectation(SADDLES[kind](u, v, x)), x >= 0, x <= 1)
 
 
 @family(radius=[0, 0.25])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, Atom
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.conic.linear import CONSTANT, Linear
 from wdro_compile.conic.template import Site
 
@@ -14,7 +14,7 @@ Argument = TypeVar("Argument")
 
 
 class Tangent(NamedTuple):
-    """An affine function of the uncertain arguments. Each slope is a column of its own."""
+    """An affine function of w or of z. Each slope is a column of its own."""
 
     intercept: Linear
     slopes: list[Linear]
@@ -58,18 +58,32 @@ class Saddle(Atom):
         return (z, w) if self.convex_role == UNCERTAIN else (w, z)
 
     @abstractmethod
+    def above(self, site: Site, z: Sequence[Linear]) -> Tangent:
+        """Add the tangents in w, whose least is f."""
+
+    @abstractmethod
+    def below(self, site: Site, w: Sequence[Linear]) -> Tangent:
+        """Add the tangents in z, whose largest is f."""
+
     def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
-        """Add the tangents: those above f if w is uncertain, and those below it if z is."""
+        """Add the tangents in the uncertain arguments."""
+        return (self.below if self.convex_role == UNCERTAIN else self.above)(site, decided)
 
     def at_sample(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
         """A spelling with fewer cones, for where the uncertain arguments are data."""
         return None
 
     def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        """The graph in the decided arguments, where the others are data."""
-        data, decided = self.by_role(arguments)
-        assert all(column == CONSTANT for form in data for column, _ in form.terms)
-        intercept, slopes = self.tangent(site, decided)
-        pairs = zip(data, slopes, strict=True)
+        """The epigraph in z where w is data, and the hypograph in w where z is."""
+        w, z = self.sides(arguments)
+        is_convex = _is_data(w)
+        assert is_convex or _is_data(z)
+        intercept, slopes = self.above(site, z) if is_convex else self.below(site, w)
+        pairs = zip(w if is_convex else z, slopes, strict=True)
         terms = {(y.column, datum): c for form, y in pairs for (_, datum), c in form.terms.items()}
-        site.nonnegative(self.curvature_in(DECISION) * (result - intercept - Linear(terms)))
+        excess = result - intercept - Linear(terms)
+        site.nonnegative(excess if is_convex else -excess)
+
+
+def _is_data(forms: Sequence[Linear]) -> bool:
+    return all(column == CONSTANT for form in forms for column, _ in form.terms)

@@ -22,6 +22,11 @@ class Logarithm(Atom):
     curvature = CONCAVE
     monotonicity = INCREASING
     growth = math.inf
+    remedy_for_arguments = (
+        f"{Atom.remedy_for_arguments}. In a weighted sum of exponentials no weight may be "
+        "negative, that of cash included: say so by an assumption or a constraint, or make the "
+        "weight a nonnegative decision of its own"
+    )
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return np.log(np.maximum(arguments[0], 0.0))

@@ -5,15 +5,14 @@ from typing import Any
 
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import MIXED, Polynomial
-from wdro_compile.algebra.region import Region
+from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.atoms.exponential import logarithm_of
 from wdro_compile.atoms.geometric_mean import positive_factors
 from wdro_compile.atoms.log_sum_exp import LogSumExp, log_sum_exp
 from wdro_compile.atoms.logarithm import Logarithm
 from wdro_compile.atoms.power import constant_exponent, is_out_of_reach
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
-from wdro_compile.atoms.weighted_log_sum_exp import weighted_log_sum_exp
+from wdro_compile.atoms.weighted_log_sum_exp import weighted_log_sum_exp, with_weights
 
 
 def _match(node: Any, reader: Reading) -> Polynomial | None:
@@ -22,7 +21,9 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     exponents = [logarithm_of(term, reader) for term in sp.Add.make_args(node.args[0])]
     if None not in exponents:
         found = [exponent for exponent in exponents if exponent is not None]
-        return LogSumExp().of(found, node) if len(found) > 1 else found[0]
+        if len(found) == 1:
+            return found[0]
+        return with_weights(found, reader.region, node) or LogSumExp().of(found, node)
     parts = sp.Mul.make_args(node.args[0])
     towers = [part for part in parts if part.is_Pow and constant_exponent(part, reader) is None]
     if any(not tower.base.is_number for tower in towers):
@@ -31,16 +32,16 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
         return reader.raw(sp.Add(rest, *(tower.exp * sp.log(tower.base) for tower in towers)))
     factors = positive_factors(node.args[0], reader)
     if factors is None:
-        return _logarithm(reader.read(node.args[0]), reader.region, node)
-    return Polynomial.sum(p * _logarithm(base, reader.region, node) for base, p in factors)
+        return _logarithm(reader.read(node.args[0]), reader, node)
+    return Polynomial.sum(p * _logarithm(base, reader, node) for base, p in factors)
 
 
-def _logarithm(argument: Polynomial, region: Region, source: Any) -> Polynomial:
-    if is_out_of_reach(argument, region):
+def _logarithm(argument: Polynomial, reader: Reading, source: Any) -> Polynomial:
+    if is_out_of_reach(argument, reader.region):
         return Polynomial.of(-math.inf)
     found = log_sum_exp(argument, source)
-    if found is None and argument.roles == MIXED:
-        found = weighted_log_sum_exp(argument, region, source)
+    if found is None and argument.roles.bit_count() > 1:
+        found = weighted_log_sum_exp(argument, reader, source)
     return Logarithm().of([argument], source) if found is None else found
 
 

@@ -103,21 +103,12 @@ class CostRecourse(Saddle):
     def value(self, arguments: Sequence[Floats]) -> Floats:
         return self.stage.family.solve(*map(np.transpose, self.sides(arguments)))[0]
 
-    def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
-        return Tangent(Linear({}), self.stage.decisions(site, decided))
+    def above(self, site: Site, z: Sequence[Linear]) -> Tangent:
+        return Tangent(Linear({}), self.stage.decisions(site, z))
 
-    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
-        """The hypograph in c where r is numbers. Otherwise c is data: the epigraph in r."""
-        costs, rhs = self.sides(arguments)
-        sides = [side.number for side in rhs]
-        if None in sides:
-            super().graph(site, result, arguments)
-            return
-        prices = feasible_point(site, self.stage.family.dual, [-cost for cost in costs], "price")
-        site.nonnegative(
-            Linear.sum((side or 0.0) * price for side, price in zip(sides, prices, strict=True))
-            - result
-        )
+    def below(self, site: Site, w: Sequence[Linear]) -> Tangent:
+        prices = feasible_point(site, self.stage.family.dual, [-cost for cost in w], "price")
+        return Tangent(Linear({}), prices)
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return self.stage.to_sympy(*self.sides(arguments))

@@ -9,13 +9,14 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import INCREASING, applied
-from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial, Polynomial, roles_of
 from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.saddle import Saddle, Tangent
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.exponential import Exponential
 from wdro_compile.atoms.log_sum_exp import LogSumExp
 from wdro_compile.atoms.logarithm import Logarithm
+from wdro_compile.atoms.rule import Reading
 from wdro_compile.atoms.weighted_sums import weighted_sum
 from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.conic.linear import Linear
@@ -53,15 +54,16 @@ class WeightedLogSumExp(Saddle):
             return LogSumExp().of(found, source)
         return found[0] if found else Polynomial.of(-math.inf)
 
-    def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
-        slopes = [site.variable("tangent_slope") for _ in decided]
-        if self.convex_role != UNCERTAIN:
-            level = site.variable("tangent_level")
-            for exponent, slope in zip(decided, slopes, strict=True):
-                site.cone(EXPONENTIAL, [exponent - level, 1.0, slope])
-            return Tangent(level - 1.0, slopes)
-        entropies = [site.variable("entropy") for _ in decided]
-        for rows in zip(entropies, slopes, decided, strict=True):
+    def above(self, site: Site, z: Sequence[Linear]) -> Tangent:
+        level, slopes = site.variable("tangent_level"), [site.variable("tangent_slope") for _ in z]
+        for exponent, slope in zip(z, slopes, strict=True):
+            site.cone(EXPONENTIAL, [exponent - level, 1.0, slope])
+        return Tangent(level - 1.0, slopes)
+
+    def below(self, site: Site, w: Sequence[Linear]) -> Tangent:
+        slopes = [site.variable("tangent_slope") for _ in w]
+        entropies = [site.variable("entropy") for _ in w]
+        for rows in zip(entropies, slopes, w, strict=True):
             site.cone(EXPONENTIAL, rows)
         site.zero(1.0 - Linear.sum(slopes), "tangent_total")
         return Tangent(Linear.sum(entropies), slopes)
@@ -76,10 +78,28 @@ class WeightedLogSumExp(Saddle):
         return sp.log(sp.Add(*(w * sp.exp(z) for w, z in zip(*self.sides(arguments), strict=True))))
 
 
-def weighted_log_sum_exp(total: Polynomial, region: Region, source: Any) -> Polynomial | None:
+def weighted_log_sum_exp(total: Polynomial, reader: Reading, node: Any) -> Polynomial | None:
     """log(total), if that is a combination of 1 and exponentials with weights that are ≥ 0."""
-    found = weighted_sum(total, _exponent, region)
-    return found and WeightedLogSumExp(found.role).of(found.arguments, source)
+    found = weighted_sum(total, _exponent, reader.region)
+    if found is None or found.doubtful is not None:
+        return found and found.refused(reader, node)
+    return WeightedLogSumExp(found.role).of(found.arguments, node)
+
+
+def with_weights(exponents: Sequence[Polynomial], region: Region, node: Any) -> Polynomial | None:
+    """The log-sum-exp of exponents z + log(w), where only the w hold decisions."""
+    weights, rests = [], []
+    for exponent in exponents:
+        decided = Polynomial({m: c for m, c in exponent.terms.items() if roles_of(m) & DECISION})
+        coefficient, factor = decided.single() or (0.0, None)
+        found = applied(factor, Logarithm) if factor and coefficient == 1 else None
+        if decided and not (found and decided.roles == DECISION and region.sign(found[1][0]) > 0):
+            return None
+        weights.append(found[1][0] if found else Polynomial.of(1.0))
+        rests.append(exponent - decided)
+    if all(w.is_constant for w in weights) or not any(z.roles & UNCERTAIN for z in rests):
+        return None
+    return WeightedLogSumExp(UNCERTAIN).of([*weights, *rests], node)
 
 
 def _exponent(monomial: Monomial) -> Polynomial | None:

@@ -13,7 +13,16 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, applied
-from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, is_same
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    MIXED,
+    UNCERTAIN,
+    Factor,
+    Monomial,
+    Polynomial,
+    is_same,
+)
+from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.saddle import Saddle, Tangent
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
@@ -61,16 +70,17 @@ class WeightedNorm(Saddle):
         entries = [max(c.constant, 0.0) ** (1 / self.p) * e for c, e in zip(w, z, strict=True)]
         return norm(entries, self.p, source)
 
-    def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
-        slopes, cone = [site.variable("tangent_slope") for _ in decided], power_cone(1 / self.p)
-        if self.convex_role != UNCERTAIN:
-            level = site.variable("tangent_level")
-            for entry, slope in zip(decided, slopes, strict=True):
-                site.cone(cone, [self.p * slope, level, entry])
-            return Tangent((1 - 1 / self.p) * level, slopes)
-        shares = [site.variable("share") for _ in decided]
-        for rows in zip(decided, shares, slopes, strict=True):
-            site.cone(cone, rows)
+    def above(self, site: Site, z: Sequence[Linear]) -> Tangent:
+        level, slopes = site.variable("tangent_level"), [site.variable("tangent_slope") for _ in z]
+        for entry, slope in zip(z, slopes, strict=True):
+            site.cone(power_cone(1 / self.p), [self.p * slope, level, entry])
+        return Tangent((1 - 1 / self.p) * level, slopes)
+
+    def below(self, site: Site, w: Sequence[Linear]) -> Tangent:
+        slopes = [site.variable("tangent_slope") for _ in w]
+        shares = [site.variable("share") for _ in w]
+        for rows in zip(w, shares, slopes, strict=True):
+            site.cone(power_cone(1 / self.p), rows)
         site.zero(1.0 - Linear.sum(shares), "tangent_total")
         return Tangent(Linear({}), slopes)
 
@@ -112,9 +122,41 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     if exponent is None or not 0 < exponent < 1:
         return None
     for total in dict.fromkeys((reader.raw(node.base), reader.read(node.base))):
-        if found := weighted_sum(total, partial(_root, exponent), reader.region):
+        found = weighted_sum(total, partial(_root, exponent), reader.region)
+        if found and found.doubtful is None:
             return WeightedNorm(found.role, 1 / exponent).of(found.arguments, node)
-    return None
+    return found and found.refused(reader, node)
+
+
+def _gather(polynomial: Polynomial, region: Region) -> Polynomial:
+    """‖√w·z‖ is a weighted norm too, as for standard deviations √w."""
+
+    def image(factor: Factor) -> Polynomial:
+        own = applied(factor, PNorm) if factor.roles & MIXED == MIXED else None
+        pairs = [_weight_and_entry(entry, own[0].p, region) for entry in own[1]] if own else []
+        if not (own and pairs and all(pairs)):
+            return Polynomial.of(factor)
+        arguments = [pair[side] for side in (0, 1) for pair in pairs if pair]
+        return WeightedNorm(DECISION, own[0].p).of(arguments, getattr(factor, "source", None))
+
+    images = {factor: image(factor) for factor in polynomial.factors() if applied(factor, PNorm)}
+    if all(new == Polynomial.of(old) for old, new in images.items()):
+        return polynomial
+    return polynomial.replaced(lambda factor: images.get(factor, Polynomial.of(factor)))
+
+
+def _weight_and_entry(
+    entry: Polynomial, p: float, region: Region
+) -> tuple[Polynomial, Polynomial] | None:
+    (active, z), *others = entry.grouped(UNCERTAIN).items()
+    if others or len(active) > 1:
+        return None
+    if not active:
+        return Polynomial.of(1.0), z
+    root = applied(active[0], Power)
+    if root is None or not is_same(root[0].p * p, 1) or active[0].roles & DECISION:
+        return None
+    return (root[1][0], z) if region.sign(root[1][0]) > 0 else None
 
 
 RULE = Rule(
@@ -126,4 +168,5 @@ RULE = Rule(
     ],
     heads=(sp.Pow,),
     match=_match,
+    gather=_gather,
 )

@@ -1,7 +1,8 @@
 """Read Σ wⱼ·gⱼ, whose weights w are decided and whose functions g are uncertain, or the reverse."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from wdro_compile.algebra.polynomial import (
     DECISION,
@@ -12,30 +13,50 @@ from wdro_compile.algebra.polynomial import (
     roles_of,
 )
 from wdro_compile.algebra.region import Region
+from wdro_compile.atoms.rule import Reading
 
 
 class WeightedSum(NamedTuple):
-    """`arguments` holds the weights, and then what each function is of, which depends on `role`."""
+    """`arguments` holds the weights, and then what each function is of, which depends on `role`.
+
+    Attributes:
+        doubtful: A weight that may be negative.
+    """
 
     role: int
     arguments: list[Polynomial]
+    doubtful: Polynomial | None
+
+    def refused(self, reader: Reading, node: Any) -> Polynomial | None:
+        """The function as one without a curvature, unless some other reading may give it one."""
+        sign, count = reader.region.sign, len(self.arguments) // 2
+        pairs = zip(self.arguments[:count], self.arguments[count:], strict=True)
+        is_concave = all(z.is_constant or sign(w) < 0 for w, z in pairs)
+        if self.role != DECISION or is_concave or self.doubtful is None or sign(self.doubtful):
+            return None
+        return reader.unknown(
+            node,
+            partial("its weight `{}` may be negative".format, self.doubtful),
+            "keep every weight nonnegative by the support",
+        )
 
 
 def weighted_sum(
     total: Polynomial, inner: Callable[[Monomial], Polynomial | None], region: Region
 ) -> WeightedSum | None:
-    """None unless `inner` knows every function, and no weight can be negative."""
+    """None unless `inner` knows every function."""
     for role in (DECISION, UNCERTAIN):
         groups = total.grouped(role)
-        if not total.roles & role or any(roles_of(active) == MIXED for active in groups):
+        if not total.roles & role or any(roles_of(active) & MIXED == MIXED for active in groups):
             continue
         parts = [z for active in groups if (z := inner(active)) is not None]
         if len(parts) < len(groups):
             continue
         # A weight that the constraints keep at zero would leave its cone without an interior.
         pairs = [(w, z) for w, z in zip(groups.values(), parts, strict=True) if _counts(w, region)]
-        if pairs and all(region.sign(w) > 0 for w, _ in pairs):
-            return WeightedSum(role, [*(w for w, _ in pairs), *(z for _, z in pairs)])
+        if pairs:
+            doubtful = next((w for w, _ in pairs if region.sign(w) <= 0), None)
+            return WeightedSum(role, [*(w for w, _ in pairs), *(z for _, z in pairs)], doubtful)
     return None
 
 

@@ -1,7 +1,7 @@
 """A piece that is concave in ξ and convex in the decisions, without being a product."""
 
 from wdro_compile.algebra.atom import Application
-from wdro_compile.algebra.polynomial import MIXED, Polynomial
+from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.algebra.saddle import Saddle
 from wdro_compile.pieces.concave import ConcavePiece
 from wdro_compile.pieces.piece import Description
@@ -21,5 +21,5 @@ class SaddlePiece(ConcavePiece):
 
 
 def saddles_in(loss: Polynomial) -> list[Saddle]:
-    functions = (f for f in loss.factors() if isinstance(f, Application) and f.roles == MIXED)
+    functions = (f for f in loss.factors() if isinstance(f, Application) and f.roles != UNCERTAIN)
     return [function.atom for function in functions if isinstance(function.atom, Saddle)]
