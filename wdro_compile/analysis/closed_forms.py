@@ -75,7 +75,7 @@ def closed_by(summand: Summand, setting: Setting, route: Route) -> Summand:
 
 def compactly(summand: Summand, piece: ConvexPiece, setting: Setting) -> Summand:
     if len(setting.samples) > _MANY_SAMPLES and is_polyhedral(piece.loss):
-        with trial(2.5 * FEW_PIECES):
+        with trial(max(_MANY_SAMPLES, len(setting.samples) / 4)):
             return listed(summand, piece, setting.space)
     pieces = None
     if not _may_be_infinite(piece):

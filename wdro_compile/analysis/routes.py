@@ -41,6 +41,11 @@ _LARGE_STAGE = 80  # likewise, beyond which they are hardly ever few
 _FEW_CORNERS = 4  # copies of a larger second stage that are smaller than its list of vertices
 
 
+def handful(loss: Polynomial) -> int:
+    """A search over integers pays dearly for each row, so it gets other routes sooner."""
+    return 4 if any(v.symbol.is_integer for v in loss.variables(DECISION)) else HANDFUL
+
+
 def routed(summand: Summand, space: Space) -> Summand:
     bounded = (p for p in summand.pieces if isinstance(p, LipschitzPiece) and p.caveat)
     summand = summand.replacing({piece: [ConvexPiece(piece.loss)] for piece in bounded})
@@ -119,7 +124,7 @@ def _routed(summand: Summand, bare: ConvexPiece, space: Space) -> Summand:
     is_listable = is_polyhedral(bare.loss) or flaw(bare.loss, CONVEX, UNCERTAIN, space.region)
     is_small = is_listable and 0 < rows <= _SMALL_STAGE
     if is_small:
-        with trial(FEW_PIECES if len(atoms) == 1 else HANDFUL):
+        with trial(FEW_PIECES if len(atoms) == 1 else handful(bare.loss)):
             return listed(summand, bare, space)
     piece = _with_rates(bare, space)
     summand, choices = summand.replacing({bare: [piece]}), corners(piece, space)

@@ -13,7 +13,7 @@ from wdro_compile.analysis.classification import check_convex_in_decisions
 from wdro_compile.analysis.enumeration import listing
 from wdro_compile.analysis.kinks import free_kinks
 from wdro_compile.analysis.products import TooManyPieces, advising, trial
-from wdro_compile.analysis.routes import FEW_PIECES, HANDFUL, routed
+from wdro_compile.analysis.routes import FEW_PIECES, HANDFUL, handful, routed
 from wdro_compile.analysis.separability import Link, components, coupling, independent_parts
 from wdro_compile.analysis.slopes import has_second_stage, has_separation, is_polyhedral
 from wdro_compile.analysis.splitting import Splitter
@@ -135,7 +135,7 @@ def _pieces(
 ) -> list[Piece]:
     """Multiply a loss out if that gives few pieces, and else keep it whole if it can be."""
     region, losses = space.region, None
-    with trial(HANDFUL):
+    with trial(handful(loss)):
         losses = splitter.pieces(loss)
     if losses is None and (outer := _outer_options(loss, space)):
         return [p for part in outer for p in _pieces(part, coordinates, space, is_profit, splitter)]
