@@ -4,9 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.optimize import minimize_scalar
 
 import wdro_compile as wd
-from tests.oracles import lattice, near, numeric, worst_on_points
+from tests.oracles import distances, lattice, near, numeric, worst_on_points
 
 u, v, x, y = sp.symbols("u v x y", real=True)
 SAMPLES = np.array([[0.5, -1.0], [1.5, 0.5], [-1.0, 0.25], [0.0, 1.0]])
@@ -245,3 +246,35 @@ def test_the_modulus_of_a_norm_is_a_singular_value():
     value = cp.sum(errors) / 12 + 0.3 * cp.sigma_max(cp.hstack([own, np.eye(2)]))
     assert result.exact and result.value == near(cp.Problem(cp.Minimize(value)).solve("CLARABEL"))
     assert result[term] == near(result.value)
+
+
+@pytest.mark.parametrize(("edge", "value"), [(9, 2.5**2), (2.2, 2.2**2)])
+def test_one_form_is_exact_whether_or_not_its_bounds_bind(edge, value):
+    ball = wd.WassersteinBall(u, [-2, 2], 0.5, order=2, support=abs(u) <= edge)
+    result = wd.Problem(minimize=ball.max_expectation((u - x) ** 2)).solve()
+    assert result.exact and result.value == near(value)
+    assert np.abs(result.worst_case().atoms) == near(value**0.5, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda f: (f - x * u - v) ** 2 + (f**2 - u - y * v) ** 2 + f * u,
+        lambda f: f * u * v + (x - u) ** 2,
+        lambda f: plus(f * u - x) ** 2 + (v - x) ** 2,
+    ],
+)
+def test_fixed_coordinates_are_coefficients(loss):
+    """Each sample has a loss of its own on the grid."""
+    f, at = sp.Symbol("f"), {x: 0.5, y: -0.25}
+    rows = np.c_[SAMPLES[:2], [1.0, 2.0]]
+    ball = wd.WassersteinBall([u, v, f], rows, 0.4, 2, [abs(u) <= 9], order=2, fixed=f)
+    limits = [sp.Eq(symbol, value) for symbol, value in at.items()]
+    result = wd.Problem(minimize=ball.max_expectation(loss(f)), subject_to=limits).solve()
+    losses = np.array([numeric(loss(row[2]).subs(at), [u, v])(GRID) for row in rows])
+    costs = distances(rows[:, :2], GRID, 2) ** 2
+    below = minimize_scalar(
+        lambda price: price * 0.16 + (losses - price * costs).max(axis=1).mean(), bounds=(0, 99)
+    ).fun
+    assert result.exact and below - 1e-6 <= result.value <= below + 2e-2
+    assert result.worst_case().attained

@@ -1,5 +1,6 @@
 """The pieces of a loss that is a maximum of concave functions only cell by cell."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,11 +13,14 @@ from wdro_compile.analysis.covers import Unbounded, cover_of, first_pieces
 from wdro_compile.analysis.kinks import on_cells
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.quadratics import quadratic_pieces
+from wdro_compile.analysis.routes import routed
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.errors import ModelError, with_remedy
+from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.covered import CellPiece
 from wdro_compile.pieces.lipschitz import LipschitzPiece
-from wdro_compile.pieces.piece import Piece
+from wdro_compile.pieces.piece import Piece, Summand
+from wdro_compile.pieces.unconfined import UnconfinedPiece
 from wdro_compile.transport.space import Space
 
 Domain = tuple[Condition, ...]
@@ -37,6 +41,11 @@ def exact_or_covered(loss: Polynomial, space: Space, is_profit: bool) -> list[Pi
         raise
     if isinstance(piece, LipschitzPiece) and piece.caveat:
         return covered_if_possible(loss, space) or [piece]
+    if isinstance(piece, ConvexPiece):  # a search for its worst outcomes is the slower way
+        with suppress(ModelError):
+            if found := quadratic_pieces(loss, space):
+                alone = Summand(tuple(range(len(space.support.variables))), (piece,))
+                return _with_fallback(found, routed(alone, space).pieces)
     return [piece]
 
 
@@ -48,9 +57,14 @@ def _quadratic(loss: Polynomial, space: Space) -> list[Piece]:
         if cover := covered_if_possible(loss, space):
             return cover
         raise
-    if pieces and pieces[0].has_support and (cover := covered_if_possible(loss, space)):
-        return [replace(piece, fallback=() if at else (*cover,)) for at, piece in enumerate(pieces)]
-    return [*pieces]
+    has_support = pieces and pieces[0].has_support
+    return _with_fallback(pieces, covered_if_possible(loss, space) if has_support else ())
+
+
+def _with_fallback(pieces: Sequence[UnconfinedPiece], fallback: Sequence[Piece]) -> list[Piece]:
+    if not fallback:
+        return [*pieces]
+    return [replace(piece, fallback=() if at else (*fallback,)) for at, piece in enumerate(pieces)]
 
 
 def between_kinks(

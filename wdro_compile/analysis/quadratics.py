@@ -67,7 +67,7 @@ def _pieces(loss: Polynomial, space: Space) -> Iterator[UnconfinedPiece]:
     curved = {a: scale for a, scale in groups.items() if not product(a).is_affine(UNCERTAIN)}
     affine = Polynomial.sum(product(a) * scale for a, scale in groups.items() if a not in curved)
     choices = [own for a, scale in curved.items() for own in _choices(a, scale, space)]
-    if not curved or not all(entry.is_affine() for entry in space.slope(affine).values()):
+    if not curved or not all(_is_flat(entry) for entry in space.slope(affine).values()):
         raise _NotQuadratic
     check_count(count := math.prod(map(len, choices)), lambda: "it adds up squares of maxima")
     culprit = next(iter(curved))
@@ -95,10 +95,12 @@ def _choices(active: Monomial, scale: Polynomial, space: Space) -> Iterator[list
             yield _squares(left, math.sqrt(scale.constant), space)
             continue
         # A weight may stand for its epigraph only where the loss rises with it everywhere.
-        is_safe = scale.is_affine() or (
+        is_safe = _is_flat(scale) or (
             left == right and not flaw(scale, CONVEX, DECISION, space.decisions)
         )
-        if not is_safe or any(z.roles & DECISION or not z.is_affine() for z in (left, right)):
+        slopes = (entry for z in (left, right) for entry in space.slope(z).values())
+        is_plain = all(z.is_affine(UNCERTAIN) and not z.roles & DECISION for z in (left, right))
+        if not (is_safe and is_plain and all(entry.is_constant for entry in slopes)):
             raise _NotQuadratic
         yield [_Term(scale, left, right)]
 
@@ -111,7 +113,7 @@ def _squares(base: Polynomial, factor: float, space: Space) -> list[_Term]:
     options = Splitter(space.region).pieces(sign * factor * base) if sign else []
     options = [z for z in options if not z.is_constant or z.constant > 0]
     for z in options:
-        is_flat = z.is_affine(UNCERTAIN) and all(a.is_affine() for a in space.slope(z).values())
+        is_flat = z.is_affine(UNCERTAIN) and all(map(_is_flat, space.slope(z).values()))
         if not is_flat or flaw(z, CONVEX, DECISION, space.decisions):
             raise _NotQuadratic
     if not options:

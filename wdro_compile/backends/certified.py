@@ -19,6 +19,7 @@ from wdro_compile.backends import (
 )
 from wdro_compile.backends.attempt import Attempt, attempted, not_confirmed
 from wdro_compile.backends.auxiliary import feasibility, recession
+from wdro_compile.backends.matrix_fractions import JoinedFractions
 from wdro_compile.backends.residuals import is_feasible
 from wdro_compile.backends.solution import GRACE_SECONDS, Settings, Solution
 from wdro_compile.conic.program import Program
@@ -58,6 +59,8 @@ def solve(
     if program.cones and program.integer.any() and settings.solver is None:
         highs.configured(settings)  # a wrong option is an error even if no master is needed
         return outer_approximation.solve(program, settings, solve)
+    if program.cones and (fractions := JoinedFractions(program)).program is not program:
+        return fractions.restored(solve(fractions.program, settings, engine))
     remaining = settings.countdown()
 
     def run(is_doubted: bool, scaled: Program) -> Solution:

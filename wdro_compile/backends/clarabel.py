@@ -86,13 +86,14 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
     quadratic = sparse.csc_array((width, width)) if hessian is None else hessian.tocsc()
     problem = quadratic, program.sense * program.cost, matrix, constant
     size = matrix.nnz + quadratic.nnz
+    dense = sum(b.rows.size * b.rows.shape[1] for b in program.cones if b.cone.order)
 
     limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
     spent = 0.0
     for retry in _RETRIES:
-        retry = {**_SMALL, **retry} if size < _SMALL_NONZEROS else retry
+        retry = {**_SMALL, **retry} if size + dense < _SMALL_NONZEROS else retry
         job = partial(_run, (*problem, cones, _settings(settings, retry, spent)))
-        found = job(threading.Event()) if size < _QUICK_NONZEROS else interruptibly(job)
+        found = job(threading.Event()) if size + dense < _QUICK_NONZEROS else interruptibly(job)
         spent += found.solve_time
         reported = str(found.status)
         status = "limit" if reported in limits_steps else _STATUSES.get(reported)

@@ -113,7 +113,8 @@ class ConditionalPiece(Piece):
             excess.require(site.at("requirement", position), context, Linear({}))
         if is_apart:
             found = replace(found, is_shared=False, is_affine=False)
-        return replace(found, form=form, is_constrained=is_apart or bool(self.requirements))
+        is_constrained = found.is_constrained or is_apart or bool(self.requirements)
+        return replace(found, form=form, is_constrained=is_constrained)
 
     def require(self, site: Site, context: Context, most: Linear) -> None:
         """Keep a concave piece from exceeding `most` anywhere that mass can go."""

@@ -6,16 +6,19 @@ is at most  g·(λ·I − Q)⁻¹·g.  Groups of coordinates that no product lin
 The square of a positive part z₊² is the least (z + u)² over u ≥ 0, with a u for each sample.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from wdro_compile.algebra.atom import Atom
-from wdro_compile.algebra.polynomial import Monomial, Polynomial, product
-from wdro_compile.arrays import Flags, Floats
+from wdro_compile.algebra.polynomial import FIXED, Monomial, Polynomial, product
+from wdro_compile.arrays import Floats, Integers
 from wdro_compile.atoms.matrix_fraction import MatrixFraction
 from wdro_compile.atoms.quadratic import SumOfSquares
 from wdro_compile.atoms.quadratic_over_linear import QuadraticOverLinear
@@ -80,15 +83,16 @@ class QuadraticPiece(UnconfinedPiece):
     rest: Polynomial
 
     def supremum(self, site: Site, context: Context) -> Supremum:
-        definitions = context.at_sample.definitions
-        first, rows = len(definitions), _Rows(site.about(self.loss), context)
+        rows = _Rows(site.about(self.loss), context)
         parts = [context.at_sample.form(self.rest)]
         parts += [rows.by_eigenvalues([group for group in self.groups if group.is_fixed])]
         for group in (group for group in self.groups if not group.is_fixed):
             parts.append((rows.by_hessian if group.curvature else rows.by_residuals)(group))
-        if any(root.is_one_sided for group in self.groups for root in group.roots):
-            del definitions[first:]  # a solver must find each u, so a sample has no formula
-        return Supremum(Linear.sum(parts))
+        return Supremum(Linear.sum(parts), is_constrained=self._has_lifts)
+
+    @property
+    def _has_lifts(self) -> bool:
+        return any(root.is_one_sided for group in self.groups for root in group.roots)
 
     def closed_form(self, placement: Placement) -> tuple[Floats, list[Floats]]:
         steps, rays, _ = self._best(placement)
@@ -103,24 +107,14 @@ class QuadraticPiece(UnconfinedPiece):
         top eigenvalue."""
         size, norm = len(placement.coordinates), placement.space.norm
         steps, rays, is_tight = np.zeros((len(placement.rows), size)), [np.zeros((0, size))], False
-        points, gradients = placement.points(placement.starts), []
-        for group in self.groups:
-            forms = np.reshape([*map(points.value, group.forms)], (len(group.forms), len(steps)))
-            roots = np.reshape(
-                [points.value(r.form) for r in group.roots], (len(group.roots), len(steps))
-            )
-            gradients.append(
-                ((group.loadings @ forms).T, roots.T, *group.numbers(placement.number))
-            )
-        unseen = _UNSEEN * max(
-            (np.abs(g + r @ slopes).max(initial=0) for g, r, _, slopes in gradients), default=0
-        )
-        for group, numbers in zip(self.groups, gradients, strict=True):
-            is_one_sided = np.array([root.is_one_sided for root in group.roots], bool)
-            own, flat, is_met = _group_steps(*numbers, is_one_sided, placement, unseen)
-            steps[:, group.coordinates], is_tight = own, is_tight or is_met
+        value = cache(placement.points(placement.starts).value)
+        local = [own for group in self.groups for own in _Local.of(group, value, placement)]
+        unseen = _UNSEEN * max((own.steepest for own in local), default=0.0)
+        for own in local:
+            found, flat, is_met = own.best(placement, unseen)
+            steps[np.ix_(own.rows, own.group.coordinates)], is_tight = found, is_tight or is_met
             rays.append(np.zeros((len(flat), size)))
-            rays[-1][:, group.coordinates] = flat
+            rays[-1][:, own.group.coordinates] = flat
         return norm.unscaled(steps), norm.unscaled(np.vstack(rays)), is_tight
 
     def description(self) -> Description:
@@ -129,7 +123,7 @@ class QuadraticPiece(UnconfinedPiece):
             if all(group.is_fixed for group in self.groups)
             else "By Schur complements that is a semidefinite constraint."
         )
-        if any(root.is_one_sided for group in self.groups for root in group.roots):
+        if self._has_lifts:
             how += " A positive part is the least size of its argument plus a nonnegative lift."
         return Description(
             "quadratic",
@@ -140,34 +134,63 @@ class QuadraticPiece(UnconfinedPiece):
         )
 
 
-def _group_steps(
-    gradients: Floats,
-    roots: Floats,
-    curvature: Floats,
-    slopes: Floats,
-    is_one_sided: Flags,
-    placement: Placement,
-    unseen: float,
-) -> tuple[Floats, Floats, bool]:
-    """`_best` for one group. Newton's method finds which positive parts count at each end."""
-    price, steps, waiting = placement.price, np.zeros(gradients.shape), np.arange(len(gradients))
-    values, vectors = np.linalg.eigh(curvature + slopes.T @ slopes)
-    top = vectors.T[[*map(placement.meets_price, values)]]
-    counts, has_pull = (roots > 0) | ~is_one_sided, False
-    for _ in range(_MOST_SWITCHES):
-        patterns, members = np.unique(counts[waiting], axis=0, return_inverse=True)
-        for at, pattern in enumerate(patterns):
-            rows, active = waiting[members.ravel() == at], slopes[pattern]
-            values, vectors = np.linalg.eigh(curvature + active.T @ active)
-            along = (gradients[rows] + roots[rows][:, pattern] @ active) @ vectors
-            is_top = np.array([*map(placement.meets_price, values)])
-            along[:, is_top & (np.abs(along).max(axis=0) <= unseen)] = 0.0
-            has_pull |= bool(along[:, is_top].any())
-            steps[rows] = along / np.maximum(price - values, SAME_NUMBER * price) @ vectors.T
-        before, counts = counts, (roots + steps @ slopes.T > 0) | ~is_one_sided
-        if not (waiting := np.flatnonzero((before != counts).any(axis=1))).size:
-            break
-    return steps, top[:0] if has_pull else top, bool(len(top))
+class _Local(NamedTuple):
+    """A group in numbers, at the atoms `rows` that share its Hessian, with a row each."""
+
+    group: Group
+    rows: Integers
+    gradients: Floats
+    roots: Floats
+    curvature: Floats
+    slopes: Floats
+
+    @staticmethod
+    def of(
+        group: Group, value: Callable[[Polynomial], Floats], placement: Placement
+    ) -> Iterator[_Local]:
+        """Fixed coordinates may give each sample a Hessian of its own."""
+        count = len(placement.rows)
+
+        def table(polynomials: Sequence[Polynomial]) -> Floats:
+            return np.reshape([*map(value, polynomials)], (len(polynomials), count)).T
+
+        entries = [*map(product, group.curvature), *(a for root in group.roots for a in root.slope)]
+        data = table([Polynomial({}), *(entry for entry in entries if entry.roles & FIXED)])
+        kinds = np.unique(data, axis=0, return_inverse=True)[1].ravel()
+        gradients = table(group.forms) @ group.loadings.T
+        roots = table([root.form for root in group.roots])
+        for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+            numbers = group.numbers(lambda entry, at=rows[0]: value(entry)[at])  # type: ignore[misc]
+            yield _Local(group, rows, gradients[rows], roots[rows], *numbers)
+        if not count:  # mass may still escape along this piece
+            yield _Local(group, kinds, gradients, roots, *group.numbers(placement.number))
+
+    @property
+    def steepest(self) -> float:
+        return float(np.abs(self.gradients + self.roots @ self.slopes).max(initial=0))
+
+    def best(self, placement: Placement, unseen: float) -> tuple[Floats, Floats, bool]:
+        """As for a whole piece. Newton's method finds which positive parts count at each end."""
+        price, roots, slopes = placement.price, self.roots, self.slopes
+        steps, waiting = np.zeros(self.gradients.shape), np.arange(len(self.rows))
+        values, vectors = np.linalg.eigh(self.curvature + slopes.T @ slopes)
+        top = vectors.T[[*map(placement.meets_price, values)]]
+        is_plain = np.array([not root.is_one_sided for root in self.group.roots], bool)
+        counts, has_pull = (roots > 0) | is_plain, False
+        for _ in range(_MOST_SWITCHES):
+            patterns, members = np.unique(counts[waiting], axis=0, return_inverse=True)
+            for at, pattern in enumerate(patterns):
+                rows, active = waiting[members.ravel() == at], slopes[pattern]
+                values, vectors = np.linalg.eigh(self.curvature + active.T @ active)
+                along = (self.gradients[rows] + roots[rows][:, pattern] @ active) @ vectors
+                is_top = np.array([*map(placement.meets_price, values)])
+                along[:, is_top & (np.abs(along).max(axis=0) <= unseen)] = 0.0
+                has_pull |= bool(along[:, is_top].any())
+                steps[rows] = along / np.maximum(price - values, SAME_NUMBER * price) @ vectors.T
+            before, counts = counts, (roots + steps @ slopes.T > 0) | is_plain
+            if not (waiting := np.flatnonzero((before != counts).any(axis=1))).size:
+                break
+        return steps, top[:0] if has_pull else top, bool(len(top))
 
 
 class _Rows:

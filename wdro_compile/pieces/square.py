@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdro_compile.algebra.polynomial import Polynomial
+from wdro_compile.algebra.polynomial import FIXED, Polynomial
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.atoms.quadratic_over_linear import QuadraticOverLinear
@@ -61,7 +61,8 @@ class SquarePiece(UnconfinedPiece):
     def worst_steps(self, placement: Placement) -> tuple[Floats, Floats]:
         norm, (slope, lengths) = placement.space.norm, self._slope_and_lengths(placement)
         steps = np.outer(lengths, norm.steepest(slope))
-        if placement.meets_price(float(norm.dual(slope[None])[0]) ** 2):
+        has_data = any(a.roles & FIXED for a in placement.space.slope(self.root).values())
+        if has_data or placement.meets_price(float(norm.dual(slope[None])[0]) ** 2):
             return 0 * steps, np.full(len(steps), np.inf)
         return (steps, 0 * lengths) if _has_one_steepest(slope, norm) else (0 * steps, abs(lengths))
 

@@ -43,8 +43,10 @@ class Point:
         decisions: Mapping[sp.Symbol, float],
         arrays: Mapping[Block, Floats] | None = None,
         is_bound: bool = False,
+        is_tight: bool = False,
     ) -> None:
-        self._is_bound = is_bound or bool(model.caveats)  # so its terms may be bounds too
+        # Where the value is only a bound, so may its terms be.
+        self._is_bound = is_bound or bool(model.caveats and not is_tight)
         self.model, self.decisions, self._arrays = model, decisions, arrays or {}
         self.known = {**model.declaration.fixed, **self.decisions}
         self._term_values: dict[Term, float] = {}
@@ -53,7 +55,7 @@ class Point:
     @staticmethod
     def of(model: Model, outcome: Outcome) -> "Point":
         decisions = {d.symbol: x for d, x in outcome.decisions.items()}
-        return Point(model, decisions, outcome.arrays, bool(outcome.caveat))
+        return Point(model, decisions, outcome.arrays, bool(outcome.caveat), outcome.is_tight)
 
     def block_values(self, block: Symbols) -> Floats:
         if isinstance(block, Parameter):

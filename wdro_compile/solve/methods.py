@@ -57,8 +57,10 @@ def solve(
         merged = memory.aligned(merged) if memory else merged
         found = solved(merged, settings, method, gap, memory)
         outcome = replace(found.outcome(), is_tight=is_tight(found))
-        if outcome.status != "limit" and not outcome.is_tight and (cover := with_fallbacks(model)):
-            return solve(cover, remaining(), method)
+        if outcome.status != "limit" and not outcome.is_tight and (other := with_fallbacks(model)):
+            with suppress(SolveError):
+                if (closer := solve(other, remaining(), method)).status != "limit":
+                    return replace(closer, is_tight=closer.is_tight or not other.caveats)
     check_chances(model, outcome)
     return outcome
 

@@ -17,6 +17,7 @@ from wdro_compile.analysis.model_variants import with_summands
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.arrays import Floats
 from wdro_compile.data.samples import Samples
+from wdro_compile.pieces.conditional import ConditionalPiece
 from wdro_compile.pieces.piece import Piece, Summand
 from wdro_compile.pieces.placement import Moves, Placement
 from wdro_compile.pieces.unconfined import UnconfinedPiece
@@ -38,7 +39,7 @@ def is_tight(solved: Solved) -> bool:
     formulation, model = solved.formulation, solved.formulation.model
     if solved.solution.status != "optimal" or solved.caveat or not ignores_support(model):
         return False
-    own = {piece.caveats(r.samples)[-1] for r, piece in _unconfined(model)}
+    own = {piece.caveats(r.samples)[-1] for r, piece, _ in _unconfined(model)}
     if not all(own.issuperset(part.caveats) for part in model.parts):
         return False
     decisions = dict(solved.outcome().decisions)
@@ -47,7 +48,7 @@ def is_tight(solved: Solved) -> bool:
         if reduction.threshold is not None:
             values[reduction.threshold] = solved.column(formulation.columns[reduction.threshold])[0]
         for summand, where in zip(reduction.summands, parts.summands, strict=False):
-            if any(map(_has_support, summand.pieces)) and not (
+            if any(map(_ignoring, summand.pieces)) and not (
                 parts.scope is None and _stays_inside(solved, reduction, summand, where, values)
             ):
                 return False
@@ -57,28 +58,35 @@ def is_tight(solved: Solved) -> bool:
 def with_fallbacks(model: Model) -> Model | None:
     """The model with the pieces that keep to the support, if there are any."""
     changes: dict[Piece, tuple[Piece, ...]] = {
-        piece: piece.fallback for _, piece in _unconfined(model) if piece.fallback is not None
+        piece: own.fallback
+        for _, piece, own in _unconfined(model)
+        if own.fallback is not None and own is piece
     }
     return with_summands(model, lambda *at: at[-1].replacing(changes)) if changes else None
 
 
 def without_caveats(model: Model) -> Model:
     """The model, once its support is known not to bind."""
-    changes: dict[Piece, list[Piece]] = {
-        piece: [replace(piece, has_support=False)] for _, piece in _unconfined(model)
-    }
+    changes: dict[Piece, list[Piece]] = {}
+    for _, piece, own in _unconfined(model):
+        free = replace(own, has_support=False)
+        changes[piece] = [
+            replace(piece, inner=free) if isinstance(piece, ConditionalPiece) else free
+        ]
     return with_summands(model, lambda *at: at[-1].replacing(changes))
 
 
-def _has_support(piece: Piece) -> bool:
-    return isinstance(piece, UnconfinedPiece) and piece.has_support
+def _ignoring(piece: Piece) -> UnconfinedPiece | None:
+    """The piece itself, or the one that it gives fixed data to, if that ignores a support."""
+    own = piece.inner if isinstance(piece, ConditionalPiece) else piece
+    return own if isinstance(own, UnconfinedPiece) and own.has_support else None
 
 
-def _unconfined(model: Model) -> Iterator[tuple[Reduction, UnconfinedPiece]]:
+def _unconfined(model: Model) -> Iterator[tuple[Reduction, Piece, UnconfinedPiece]]:
     for reduction in model.reductions.values():
         for piece in (piece for summand in reduction.summands for piece in summand.pieces):
-            if isinstance(piece, UnconfinedPiece) and piece.has_support:
-                yield reduction, piece
+            if own := _ignoring(piece):
+                yield reduction, piece, own
 
 
 def _stays_inside(
@@ -103,9 +111,9 @@ def _stays_inside(
         )
 
     def check(total: float, table: Floats, masses: Floats) -> bool:
-        for piece, own in zip(summand.pieces, masses, strict=True):
+        for piece, own in zip(map(_ignoring, summand.pieces), masses, strict=True):
             rows = np.flatnonzero(own > OPTIMALITY_GAP * masses.sum(axis=0))
-            if not (isinstance(piece, UnconfinedPiece) and rows.size):
+            if piece is None or not rows.size:
                 continue
             moves = Moves(rows, rows, own[rows], table[rows])
             given = Samples(table, np.full(len(table), 1 / len(table)))
