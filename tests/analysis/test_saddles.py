@@ -178,6 +178,16 @@ def test_a_fixed_rate_of_interest(utility, safe):
     assert result.worst_case().atoms[:, 0] == near(rates)
 
 
+def test_the_shadow_price_of_wealth():
+    budget, excess = held.sum() == 1, np.log1p(held @ np.expm1(log_return))
+    assert kelly(np.log(held @ np.exp(log_return)))[0].solve().shadow_price(budget) == near(1)
+    with pytest.raises(wd.SolveError, match="keeps the weight"):
+        kelly(excess)[0].solve().shadow_price(budget)
+    result = kelly(excess, radius=0)[0].solve()
+    slope = 1 - np.mean(1 / (np.exp(RETURNS) @ result[held]))
+    assert result.shadow_price(budget) == near(slope, 1e-5)
+
+
 def test_all_wealth_in_cash():
     ball = wd.WassersteinBall(log_return, RETURNS, 0.3, norm=2, order=2)
     term = ball.min_expectation(np.log1p(held @ np.expm1(log_return)))

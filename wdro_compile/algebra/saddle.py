@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, Atom
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
+from wdro_compile.algebra.region import Region
 from wdro_compile.conic.linear import CONSTANT, Linear
 from wdro_compile.conic.template import Site
 
@@ -68,6 +69,10 @@ class Saddle(Atom):
     def tangent(self, site: Site, decided: Sequence[Linear]) -> Tangent:
         """Add the tangents in the uncertain arguments."""
         return (self.below if self.convex_role == UNCERTAIN else self.above)(site, decided)
+
+    def effective(self, arguments: Sequence[Polynomial], region: Region) -> Sequence[Polynomial]:
+        """The arguments without those that cannot matter in the region."""
+        return arguments
 
     def at_sample(self, arguments: Sequence[Polynomial]) -> Polynomial | None:
         """A spelling with fewer cones, for where the uncertain arguments are data."""

@@ -11,20 +11,20 @@ import sympy as sp
 from wdro_compile.algebra.atom import INCREASING, applied
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial, Polynomial, roles_of
 from wdro_compile.algebra.region import Region
-from wdro_compile.algebra.saddle import Saddle, Tangent
+from wdro_compile.algebra.saddle import Tangent
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.exponential import Exponential
 from wdro_compile.atoms.log_sum_exp import LogSumExp
 from wdro_compile.atoms.logarithm import Logarithm
 from wdro_compile.atoms.rule import Reading
-from wdro_compile.atoms.weighted_sums import weighted_sum
+from wdro_compile.atoms.weighted_sums import WeightedSaddle, weighted_sum
 from wdro_compile.conic.cones import EXPONENTIAL
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 
 
 @dataclass(frozen=True)
-class WeightedLogSumExp(Saddle):
+class WeightedLogSumExp(WeightedSaddle):
     name = "weighted log-sum-exp"
     monotonicity = INCREASING
 

@@ -23,7 +23,7 @@ from wdro_compile.algebra.polynomial import (
     is_same,
 )
 from wdro_compile.algebra.region import Region
-from wdro_compile.algebra.saddle import Saddle, Tangent
+from wdro_compile.algebra.saddle import Tangent
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
 from wdro_compile.atoms.exponential import Exponential
@@ -32,14 +32,14 @@ from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.power import Power, constant_exponent
 from wdro_compile.atoms.quadratic import SumOfSquares
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
-from wdro_compile.atoms.weighted_sums import weighted_sum
+from wdro_compile.atoms.weighted_sums import WeightedSaddle, weighted_sum
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 
 
 @dataclass(frozen=True)
-class WeightedNorm(Saddle):
+class WeightedNorm(WeightedSaddle):
     p: float
 
     name = "weighted norm"

@@ -1,6 +1,6 @@
 """Read Σ wⱼ·gⱼ, whose weights w are decided and whose functions g are uncertain, or the reverse."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +13,18 @@ from wdro_compile.algebra.polynomial import (
     roles_of,
 )
 from wdro_compile.algebra.region import Region
+from wdro_compile.algebra.saddle import Saddle
 from wdro_compile.atoms.rule import Reading
+
+
+class WeightedSaddle(Saddle):
+    """A function of such a sum."""
+
+    def effective(self, arguments: Sequence[Polynomial], region: Region) -> Sequence[Polynomial]:
+        """A weight that the constraints keep at zero would leave its cone without an interior."""
+        pairs = zip(*self.sides(arguments), strict=True)
+        kept = [(w, z) for w, z in pairs if region.range(w, tight=len(w.terms) > 1) != (0, 0)]
+        return [*(w for w, _ in kept), *(z for _, z in kept)] or arguments
 
 
 class WeightedSum(NamedTuple):
@@ -50,15 +61,7 @@ def weighted_sum(
         if not total.roles & role or any(roles_of(active) & MIXED == MIXED for active in groups):
             continue
         parts = [z for active in groups if (z := inner(active)) is not None]
-        if len(parts) < len(groups):
-            continue
-        # A weight that the constraints keep at zero would leave its cone without an interior.
-        pairs = [(w, z) for w, z in zip(groups.values(), parts, strict=True) if _counts(w, region)]
-        if pairs:
-            doubtful = next((w for w, _ in pairs if region.sign(w) <= 0), None)
-            return WeightedSum(role, [*(w for w, _ in pairs), *(z for _, z in pairs)], doubtful)
+        if len(parts) == len(groups):
+            doubtful = next((w for w in groups.values() if region.sign(w) <= 0), None)
+            return WeightedSum(role, [*groups.values(), *parts], doubtful)
     return None
-
-
-def _counts(weight: Polynomial, region: Region) -> bool:
-    return region.range(weight, tight=len(weight.terms) > 1) != (0, 0)

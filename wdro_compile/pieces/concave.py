@@ -150,7 +150,8 @@ def weights_of(site: Site, context: Context, loss: Polynomial) -> dict[Monomial,
             parts.setdefault(active, []).append(form(scale))
             continue
         assert not scale.roles & DECISION  # or it would not be convex in the decisions
-        uncertain, decided = saddle.atom.by_role(saddle.arguments)
+        arguments = saddle.atom.effective(saddle.arguments, context.space.region)
+        uncertain, decided = saddle.atom.by_role(arguments)
         intercept, slopes = saddle.atom.tangent(site.about(saddle), [*map(form, decided)])
         parts.setdefault((), []).append(times(intercept, scale))
         for argument, slope in zip(uncertain, slopes, strict=True):

@@ -1,5 +1,7 @@
 """A piece that is concave in ξ and convex in the decisions, without being a product."""
 
+from collections.abc import Iterator
+
 from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial
 from wdro_compile.algebra.saddle import Saddle
@@ -23,3 +25,10 @@ class SaddlePiece(ConcavePiece):
 def saddles_in(loss: Polynomial) -> list[Saddle]:
     functions = (f for f in loss.factors() if isinstance(f, Application) and f.roles != UNCERTAIN)
     return [function.atom for function in functions if isinstance(function.atom, Saddle)]
+
+
+def decided_weights(loss: Polynomial) -> Iterator[Polynomial]:
+    """Those that the rows of its saddle functions keep nonnegative."""
+    for function in (f for f in loss.descendants() if isinstance(f, Application)):
+        if isinstance(function.atom, Saddle) and function.atom.convex_role == UNCERTAIN:
+            yield from function.atom.sides(function.arguments)[0]

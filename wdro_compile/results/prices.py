@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.algebra.polynomial import DECISION, Polynomial
+from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.arrays.forms import SINGLE
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.statement import Place
@@ -18,6 +20,7 @@ from wdro_compile.language.array.axes import Axes
 from wdro_compile.language.constraints import BothWays, stated
 from wdro_compile.language.expressions import is_vector, vector_equation
 from wdro_compile.language.terms import Ambiguity
+from wdro_compile.pieces.saddle import decided_weights
 from wdro_compile.results.array_values import labelled
 from wdro_compile.solve import sensitivity
 from wdro_compile.solve.outcome import Outcome
@@ -71,6 +74,9 @@ class Prices:
                 )
             return np.concatenate([*map(self._entries, entries)])  # as a second stage holds them
         places = model.declaration.places
+        if self._weights:
+            found = (p.constraint for at in positions for p in places[at]) if places else positions
+            self._refuse_if_repeated(set(found))
         # A constraint that is stated twice is loosened in both places.
         for at in positions:
             for position, family in places[at] if places else [Place(at, SINGLE)]:
@@ -87,6 +93,28 @@ class Prices:
                 shares = own * len(own) / family.size  # entries that are the same have one row
                 prices[family.positions] += shares if is_gain else -shares
         return prices + 0.0
+
+    def _refuse_if_repeated(self, positions: set[int]) -> None:
+        """A cone that repeats a constraint takes an arbitrary share of its multiplier."""
+        constraints = self._model.constraints
+        others = (c for at, c in enumerate(constraints) if at not in positions)
+        region = Region().restricted(c for c in others if c.slack.is_affine())
+        if weight := next((w for w in self._weights if region.sign(w) <= 0), None):
+            raise SolveError(
+                "this constraint has no shadow price that the program can tell.",
+                where=constraints[min(positions)].source,
+                because=f"the worst case is known only while it keeps the weight `{weight}` "
+                "nonnegative",
+                remedy="make that weight a decision with nonnegative=True, and tie it to the "
+                "others by an equation",
+            )
+
+    @cached_property
+    def _weights(self) -> list[Polynomial]:
+        """Those of saddle functions whose sign may rest on constraints."""
+        losses = (own.loss for own in self._model.reductions.values() if own.radius)
+        weights = (w for loss in losses for w in decided_weights(loss) if w.roles == DECISION)
+        return [w for w in weights if Region().sign(w) <= 0 < self._model.region.sign(w)]
 
     def _positions(self, relation: Any) -> list[int]:
         found = self._stated.get(_key(relation))
