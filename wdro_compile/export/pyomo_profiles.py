@@ -152,6 +152,7 @@ _PROFILES = {
     "gurobi": _GUROBI,
     "cplex": _CPLEX,
     "mosek": Profile("mosek", "quadratic"),
+    "wdro_compile": Profile("wdro_compile", "quadratic"),
     "xpress": _XPRESS,
     "cyipopt": replace(_IPOPT, quiet={"print_level": 0, "sb": "yes"}),
     "ipopt": _IPOPT,

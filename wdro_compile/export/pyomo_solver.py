@@ -1,6 +1,5 @@
 """Solve a program with any solver that Pyomo can reach."""
 
-import math
 import threading
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ from wdro_compile.tolerances import ACCEPTED_ERROR
 
 # Pyomo's temporary files, its capture of output and some solvers' environments are global.
 _ONE_AT_A_TIME = threading.RLock()
+_INFINITE = 1e20  # CPLEX and Xpress give a number like this where they have no bound
 
 
 def solve(program: Program, settings: Settings) -> Solution:
@@ -46,7 +46,7 @@ def solve(program: Program, settings: Settings) -> Solution:
             return _without_optimum(program, solver, report)
 
     objective = None if values is None else float(program.cost @ values + program.offset)
-    bound = report.bound if report.bound is not None and math.isfinite(report.bound) else None
+    bound = report.bound if report.bound is not None and abs(report.bound) < _INFINITE else None
     optimal = report.claim == "optimal"
     if objective is not None and bound is not None:
         # A solver also says "optimal" when it reaches a wide gap that its options allow.
