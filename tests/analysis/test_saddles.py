@@ -178,6 +178,21 @@ def test_a_fixed_rate_of_interest(utility, safe):
     assert result.worst_case().atoms[:, 0] == near(rates)
 
 
+@pytest.mark.parametrize("utility", [sp.log, sp.sqrt])
+def test_a_default_that_comes_at_a_cost(utility):
+    samples = np.array([[0.5, 0], [-0.25, 0], [1, 0], [0.75, 1]])
+    loss = -utility(x * (1 - v / 2) * sp.exp(u) + 1 - x)
+    ball = wd.WassersteinBall([u, v], samples, 0.05, support=abs(u) <= 1, discrete={v: 0.5})
+    result = wd.Problem(minimize=ball.max_expectation(loss), subject_to=SHARE).solve()
+    points, values = lattice(np.linspace(-1, 1, 801), [0, 1]), values_of(loss)
+
+    def worst(at):
+        return on_grid(values, at, ball, lambda steps: np.abs(steps) @ [1, 0.5], 1, points)
+
+    assert result.value == near(best_share(worst))
+    assert result[ball.max_expectation(loss)] == near(result.value)
+
+
 def test_the_shadow_price_of_wealth():
     budget, excess = held.sum() == 1, np.log1p(held @ np.expm1(log_return))
     assert kelly(np.log(held @ np.exp(log_return)))[0].solve().shadow_price(budget) == near(1)

@@ -1,6 +1,7 @@
 """Read a logarithm: that of a product as a sum, and that of exponentials as a log-sum-exp."""
 
 import math
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -12,7 +13,12 @@ from wdro_compile.atoms.log_sum_exp import LogSumExp, log_sum_exp
 from wdro_compile.atoms.logarithm import Logarithm
 from wdro_compile.atoms.power import constant_exponent, is_out_of_reach
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
-from wdro_compile.atoms.weighted_log_sum_exp import weighted_log_sum_exp, with_weights
+from wdro_compile.atoms.weighted_log_sum_exp import (
+    from_logarithm,
+    weighted_log_sum_exp,
+    with_weights,
+)
+from wdro_compile.atoms.weighted_sums import regathered
 
 
 def _match(node: Any, reader: Reading) -> Polynomial | None:
@@ -51,4 +57,5 @@ RULE = Rule(
     examples=lambda: [Example(sp.log(U), 0.2), Example(sp.log(U * V), 0.5)],
     heads=(sp.log,),
     match=_match,
+    gather=partial(regathered, from_logarithm),
 )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import INCREASING, applied
+from wdro_compile.algebra.atom import INCREASING, Application, applied
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial, Polynomial, roles_of
 from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.saddle import Tangent
@@ -84,6 +84,16 @@ def weighted_log_sum_exp(total: Polynomial, reader: Reading, node: Any) -> Polyn
     if found is None or found.doubtful is not None:
         return found and found.refused(reader, node)
     return WeightedLogSumExp(found.role).of(found.arguments, node)
+
+
+def from_logarithm(function: Application, region: Region) -> Polynomial | None:
+    """A logarithm may turn out to be one, once the discrete symbols in its weights have values."""
+    if not isinstance(function.atom, Logarithm):
+        return None
+    found = weighted_sum(function.arguments[0], _exponent, region)
+    if found is None or found.doubtful is not None:
+        return None
+    return WeightedLogSumExp(found.role).of(found.arguments, function.source)
 
 
 def with_weights(exponents: Sequence[Polynomial], region: Region, node: Any) -> Polynomial | None:

@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, applied
+from wdro_compile.algebra.atom import BY_MAGNITUDE, Application, applied
 from wdro_compile.algebra.polynomial import (
     DECISION,
-    MIXED,
     UNCERTAIN,
-    Factor,
     Monomial,
     Polynomial,
     is_same,
@@ -32,7 +30,7 @@ from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.power import Power, constant_exponent
 from wdro_compile.atoms.quadratic import SumOfSquares
 from wdro_compile.atoms.rule import Example, Reading, Rule, U, V
-from wdro_compile.atoms.weighted_sums import WeightedSaddle, weighted_sum
+from wdro_compile.atoms.weighted_sums import WeightedSaddle, regathered, weighted_sum
 from wdro_compile.conic.cones import power_cone
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -128,27 +126,25 @@ def _match(node: Any, reader: Reading) -> Polynomial | None:
     return found and found.refused(reader, node)
 
 
-def _gather(polynomial: Polynomial, region: Region) -> Polynomial:
-    """‖√w·z‖ is a weighted norm too, as for standard deviations √w."""
-
-    def image(factor: Factor) -> Polynomial:
-        own = applied(factor, PNorm) if factor.roles & MIXED == MIXED else None
-        pairs = [_weight_and_entry(entry, own[0].p, region) for entry in own[1]] if own else []
-        if not (own and pairs and all(pairs)):
-            return Polynomial.of(factor)
-        arguments = [pair[side] for side in (0, 1) for pair in pairs if pair]
-        return WeightedNorm(DECISION, own[0].p).of(arguments, getattr(factor, "source", None))
-
-    images = {factor: image(factor) for factor in polynomial.factors() if applied(factor, PNorm)}
-    if all(new == Polynomial.of(old) for old, new in images.items()):
-        return polynomial
-    return polynomial.replaced(lambda factor: images.get(factor, Polynomial.of(factor)))
+def _image(function: Application, region: Region) -> Polynomial | None:
+    """‖√w·z‖ is a weighted norm too, and a root may be one once discrete symbols have values."""
+    atom, arguments = function.atom, function.arguments
+    if isinstance(atom, Power) and 0 < atom.p < 1:
+        found = weighted_sum(arguments[0], partial(_root, atom.p), region)
+        if found and found.doubtful is None:
+            return WeightedNorm(found.role, 1 / atom.p).of(found.arguments, function.source)
+    if isinstance(atom, PNorm) and function.roles & DECISION:
+        pairs = [pair for z in arguments if (pair := _weight_and_entry(z, atom.p, region))]
+        if len(pairs) == len(arguments):
+            sides = [pair[side] for side in (0, 1) for pair in pairs]
+            return WeightedNorm(DECISION, atom.p).of(sides, function.source)
+    return None
 
 
 def _weight_and_entry(
     entry: Polynomial, p: float, region: Region
 ) -> tuple[Polynomial, Polynomial] | None:
-    (active, z), *others = entry.grouped(UNCERTAIN).items()
+    (active, z), *others = entry.grouped(UNCERTAIN).items() or [((), entry)]
     if others or len(active) > 1:
         return None
     if not active:
@@ -168,5 +164,5 @@ RULE = Rule(
     ],
     heads=(sp.Pow,),
     match=_match,
-    gather=_gather,
+    gather=partial(regathered, _image),
 )

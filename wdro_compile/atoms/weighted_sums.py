@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.polynomial import (
     DECISION,
     MIXED,
     UNCERTAIN,
+    Factor,
     Monomial,
     Polynomial,
     roles_of,
@@ -65,3 +67,15 @@ def weighted_sum(
             doubtful = next((w for w in groups.values() if region.sign(w) <= 0), None)
             return WeightedSum(role, [*groups.values(), *parts], doubtful)
     return None
+
+
+def regathered(
+    image: Callable[[Application, Region], Polynomial | None],
+    polynomial: Polynomial,
+    region: Region,
+) -> Polynomial:
+    """The polynomial with each function of ξ replaced that has an image."""
+    functions = (f for f in polynomial.factors() if isinstance(f, Application))
+    images = {f: image(f, region) for f in dict.fromkeys(functions) if f.roles & UNCERTAIN}
+    found: dict[Factor, Polynomial] = {f: new for f, new in images.items() if new is not None}
+    return polynomial.replaced(lambda f: found.get(f, Polynomial.of(f))) if found else polynomial
