@@ -103,6 +103,16 @@ def test_worst_case_derivation_export_and_new_data(tmp_path):
     assert problem.sweep([0.1])[0].value == near(by_subsets(samples, 0.1))
 
 
+@pytest.mark.parametrize("is_integer", [True, False])
+def test_at_radius_zero_a_tie_is_safe(is_integer):
+    count = sp.Symbol("count", integer=is_integer or None, nonnegative=True)
+    ball = wd.WassersteinBall(XI, [[2, 6, 1, 4], [0, 0, 0, 0], [1, 5, 3, 9], [9, 1, 9, 1]], 0)
+    term = ball.min_probability([a * count <= b, c * count <= d, a * count <= 6])
+    assert wd.Problem(maximize=count, subject_to=[term >= 0.75, count <= 9]).solve().value == near(
+        3
+    )
+
+
 def test_constraints_may_fix_the_dual_norms():
     ball = wd.WassersteinBall(XI, [[1, 3, 0, 0]], 0.1, norm="inf")
     term = ball.min_probability([a * x + b * y <= 2.5, c <= 9])

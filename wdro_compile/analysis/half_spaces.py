@@ -105,7 +105,9 @@ def with_varying_slope(
         margin = float(
             tolerance(STRICT_MARGIN, typical, safety_spread(unsafe.slack, points, feasible))
         )
-    elif not radius and () in unsafe.slack.grouped(DECISION):
+    elif not radius and not any(x.symbol.is_integer for x in unsafe.slack.variables(DECISION)):
         # The optimum puts samples on the boundary, and a solver's rounding must not push them over.
-        margin = CANCELLATION * typical_safety(unsafe.slack, points, feasible)
+        # Integers, and sides that vanish at a sample, may meet it exactly.
+        side = unsafe.slack.grouped(DECISION).get((), Polynomial({}))
+        margin = CANCELLATION * float(np.abs(points.value(side)).min())
     return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))
