@@ -92,6 +92,10 @@ def is_pandas(value: object, kind: str) -> bool:
     return pandas is not None and isinstance(value, getattr(pandas, kind))
 
 
+def is_table(value: object) -> bool:
+    return is_pandas(value, "Series") or is_pandas(value, "DataFrame")
+
+
 def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = None) -> Samples:
     """The table, with a column per dimension in their order. One in memory is copied."""
     row_labels = None
@@ -99,7 +103,7 @@ def checked_samples(table: Any, dimensions: Sequence[Dimension], weights: Any = 
         table = _flat_frames(table, dimensions)
     if isinstance(table, dict) or _is_labelled_rows(table):
         table = _frame(table)
-    if is_pandas(table, "DataFrame") or is_pandas(table, "Series"):
+    if is_table(table):
         row_labels = table.index
     if is_pandas(table, "DataFrame"):
         _doubt_orientation(table, dimensions)

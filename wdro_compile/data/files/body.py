@@ -1,7 +1,7 @@
 """Gathering the rows below the header into columns."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -23,22 +23,20 @@ def take_head(rows: Iterable[Row]) -> list[Row]:
     return head
 
 
-def sample_rows(rows: Iterable[Row], layout: FileLayout) -> Iterator[Row]:
-    """The rows from the first sample on, without comments."""
-    return (row for row in rows if row.line >= layout.start and not row.is_comment)
-
-
 def gather_columns(
     rows: Iterable[Row], layout: FileLayout, separator: str | None = None
 ) -> CellTable:
     """The table of text cells. A short row is filled with gaps, and a long one is refused."""
+    body = (row for row in rows if row.line >= layout.start)
+    head = take_head(body)
+    width = len(layout.names or ()) or usual_width(row for row in head if not row.is_comment)
     comments: list[Row] = []
-    samples = sample_rows(_noting_comments(rows, comments), layout)
-    head = list(islice(samples, HEAD_ROWS))
-    width = len(layout.names) if layout.names else usual_width(head)
     lines: list[int] = []
     cells: list[str] = []
-    for row in chain(head, samples):
+    for row in chain(head, body):
+        if row.is_comment:
+            comments.append(row)
+            continue
         if len(row.cells) > width and filled_width(row) > width:
             raise DataError(
                 f"a row has {filled_width(row)} cells where the table has {width} columns.",
@@ -50,16 +48,9 @@ def gather_columns(
     grid = np.array(cells, dtype=object).reshape(-1, width)
     grid = grid[: _count_above_footnotes(grid, lines)]
     if is_word(grid[0, 0]):
-        _refuse_comments_like_labels(comments, layout.start, width)
+        _refuse_comments_like_labels(comments, width)
     columns = [pd.Series(column, dtype=object) for column in grid.T]
     return CellTable(layout.names, columns, lambda row: f"line {lines[row]}", separator)
-
-
-def _noting_comments(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:
-    for row in rows:
-        if row.is_comment:
-            comments.append(row)
-        yield row
 
 
 def _count_above_footnotes(grid: np.ndarray, lines: list[int]) -> int:
@@ -73,9 +64,9 @@ def _count_above_footnotes(grid: np.ndarray, lines: list[int]) -> int:
     return count
 
 
-def _refuse_comments_like_labels(comments: list[Row], start: int, width: int) -> None:
+def _refuse_comments_like_labels(comments: list[Row], width: int) -> None:
     for line, cells, _ in comments:
-        if line >= start and len(cells) == width and any(map(is_number, cells[1:])):
+        if len(cells) == width and any(map(is_number, cells[1:])):
             raise DataError(
                 "a row may be a comment or a sample whose label starts like one.",
                 where=f"line {line}",

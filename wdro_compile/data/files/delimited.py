@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wdro_compile.data.files.body import gather_columns, sample_rows, take_head
+from wdro_compile.data.files.body import gather_columns, take_head
 from wdro_compile.data.files.decimal_mark import marks_shown, settle_decimal_mark
 from wdro_compile.data.files.layout import HEAD_ROWS, FileLayout, find_layout
 from wdro_compile.data.files.rows import COMMENT_MARKERS, WHITESPACE, split_rows
@@ -78,8 +78,9 @@ def _read_plain(
             return None
 
     def place(row: int) -> str:
-        rows = sample_rows(split_rows(content, separator), layout)
-        return f"line {next(islice(rows, row, None)).line}"
+        rows = split_rows(content, separator)
+        lines = (line for line, _, is_comment in rows if line >= layout.start and not is_comment)
+        return f"line {next(islice(lines, row, None))}"
 
     columns = [c if n in numeric else c.str.strip() for n, c in enumerate(columns[:width])]
     return replace(top, columns=columns, place=place)

@@ -1,7 +1,6 @@
 """Bringing a text file to UTF-8 with one kind of line end."""
 
 import codecs
-from typing import NamedTuple
 
 from wdro_compile.errors import DataError
 
@@ -16,20 +15,14 @@ _BYTE_ORDER_MARKS = {
 _DOS_END_OF_FILE = b"\x1a"
 
 
-class Text(NamedTuple):
-    """UTF-8 content, and whether its code page had to be assumed."""
-
-    content: bytes
-    code_page_is_assumed: bool
-
-
-def normalize_text(content: bytes, encoding: str | None) -> Text:
-    """Re-encode a file. One that is not Unicode is taken as Windows-1252.
+def normalize_text(content: bytes, encoding: str | None) -> tuple[bytes, bool]:
+    """A file in UTF-8, and whether it was not Unicode and had to be taken as Windows-1252.
 
     Digits, signs and separators are the same in every usual code page, so that assumption can
     garble a name but cannot change a number.
     """
-    encoding = _marked_encoding(content) or encoding or _unmarked_utf16(content)
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
+    encoding = next(marked, encoding) or _unmarked_utf16(content)
     is_assumed = False
     try:
         if encoding or not content.isascii():
@@ -49,11 +42,7 @@ def normalize_text(content: bytes, encoding: str | None) -> Text:
         )
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return Text(content.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END_OF_FILE), is_assumed)
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    return next((name for bom, name in _BYTE_ORDER_MARKS.items() if content.startswith(bom)), None)
+    return content.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END_OF_FILE), is_assumed
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

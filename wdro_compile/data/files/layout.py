@@ -116,16 +116,15 @@ def _is_header_of_numbers(samples: Sequence[Row], above: Sequence[Row]) -> bool:
     if len(samples) < 2 or any(_is_header(row, samples) for row in above):
         return False
     (line, cells, _), second = samples[0], samples[1].cells
-    if is_label_name(cells[0]) and not is_word(second[0]):
+    is_label = is_label_name(cells[0])
+    if (is_label and not is_word(second[0])) or (is_word(cells[0]) and is_date(second[0])):
         return True
     numbers = list(filter(is_number, cells))
-    if is_word(cells[0]) and is_date(second[0]):
-        return True
     if not all(number.isdecimal() and len(number) < 10 for number in numbers):
         return False
     first, count = int(numbers[0]), len(numbers)
     are_consecutive = list(map(int, numbers)) == list(range(first, first + count))
-    if are_consecutive and (is_label_name(cells[0]) or (not cells[0] and second[0])):
+    if are_consecutive and (is_label or (not cells[0] and second[0])):
         return True
     differ_from_samples = not all(map(str.isdecimal, filter(is_number, second)))
     are_years = count > 1 and 1900 <= first <= 2100
@@ -133,7 +132,7 @@ def _is_header_of_numbers(samples: Sequence[Row], above: Sequence[Row]) -> bool:
     count_from_one = first == 1 and count > 2 and differ_from_samples
     are_positions = count_from_zero or count_from_one
     may_be_names = are_consecutive and (are_years or are_positions) and not is_date(cells[0])
-    if may_be_names or is_label_name(cells[0]):
+    if may_be_names or is_label:
         raise DataError(
             "the first row may be a sample or the names of the columns.",
             where=f"line {line}: {' | '.join(cells)}",

@@ -71,7 +71,7 @@ def read_samples(
         else:
             content, code_page_is_assumed = normalize_text(content, encoding)
             table = read_delimited(content, separator, header_lines, decimal)
-        samples = _interpret(table, _selection(columns), decimal)
+        samples = _interpret(table, columns, decimal)
     except DataError as error:
         error.args = (f"{os.fspath(path)}: {error}",)
         raise
@@ -81,7 +81,7 @@ def read_samples(
 
 
 def _interpret(
-    table: CellTable, selection: list[str | int] | None, decimal: str | None
+    table: CellTable, selection: str | int | Iterable[str | int] | None, decimal: str | None
 ) -> pd.DataFrame:
     refuse_summary_rows(table)
     dimensions, labels = assign_roles(table, selection)
@@ -96,14 +96,6 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise DataError(
             "the sample file cannot be opened.", where=path, because=error.strerror or str(error)
         ) from error
-
-
-def _selection(columns: str | int | Iterable[str | int] | None) -> list[str | int] | None:
-    if columns is None:
-        return None
-    if isinstance(columns, str) or not isinstance(columns, Iterable):
-        return [columns]
-    return [*columns]
 
 
 def _header_lines(header: int | Sequence[int] | None) -> list[int] | None:

@@ -1,7 +1,8 @@
 """Deciding which columns are dimensions of the samples and which label the rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def is_label_name(name: str) -> bool:
 
 
 def assign_roles(
-    table: CellTable, selection: Sequence[str | int] | None
+    table: CellTable, selection: str | int | Iterable[str | int] | None
 ) -> tuple[list[int], list[int]]:
     """The positions of the dimensions and of the labels."""
     present = [n for n in range(len(table.columns)) if not _is_padding(table, n)]
@@ -45,6 +46,8 @@ def assign_roles(
                 f"columns={[table.key(n) for n in dimensions]}",
             )
     else:
+        if isinstance(selection, str) or not isinstance(selection, Iterable):
+            selection = [selection]
         dimensions = [_position(table, wanted) for wanted in selection]
         verdicts = {n: _is_label(table, n) for n in present if n not in dimensions}
     if not dimensions:
@@ -91,18 +94,20 @@ def _is_label(table: CellTable, column: int) -> bool | None:
     name = table.names[column] if table.names else None
     if name and _DATE_NAME.fullmatch(name):
         return True
-    is_saved_index = name == "" and column == 0
     top = cells.iloc[:_ROWS_TO_JUDGE]
-    texts = [] if holds_numbers(top) else [cell for cell in top if not is_gap(cell)]
     if not holds_numbers(top):
-        texts = texts or [cell for cell in cells if not is_gap(cell)]
+        texts = [*filterfalse(is_gap, top)] or [*filterfalse(is_gap, cells)]
         if not texts:
             return False
         if not all(map(is_number, texts)):
-            is_named_so = is_saved_index or bool(name and _KEY_NAME.fullmatch(name))
-            return is_named_so or _does_text_label(cells, texts)
+            return _is_key(name, column) or _does_text_label(cells, texts)
         top = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
     return _do_numbers_label(top.to_numpy(dtype=float, na_value=np.nan), name, column)
+
+
+def _is_key(name: str | None, column: int) -> bool:
+    """Pandas and R save an index as a first column without a name."""
+    return bool(_KEY_NAME.fullmatch(name)) if name else name == "" and column == 0
 
 
 def _does_text_label(cells: pd.Series, texts: list[str]) -> bool:
@@ -125,7 +130,7 @@ def _do_numbers_label(values: np.ndarray, name: str | None, column: int) -> bool
     if name is None:
         counts_rows = len(values) > 2 and values[0] in (0, 1) and (steps == 1).all()
         return None if column == 0 and counts_rows else False
-    if (name == "" and column == 0) or _KEY_NAME.fullmatch(name):
+    if _is_key(name, column):
         return are_whole or None
     if _COUNTER_NAME.fullmatch(name) and are_sorted:
         are_even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
