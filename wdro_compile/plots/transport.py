@@ -18,6 +18,7 @@ _SAMPLES, _WORST = "C0", "C3"
 _VISIBLE = 1e-4  # of the picture's extent; a shorter move gets no arrow
 _MOST_ARROWS = 300
 _AREA = 60.0  # of the marker of a sample of average weight, among few
+_ARROW = {"arrowstyle": "->", "color": "0.4", "linewidth": 0.9, "shrinkA": 3, "shrinkB": 3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,12 @@ def worst_case(distribution: Distribution, of: Any = None, ax: Axes | None = Non
     arrows = _arrows((after.points - starts) / resolution, after.masses)
     ax = axes(ax)
     draw = _on_a_line if len(shown) == 1 else _in_a_plane
-    moves = starts[arrows], after.points[arrows], after.masses[arrows]
-    draw(ax, before.merged(resolution), after.merged(resolution), *moves)
+    draw(ax, before.merged(resolution), after.merged(resolution))
+    ends = after.points
+    if len(shown) == 1:
+        starts, ends = np.c_[starts, -after.masses], np.c_[ends, after.masses]
+    for start, end in zip(starts[arrows], ends[arrows], strict=True):
+        ax.annotate("", tuple(end), tuple(start), arrowprops=_ARROW)
     ax.set_xlabel(str(symbols[shown[0]]))
     ax.set_ylabel(str(symbols[shown[1]]) if len(shown) == 2 else "probability")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -95,9 +100,7 @@ def _arrows(steps: Floats, masses: Floats) -> Flags:
     return np.asarray(is_large & (lengths > 1))
 
 
-def _on_a_line(
-    ax: Axes, before: _Masses, after: _Masses, starts: Floats, ends: Floats, masses: Floats
-) -> None:
+def _on_a_line(ax: Axes, before: _Masses, after: _Masses) -> None:
     """The samples hang below the axis and the worst case stands on it, so neither hides."""
     for part, sign, color, label in (
         (before, -1, _SAMPLES, "samples"),
@@ -108,13 +111,9 @@ def _on_a_line(
         ax.plot(places, heights, "o", color=color, markersize=4, label=label)
     ax.axhline(0, color="0.3", linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda height, _: f"{abs(height):.3g}")
-    for start, end, mass in zip(starts[:, 0], ends[:, 0], masses, strict=True):
-        _arrow(ax, (start, -mass), (end, mass))
 
 
-def _in_a_plane(
-    ax: Axes, before: _Masses, after: _Masses, starts: Floats, ends: Floats, _masses: Floats
-) -> None:
+def _in_a_plane(ax: Axes, before: _Masses, after: _Masses) -> None:
     count = len(before.masses)
     unit = _AREA * count * min(1.0, (30 / count) ** 0.5)
     ring = {"facecolors": "none", "edgecolors": _SAMPLES, "label": "samples"}
@@ -122,10 +121,3 @@ def _in_a_plane(
     for part, style in ((before, ring), (after, disc)):
         areas = np.maximum(unit * part.masses, 4.0)  # a tiny mass far out must stay visible
         ax.scatter(part.points[:, 0], part.points[:, 1], areas, **style)
-    for start, end in zip(starts, ends, strict=True):
-        _arrow(ax, tuple(start), tuple(end))
-
-
-def _arrow(ax: Axes, start: tuple[Any, ...], end: tuple[Any, ...]) -> None:
-    style = {"arrowstyle": "->", "color": "0.4", "linewidth": 0.9, "shrinkA": 3, "shrinkB": 3}
-    ax.annotate("", end, start, arrowprops=style)
