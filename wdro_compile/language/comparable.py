@@ -25,10 +25,7 @@ def _comparison(method: str, ufunc: str) -> Callable[[Any, Any], Any]:
         table = entrywise(RELATIONS[ufunc], sides)
         if table.shape != self.shape:  # such as a column, which would broadcast to a square
             raise mismatch(sides)
-        conjunction = AllOf(*table.entries.flat)
-        if isinstance(conjunction, AllOf):
-            conjunction.table = table
-        return conjunction
+        return AllOf.of_table(table)
 
     return compare
 

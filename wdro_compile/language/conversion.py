@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from wdro_compile.data.samples import is_pandas
+from wdro_compile.data.samples import is_pandas, is_table
 from wdro_compile.errors import DataError
 from wdro_compile.language.labels import Axis, Source, pairing
 from wdro_compile.language.operand import Operand, operand
@@ -51,7 +51,7 @@ def for_pandas(given: Operand, frame: FrameType) -> NDArray[Any]:
 
 def _labels_in(values: list[Any], depth: int = 2) -> Iterator[tuple[Any, ...]]:
     for value in values:
-        if is_pandas(value, "Series") or is_pandas(value, "DataFrame"):
+        if is_table(value):
             is_built = "_mgr" in vars(value)  # a constructor's own `self` has no axes yet
             yield from map(tuple, value.axes if is_built else ())
         elif isinstance(value, sp.MatrixBase):

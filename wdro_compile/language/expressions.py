@@ -176,6 +176,13 @@ class AllOf(sp.And):
         conjunction._argset = frozenset(kept)
         return conjunction
 
+    @classmethod
+    def of_table(cls, table: Any) -> Any:
+        conjunction = cls(*table.entries.flat)
+        if isinstance(conjunction, AllOf):
+            conjunction.table = table
+        return conjunction
+
     @property
     def args(self) -> tuple[Any, ...]:
         return tuple(self._args)

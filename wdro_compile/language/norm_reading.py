@@ -11,7 +11,7 @@ import sympy as sp
 
 from wdro_compile.arrays import Floats
 from wdro_compile.data.columns import fill_shape
-from wdro_compile.data.samples import checked_samples, is_pandas, real_number
+from wdro_compile.data.samples import checked_samples, is_pandas, is_table, real_number
 from wdro_compile.errors import ModelError
 from wdro_compile.language.entry import dimensions
 from wdro_compile.language.expressions import symbols_in
@@ -87,7 +87,7 @@ def _checked_scale(scale: Any, symbols: Sequence[sp.Symbol]) -> Floats:
     size = len(symbols)
     if is_pandas(scale, "DataFrame") and scale.size == size and min(scale.shape) > 1:
         scale = checked_samples([scale], dimensions(symbols)).values[0]  # shaped like the array
-    elif is_pandas(scale, "Series") or is_pandas(scale, "DataFrame"):
+    elif is_table(scale):
         scale = _in_order(scale, symbols)
     try:
         array = np.array(scale, dtype=float)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.data.samples import is_pandas
+from wdro_compile.data.samples import is_table
 from wdro_compile.errors import DataError, ModelError, WdroError, caution
 from wdro_compile.language.extrema import Max, Min
 from wdro_compile.language.operand import (
@@ -188,8 +188,7 @@ def _accepts(function: Callable[..., Any], arguments: Sequence[Any], options: An
 
 
 def _is_array(value: Any) -> bool:
-    is_table = is_pandas(value, "Series") or is_pandas(value, "DataFrame")
-    return is_table or isinstance(value, Operand | sp.MatrixBase | np.ndarray)
+    return is_table(value) or isinstance(value, Operand | sp.MatrixBase | np.ndarray)
 
 
 def _labelled(value: Any) -> Iterator[Operand]:

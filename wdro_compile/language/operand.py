@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy import sparse
 
-from wdro_compile.data.samples import is_pandas
+from wdro_compile.data.samples import is_table
 from wdro_compile.errors import ModelError
 from wdro_compile.language.expressions import is_array, is_vector, scalar, sum_of, times
 from wdro_compile.language.labels import Axis, Source, axis_of_symbols, pairing
@@ -82,7 +82,7 @@ def operand(value: Any) -> Operand:
         return Operand(objects(value.entries()).reshape(value.shape), labels)
     if isinstance(value, sp.MatrixBase):
         return value._operand if is_vector(value) else of_matrix(value)
-    if is_pandas(value, "Series") or is_pandas(value, "DataFrame"):
+    if is_table(value):
         axes = tuple(Axis(tuple(index), Source.DATA) for index in value.axes)
         return Operand(value.to_numpy(), axes)
     if isinstance(value, Mapping):

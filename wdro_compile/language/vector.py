@@ -31,8 +31,8 @@ from wdro_compile.language.operand import (
 _Matrix = sp.ImmutableDenseMatrix
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[[Vector, Any], Any]:
-    return lambda self, other: _ufunc(name, *((other, self) if reflected else (self, other)))
+def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    return lambda *operands: _ufunc(name, *(operands[::-1] if reflected else operands))
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -252,6 +252,7 @@ class Vector(sp.ImmutableDenseMatrix):
     __le__, __lt__ = _operator("less_equal"), _operator("less")
     __ge__, __gt__ = _operator("greater_equal"), _operator("greater")
     __rpow__, multiply_elementwise = _operator("power", reflected=True), _operator("multiply")
+    __neg__, __abs__ = _operator("negative"), _operator("absolute")
 
     def __mul__(self, other: Any) -> Any:
         return _times(self, other)
@@ -265,14 +266,8 @@ class Vector(sp.ImmutableDenseMatrix):
             return self.pow(other)
         return _ufunc("power", self, other)
 
-    def __neg__(self) -> Any:
-        return _ufunc("negative", self)
-
     def __pos__(self) -> Any:
         return self
-
-    def __abs__(self) -> Any:
-        return _ufunc("absolute", self)
 
     _eval_Abs = __abs__
     __hash__ = _Matrix.__hash__
@@ -335,10 +330,7 @@ def _ufunc(name: str, *values: Any) -> Any:
     table = entrywise(RELATIONS[name], readings.fitted(values))
     if not isinstance(values[0], Vector):  # keep the vector on the left, as Python does
         table = Operand(np.vectorize(lambda r: r.reversed, [object])(table.entries), table.axes)
-    conjunction = AllOf(*table.entries.flat)
-    if isinstance(conjunction, AllOf):
-        conjunction.table = table
-    return conjunction
+    return AllOf.of_table(table)
 
 
 def _times(left: Any, right: Any) -> Any:

@@ -10,7 +10,7 @@ import sympy as sp
 from scipy import sparse
 
 from wdro_compile.arrays import Floats
-from wdro_compile.data.samples import is_pandas
+from wdro_compile.data.samples import is_table
 from wdro_compile.errors import DataError, ModelError
 from wdro_compile.language.array.axes import Axes, DefaultLabels, Labels
 from wdro_compile.language.array.conversion import from_sympy
@@ -52,10 +52,6 @@ def read(value: Any) -> Shaped:
             return _of_entries(objects(items))
         return stacked([read(item) for item in items], 0)
     return _of_entries(objects([value]).reshape(()))
-
-
-def is_table(value: Any) -> bool:
-    return is_pandas(value, "Series") or is_pandas(value, "DataFrame")
 
 
 def labels_of(table: Any) -> list[Labels | None]:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wdro_compile.data.samples import is_table
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.axes import DefaultLabels, Labels, ReorderedLabels
 from wdro_compile.language.array.pairing import paired
-from wdro_compile.language.array.reading import is_table, labels_of
+from wdro_compile.language.array.reading import labels_of
 from wdro_compile.language.array.shaped import Numbers, Shaped
 
 
