@@ -81,8 +81,8 @@ class Statement:
         tolerance = _BINDING * size
         if abs(written - reported) <= tolerance < math.inf:
             return
-        terms = (f.term for f in model.objective.descendants() if isinstance(f, WorstCase))
-        if bound is None or any(self._terms[t].part.radius for t in terms) or model.caveats:
+        can_move = any(self._terms[term].part.radius for term in terms_in(model.objective))
+        if bound is None or can_move or model.caveats:
             bound = -sense * math.inf
         low, high = sorted((bound, reported))
         if low - tolerance <= written <= high + tolerance and math.isfinite(size):
@@ -138,9 +138,6 @@ class Statement:
         terms = (self._terms.get(term) for term in terms_in(polynomial))
         return all(sampled is not None and sampled.is_complete for sampled in terms)
 
-    def _terms_in(self, polynomial: Polynomial) -> list[SampledTerm]:
-        return [self._terms[term] for term in terms_in(polynomial)]
-
     def _as_given(self, estimates: dict[Any, float], precision: float) -> IntervalWalk:
         precision = max(precision, self._decisions.precision)
         given = {term: Enclosure.around(value, precision) for term, value in estimates.items()}
@@ -148,7 +145,7 @@ class Statement:
 
     def _as_solved(self, polynomial: Polynomial) -> IntervalWalk:
         given = {}
-        for sampled in self._terms_in(polynomial):
+        for sampled in (self._terms[term] for term in terms_in(polynomial)):
             error = SOLVER_TOLERANCE * sampled.magnitude()
             given[sampled.term] = sampled.enclosure() + Enclosure.around(0, absolute=error)
         return IntervalWalk(self._solved | given, self._decisions.precision)
