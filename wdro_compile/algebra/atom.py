@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Factor, Polynomial, digest_of
+from wdro_compile.algebra.polynomial import Factor, Polynomial, digest_of, roles_of
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -43,6 +43,11 @@ class Atom(ABC):
         "rewrite it with the functions in the manual's table of atoms; if what it holds is never "
         "negative, wd.Max(0, ...) around that may show it"
     )
+    # Why it has no curvature, and what the user can do about it.
+    excuse: tuple[Text, str] = (
+        "its curvature is unknown",
+        "use the functions in the manual's table of atoms",
+    )
 
     @property
     @abstractmethod
@@ -62,11 +67,6 @@ class Atom(ABC):
     def growth(self) -> float:
         """The least power of the arguments' size that bounds the function in its convex form."""
         return 1.0
-
-    @property
-    def excuse(self) -> tuple[Text, str]:
-        """Why an atom has no curvature, and what the user can do about it."""
-        return "its curvature is unknown", "use the functions in the manual's table of atoms"
 
     @abstractmethod
     def value(self, arguments: Sequence[Floats]) -> Floats:
@@ -139,9 +139,7 @@ class Application(Factor):
     __slots__ = ("arguments", "atom", "source")
 
     def __init__(self, atom: Atom, arguments: tuple[Polynomial, ...], source: Any = None) -> None:
-        roles = 0
-        for argument in arguments:
-            roles |= argument.roles
+        roles = roles_of(arguments)
         super().__init__((atom, arguments), hash((digest_of(atom.name), arguments)), roles)
         self.atom, self.arguments, self.source = atom, arguments, source
 

@@ -18,13 +18,10 @@ class Coefficient(ValueOnly):
     high: float
 
     name = "coefficient"
-
-    @property
-    def excuse(self) -> tuple[str, str]:
-        return (
-            "this kind of function needs the same numbers at every sample",
-            "declare a ball for each value of the fixed symbols, whose sum is a safe bound",
-        )
+    excuse = (
+        "this kind of function needs the same numbers at every sample",
+        "declare a ball for each value of the fixed symbols, whose sum is a safe bound",
+    )
 
     def range(self, arguments: Sequence[Interval]) -> Interval:
         return Interval(self.low, self.high)

@@ -245,7 +245,7 @@ def product(monomial: Monomial) -> Polynomial:
     return Polynomial({monomial: 1.0})
 
 
-def roles_of(factors: Iterable[Factor]) -> int:
+def roles_of(factors: Iterable[Factor | Polynomial]) -> int:
     roles = 0
     for factor in factors:
         roles |= factor.roles

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 from wdro_compile.algebra.atom import Application
 from wdro_compile.algebra.condition import Condition
+from wdro_compile.algebra.links import linked
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.products import check_count
@@ -38,7 +39,9 @@ def on_cells(
     lines = [line for kink in kinks if (line := _line(kink))]
     along = (kink for kink, _ in _weighted(loss) if (own := _line(kink)) and _is_among(own, lines))
     box = Region(support.bounds)
-    groups = [_cells(group, box) for group in _linked([*dict.fromkeys([*kinks, *along])])]
+    # These share no symbols, so that every combination of their cells is a cell.
+    apart = linked([*dict.fromkeys([*kinks, *along])], lambda kink: Polynomial.of(kink).variables())
+    groups = [_cells(group, box) for group in apart]
     check_count(math.prod(map(len, groups)), lambda: _coupling(len(groups)))
     for cells in itertools.product(*groups):
         values = {kink: value for cell in cells for kink, value in cell.values.items()}
@@ -88,19 +91,6 @@ def _line(kink: Application) -> Polynomial | None:
 
 def _is_among(line: Polynomial, lines: list[Polynomial]) -> bool:
     return any(line.ratio_to(other) for other in lines)
-
-
-def _linked(kinks: list[Application]) -> list[list[Application]]:
-    """Groups that share no symbols, so that every combination of their cells is a cell."""
-    import networkx as nx
-
-    links: nx.utils.UnionFind[Factor] = nx.utils.UnionFind()
-    for kink in kinks:
-        links.union(kink, *Polynomial.of(kink).variables())
-    groups: dict[Factor, list[Application]] = {}
-    for kink in kinks:
-        groups.setdefault(links[kink], []).append(kink)
-    return list(groups.values())
 
 
 def _cells(kinks: list[Application], box: Region) -> list[_Cell]:

@@ -149,7 +149,7 @@ class Reader:
             )
         parts = tuple(sorted(node.free_symbols, key=str))
         arguments = [self.raw(part) for part in parts] or [Polynomial({})]
-        return Unknown(node, parts or (sp.Dummy(),), because, remedy).of(arguments, node)
+        return Unknown(node, parts or (sp.Dummy(),), (because, remedy)).of(arguments, node)
 
     def _product(self, node: Any) -> Polynomial:
         factors = [self.raw(factor) for factor in sp.Mul.make_args(rebalanced(node))]

@@ -23,14 +23,9 @@ class Branch(ValueOnly):
     """The second argument where the first is the number of the last of `conditions`, and else 0."""
 
     conditions: tuple[Any, ...]
-    because: Text = field(compare=False)
-    remedy: str
+    excuse: tuple[Text, str] = field(compare=False)
 
     name = "branch"
-
-    @property
-    def excuse(self) -> tuple[Text, str]:
-        return self.because, self.remedy
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         taken, value = arguments
@@ -59,7 +54,7 @@ def by_branch(node: Any, reader: Reading, because: Text, remedy: str) -> Polynom
         return None
     parts = []
     for count, (expression, _) in enumerate(node.args, 1):
-        mask = _Mask(Branch(conditions[:count], because, remedy), taken, node)
+        mask = _Mask(Branch(conditions[:count], (because, remedy)), taken, node)
         if mask.indicator:
             value = reader.read(expression)
             if not all(map(math.isfinite, value.terms.values())):

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, applied
-from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Factor, Polynomial
+from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Factor, Monomial, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.rule import Example, Reading, Rule, U
@@ -43,6 +43,12 @@ class Exponential(Atom):
 
     def to_sympy(self, arguments: Sequence[Any]) -> Any:
         return sp.exp(arguments[0])
+
+
+def exponent_of(monomial: Monomial) -> Polynomial | None:
+    """The logarithm of a monomial, if all its factors are exponentials."""
+    found = [applied(factor, Exponential) for factor in monomial]
+    return Polynomial.sum(f[1][0] for f in found if f) if all(found) else None
 
 
 def rebalanced(node: Any) -> Any:

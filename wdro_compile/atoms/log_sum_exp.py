@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, applied, at_most
+from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom, ClosedForm, at_most
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.exponential import Exponential
+from wdro_compile.atoms.exponential import exponent_of
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.atoms.rule import Example, Rule, U, V
 from wdro_compile.conic.cones import EXPONENTIAL
@@ -38,6 +38,11 @@ class LogSumExp(Atom):
             site.cone(EXPONENTIAL, [argument - result, 1.0, share])
         site.nonnegative(1.0 - Linear.sum(shares))
 
+    def of(self, arguments: Sequence[Polynomial], source: Any = None) -> Polynomial:
+        if len(arguments) > 1:
+            return super().of(arguments, source)
+        return arguments[0] if arguments else Polynomial.of(-math.inf)
+
     def recession(self, arguments: Sequence[Polynomial]) -> Polynomial:
         return maximum(arguments)
 
@@ -53,12 +58,9 @@ def log_sum_exp(total: Polynomial, source: Any) -> Polynomial | None:
     """log(total), if that is a positive combination of 1 and exponentials."""
     exponents = []
     for monomial, coefficient in total.terms.items():
-        found = [applied(factor, Exponential) for factor in monomial]
-        if coefficient <= 0 or not all(found):
+        if coefficient <= 0 or (exponent := exponent_of(monomial)) is None:
             return None
-        exponents.append(Polynomial.sum(f[1][0] for f in found if f) + math.log(coefficient))
-    if len(exponents) < 2:
-        return exponents[0] if exponents else None
+        exponents.append(exponent + math.log(coefficient))
     return LogSumExp().of(exponents, source)
 
 

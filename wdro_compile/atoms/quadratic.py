@@ -5,7 +5,7 @@ ellipse at 10⁹ would have no digit left for its size.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -72,10 +72,7 @@ class Product(ValueOnly):
     """
 
     name = "product"
-
-    @property
-    def excuse(self) -> tuple[str, str]:
-        return PRODUCT_OF_UNCERTAIN
+    excuse = PRODUCT_OF_UNCERTAIN
 
     def range(self, arguments: Sequence[Interval]) -> Interval:
         return arguments[0].times(arguments[1])
@@ -122,6 +119,17 @@ def multiplied_out(polynomial: Polynomial) -> Polynomial:
     def image(factor: Factor) -> Polynomial:
         pairs = _pairs(factor)
         return Polynomial.sum(y * z for y, z in pairs) if pairs else Polynomial.of(factor)
+
+    return polynomial.replaced(image)
+
+
+def opened_products(polynomial: Polynomial, is_chosen: Callable[[Factor], Any]) -> Polynomial:
+    """The polynomial with each chosen `Product` multiplied out."""
+
+    def image(factor: Factor) -> Polynomial:
+        if (found := applied(factor, Product)) and is_chosen(factor):
+            return found[1][0].replaced(image) * found[1][1].replaced(image)
+        return Polynomial.of(factor)
 
     return polynomial.replaced(image)
 

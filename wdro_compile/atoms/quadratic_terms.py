@@ -1,23 +1,22 @@
 """Gather the quadratic terms of a polynomial into sums of squares, which show their curvature."""
 
-from wdro_compile.algebra.atom import applied
+from wdro_compile.algebra.links import linked
 from wdro_compile.algebra.polynomial import (
     DECISION,
     MIXED,
     UNCERTAIN,
-    Factor,
     Monomial,
     Polynomial,
     product,
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.quadratic import (
-    Product,
     SumOfSquares,
     about_centre,
     expanded_roots,
     is_quadratic,
     multiplied_out,
+    opened_products,
     squared_parts,
     with_linear_part,
 )
@@ -55,14 +54,8 @@ def _settled_by_role(polynomial: Polynomial) -> Polynomial:
                     own = own - quadratic + centre.restored(factored)
             parts.append(product(scale) * _recentred(own))
         polynomial = Polynomial.sum(parts)
-    return polynomial.replaced(_opened)
-
-
-def _opened(factor: Factor) -> Polynomial:
-    """A product that holds decisions, multiplied out to show how they enter."""
-    if factor.roles & DECISION and (found := applied(factor, Product)):
-        return found[1][0].replaced(_opened) * found[1][1]
-    return Polynomial.of(factor)
+    # Multiplied out, a product shows how its decisions enter.
+    return opened_products(polynomial, lambda factor: factor.roles & DECISION)
 
 
 def _has_no_products(polynomial: Polynomial) -> bool:
@@ -105,17 +98,10 @@ def _recentred(polynomial: Polynomial) -> Polynomial:
 
 def _factored(quadratic: Polynomial) -> Polynomial:
     """Each group of linked variables as a sum of squares. Indefinite groups stay as products."""
-    import networkx as nx
-
     pairs: dict[Monomial, float] = {m: c for m, c in quadratic.terms.items() if len(m) == 2}
-    groups: nx.utils.UnionFind[Factor] = nx.utils.UnionFind()
-    for pair in pairs:
-        groups.union(*pair)
-    forms: dict[Factor, dict[Monomial, float]] = {}
-    for pair, coefficient in pairs.items():
-        forms.setdefault(groups[pair[0]], {})[pair] = coefficient
     parts = [quadratic - Polynomial(pairs)]
-    for terms in forms.values():
+    for group in linked([*pairs], iter):
+        terms = {pair: pairs[pair] for pair in group}
         # Dividing by a leading square, and rounding, lets multiples of one form share one atom.
         squares = {str(m[0]): c for m, c in terms.items() if m[0] == m[1]}
         lead = squares[min(squares)] if squares else 1.0

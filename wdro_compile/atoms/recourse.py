@@ -1,6 +1,7 @@
 """Read `wd.recourse` as a sum over the independent blocks of its linear program."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.condition import Condition, check_relation
 from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.links import linked
 from wdro_compile.algebra.polynomial import (
     DECISION,
     UNCERTAIN,
@@ -20,7 +21,7 @@ from wdro_compile.algebra.polynomial import (
     product,
 )
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.quadratic import Product
+from wdro_compile.atoms.quadratic import opened_products
 from wdro_compile.atoms.rule import Example, Reading, Rule, U
 from wdro_compile.atoms.second_stage import (
     CostRecourse,
@@ -82,8 +83,6 @@ def linear_blocks(
     node: Recourse, inner: Reading, variables: tuple[Variable, ...]
 ) -> tuple[Polynomial, list[LinearBlock]]:
     """The cost that no second-stage decision enters, and the blocks. `inner` knows `variables`."""
-    import networkx as nx
-
     costs, offset = _costs(variables, inner, node.cost)
     rows = [_Row({y: -1.0}, Polynomial({}), False) for y in variables if y.domain.high == 0]
     for relation in node.constraints:
@@ -95,16 +94,8 @@ def linear_blocks(
             _Row({y: c.constant for y, c in coefficients.items()}, -rest, condition.is_equality)
         )
 
-    # A number stands for a row, so that one without second-stage decisions is a block too.
-    links: nx.utils.UnionFind[Variable | int] = nx.utils.UnionFind()
-    for at, row in enumerate(rows):
-        links.union(at, *row.coefficients)
-    blocks: dict[Variable | int, tuple[list[Variable], list[_Row]]] = {}
-    for y in variables:
-        blocks.setdefault(links[y], ([], []))[0].append(y)
-    for at, row in enumerate(rows):
-        blocks.setdefault(links[at], ([], []))[1].append(row)
-    return offset, [_block(*block, costs) for block in blocks.values()]
+    groups = linked([*variables, *rows], lambda m: m.coefficients if isinstance(m, _Row) else [m])
+    return offset, [_block(group, costs) for group in groups]
 
 
 def _costs(
@@ -116,7 +107,8 @@ def _costs(
     except ModelError:
         own, others = set[Factor](variables), list[Polynomial]()
         coefficients: dict[Variable, list[Polynomial]] = {y: [] for y in variables}
-        for monomial, coefficient in _multiplied_out(inner.raw(cost), own).terms.items():
+        opened = opened_products(inner.raw(cost), lambda f: own & {*product((f,)).variables()})
+        for monomial, coefficient in opened.terms.items():
             y = next((y for y in monomial if isinstance(y, Variable) and y in own), None)
             at = len(monomial) if y is None else monomial.index(y)
             rest = Polynomial({monomial[:at] + monomial[at + 1 :]: coefficient})
@@ -124,18 +116,6 @@ def _costs(
                 raise
             (others if y is None else coefficients[y]).append(rest)
     return {y: Polynomial.sum(parts) for y, parts in coefficients.items()}, Polynomial.sum(others)
-
-
-def _multiplied_out(polynomial: Polynomial, own: set[Factor]) -> Polynomial:
-    """With the products opened that hold second-stage decisions."""
-
-    def image(factor: Factor) -> Polynomial:
-        found, whole = applied(factor, Product), Polynomial.of(factor)
-        if found is None or own.isdisjoint(whole.variables()):
-            return whole
-        return _multiplied_out(found[1][0], own) * _multiplied_out(found[1][1], own)
-
-    return polynomial.replaced(image)
 
 
 def _check_row(condition: Condition, coefficients: dict[Variable, Polynomial]) -> None:
@@ -177,10 +157,9 @@ def _linear_in(
     return coefficients, Polynomial.sum(rest)
 
 
-def _block(
-    variables: list[Variable], rows: list[_Row], costs: dict[Variable, Polynomial]
-) -> LinearBlock:
-    rows = rows or [_Row({}, Polynomial({}), False)]
+def _block(members: Sequence[object], costs: dict[Variable, Polynomial]) -> LinearBlock:
+    variables = [member for member in members if isinstance(member, Variable)]
+    rows = [row for row in members if isinstance(row, _Row)] or [_Row({}, Polynomial({}), False)]
     matrix = np.array([[row.coefficients.get(y, 0.0) for y in variables] for row in rows])
     is_nonnegative = np.array([y.domain.low == 0 for y in variables], bool)
     family = LinearFamily(matrix, np.array([row.is_equality for row in rows]), is_nonnegative)

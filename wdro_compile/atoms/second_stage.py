@@ -119,18 +119,15 @@ class SampledRecourse(CostRecourse):
     """With r uncertain too, it has no curvature in ξ. At a sample it is still convex in r."""
 
     curvature = CONCAVE
+    excuse = (
+        "the second stage has uncertainty in both its costs and its right-hand sides, which only "
+        "radius zero allows",
+        "fix the costs at their least favourable values, which is safe; nominal values for either "
+        "would ignore its risk",
+    )
 
     def curvature_in(self, role: int) -> int:
         return CONVEX if role == DECISION else NEITHER
-
-    @property
-    def excuse(self) -> tuple[str, str]:
-        return (
-            "the second stage has uncertainty in both its costs and its right-hand sides, which "
-            "only radius zero allows",
-            "fix the costs at their least favourable values, which is safe; nominal values for "
-            "either would ignore its risk",
-        )
 
 
 def feasible_point(

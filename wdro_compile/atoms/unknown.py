@@ -19,14 +19,9 @@ class Unknown(ValueOnly):
 
     expression: Any
     parts: tuple[Any, ...]
-    because: Text = field(compare=False)
-    remedy: str
+    excuse: tuple[Text, str] = field(compare=False)
 
     name = "function"
-
-    @property
-    def excuse(self) -> tuple[Text, str]:
-        return self.because, self.remedy
 
     def value(self, arguments: Sequence[Floats]) -> Floats:
         # Dummies keep the user's names out of the generated code, and repr keeps every digit.
@@ -44,7 +39,7 @@ class Unknown(ValueOnly):
                 "a function cannot be evaluated.",
                 where=self.expression,
                 because=str(error).splitlines()[0],
-                remedy=self.remedy,
+                remedy=self.excuse[1],
             ) from None
         return np.broadcast_to(values, arguments[0].shape)
 

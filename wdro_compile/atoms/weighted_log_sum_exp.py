@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.atom import INCREASING, Application, applied
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial, Polynomial, roles_of
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, roles_of
 from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.saddle import Tangent
 from wdro_compile.arrays import Floats
-from wdro_compile.atoms.exponential import Exponential
+from wdro_compile.atoms.exponential import Exponential, exponent_of
 from wdro_compile.atoms.log_sum_exp import LogSumExp
 from wdro_compile.atoms.logarithm import Logarithm
 from wdro_compile.atoms.rule import Reading
@@ -50,9 +50,7 @@ class WeightedLogSumExp(WeightedSaddle):
         if not all(weight.is_constant for weight in w):
             return super().of(arguments, source)
         found = [e + math.log(c.constant) for c, e in zip(w, z, strict=True) if c.constant > 0]
-        if len(found) > 1:
-            return LogSumExp().of(found, source)
-        return found[0] if found else Polynomial.of(-math.inf)
+        return LogSumExp().of(found, source)
 
     def above(self, site: Site, z: Sequence[Linear]) -> Tangent:
         level, slopes = site.variable("tangent_level"), [site.variable("tangent_slope") for _ in z]
@@ -80,7 +78,7 @@ class WeightedLogSumExp(WeightedSaddle):
 
 def weighted_log_sum_exp(total: Polynomial, reader: Reading, node: Any) -> Polynomial | None:
     """log(total), if that is a combination of 1 and exponentials with weights that are ≥ 0."""
-    found = weighted_sum(total, _exponent, reader.region)
+    found = weighted_sum(total, exponent_of, reader.region)
     if found is None or found.doubtful is not None:
         return found and found.refused(reader, node)
     return WeightedLogSumExp(found.role).of(found.arguments, node)
@@ -90,7 +88,7 @@ def from_logarithm(function: Application, region: Region) -> Polynomial | None:
     """A logarithm may turn out to be one, once the discrete symbols in its weights have values."""
     if not isinstance(function.atom, Logarithm):
         return None
-    found = weighted_sum(function.arguments[0], _exponent, region)
+    found = weighted_sum(function.arguments[0], exponent_of, region)
     if found is None or found.doubtful is not None:
         return None
     return WeightedLogSumExp(found.role).of(found.arguments, function.source)
@@ -110,8 +108,3 @@ def with_weights(exponents: Sequence[Polynomial], region: Region, node: Any) -> 
     if all(w.is_constant for w in weights) or not any(z.roles & UNCERTAIN for z in rests):
         return None
     return WeightedLogSumExp(UNCERTAIN).of([*weights, *rests], node)
-
-
-def _exponent(monomial: Monomial) -> Polynomial | None:
-    found = [applied(factor, Exponential) for factor in monomial]
-    return Polynomial.sum(f[1][0] for f in found if f) if all(found) else None

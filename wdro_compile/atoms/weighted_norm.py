@@ -24,7 +24,7 @@ from wdro_compile.algebra.region import Region
 from wdro_compile.algebra.saddle import Tangent
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.absolute_power import AbsolutePower
-from wdro_compile.atoms.exponential import Exponential
+from wdro_compile.atoms.exponential import Exponential, exponent_of
 from wdro_compile.atoms.norm import PNorm, norm
 from wdro_compile.atoms.numbers import rational
 from wdro_compile.atoms.power import Power, constant_exponent
@@ -97,11 +97,8 @@ class WeightedNorm(WeightedSaddle):
 
 def _root(exponent: float, monomial: Monomial) -> Polynomial | None:
     """A function whose absolute value is this power of the monomial, if that power is convex."""
-    if not monomial:
-        return Polynomial.of(1.0)
-    exponentials = [applied(factor, Exponential) for factor in monomial]
-    if all(exponentials):
-        return Exponential().of([exponent * Polynomial.sum(f[1][0] for f in exponentials if f)])
+    if (logarithm := exponent_of(monomial)) is not None:
+        return Exponential().of([exponent * logarithm])
     if len(monomial) > 1:
         return None
     if found := applied(monomial[0], AbsolutePower):
