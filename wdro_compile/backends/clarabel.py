@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
+from wdro_compile.backends.dependent_columns import dependent_columns
 from wdro_compile.backends.interrupt import interruptibly
 from wdro_compile.backends.solution import Settings, Solution, Stalled, Status
 from wdro_compile.backends.squares import Squares
@@ -50,6 +51,7 @@ _CAREFUL = {
 }
 # The supernodal factorisation and its threads only pay in a large program.
 _SMALL, _SMALL_NONZEROS = {"direct_solve_method": "qdldl"}, 60_000
+_MANY_CONES = 200
 _QUICK_NONZEROS = 2000  # so few are solved before anyone could press Ctrl-C
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
@@ -83,6 +85,12 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
     matrix, constant = _with_bounds(arrangement @ program.matrix, program)
     cones.append(clarabel.NonnegativeConeT(len(constant)))
     constant, width = np.append(arrangement @ program.constant, constant), len(program.cost)
+    exponential = sum(len(b.rows) for b in program.cones if b.cone.kind is Kind.EXPONENTIAL)
+    is_fragile = hessian is None and exponential > _MANY_CONES and not settings.is_doubted
+    if is_fragile and (idle := dependent_columns(matrix, program.cost)).size:
+        matrix = sparse.vstack([matrix, sparse.eye_array(width, format="csr")[idle]], format="csc")
+        constant = np.append(constant, np.zeros(len(idle)))
+        cones.append(clarabel.ZeroConeT(len(idle)))
     quadratic = sparse.csc_array((width, width)) if hessian is None else hessian.tocsc()
     problem = quadratic, program.sense * program.cost, matrix, constant
     size = matrix.nnz + quadratic.nnz
