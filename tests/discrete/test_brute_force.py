@@ -90,6 +90,14 @@ def test_second_stage(order):
     assert result.exact and result.value == approx(grid.expectation(by_hand), abs=1e-6)
 
 
+def test_a_second_stage_whose_price_is_fixed_or_discrete():
+    ball, grid = labelled(1)
+    stage = wd.recourse(minimize=v**2 * (2 + z) * y, over=[y], subject_to=[y >= u - x])
+    result = solved(x + ball.max_expectation(stage))
+    by_hand = result[x] + v**2 * (2 + z) * sp.Max(u - result[x], 0)
+    assert result.exact and result.value == approx(grid.expectation(by_hand), abs=1e-6)
+
+
 @pytest.mark.parametrize("order", [1, 2, INF])
 @pytest.mark.parametrize(
     "event, has_box",

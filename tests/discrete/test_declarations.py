@@ -88,6 +88,15 @@ def test_the_support_lists_values_and_ties_indicators():
     assert (result.worst_case().atoms.sum(axis=1) == 1).all()
 
 
+def test_many_symbols_with_two_listed_values_are_not_multiplied_out():
+    """Each switch from 0 to 2 costs 2, and gains twice its coefficient."""
+    parts = sp.symbols("part:30")
+    support = [sp.Contains(part, sp.Range(0, 3, 2)) for part in parts]
+    ball = wd.WassersteinBall(parts, np.zeros((1, 30)), 5, support=support)
+    result = wd.evaluate(ball.max_expectation(sp.Abs(np.dot(range(30), parts))))
+    assert result.value == approx(2 * 29 + 2 * 28 + 27)
+
+
 def test_the_norm_covers_the_other_symbols():
     norm = wd.ScaledNorm([[2, 1], [0, 1]], 2)
     ball = wd.WassersteinBall([v, u, z], [[5, 0, 0]], 1, norm, fixed=v)

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONVEX, Application
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Application, applied
 from wdro_compile.algebra.coefficient import Coefficient
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.evaluation import Points
@@ -38,6 +38,7 @@ from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.analysis.summands import outcome_summand, summand_of, summands
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.registry import gathered
+from wdro_compile.atoms.second_stage import RightHandRecourse, SampledRecourse
 from wdro_compile.ceilings import limits
 from wdro_compile.errors import ModelError
 from wdro_compile.language.terms import WorstOutcome
@@ -69,7 +70,7 @@ def conditional_summands(loss: Polynomial, setting: Setting) -> tuple[Summand, .
         parts = [(everything, loss)] if is_outcome else _separated(loss, space)
         return tuple(_over_values(part, coordinates, setting) for coordinates, part in parts)
     found = []
-    for summand in summands(loss, space, is_profit):
+    for summand in summands(_with_known_costs(loss, space), space, is_profit):
         coordinates = tuple(sorted({*summand.coordinates, *space.discrete.fixed}))
         pieces, requirements = _conditioned(summand, {}, setting, {}, [])
         found.append(Summand(coordinates, (*pieces,), (*requirements,)))
@@ -128,7 +129,7 @@ def _listed(
     for chosen in combinations(sets):
         values = {variables[j]: value for j, value in chosen.items()}
         numbers = {variable: Polynomial.of(value) for variable, value in values.items()}
-        own_loss = gathered(loss.substituted(numbers | unlisted), space.region)
+        own_loss = _with_known_costs(loss.substituted(numbers | unlisted), space)
         if not all(map(math.isfinite, own_loss.terms.values())):
             raise ModelError(
                 "the loss is undefined at a value of the discrete symbols.",
@@ -152,13 +153,38 @@ def _listed(
     return Summand(coordinates, (*pieces,), (*dict.fromkeys(requirements),))
 
 
+def _with_known_costs(loss: Polynomial, space: Space) -> Polynomial:
+    """A second stage has one dual polyhedron if its costs are numbers, but for a common factor."""
+
+    def image(factor: Factor) -> Polynomial:
+        if not isinstance(factor, Application) or factor.roles == FIXED:
+            return Polynomial.of(factor)
+        atom, arguments = factor.atom, [argument.replaced(image) for argument in factor.arguments]
+        if isinstance(atom, SampledRecourse):
+            costs, sides = (
+                arguments[: len(atom.stage.symbols)],
+                arguments[len(atom.stage.symbols) :],
+            )
+            unit = next(filter(None, costs), Polynomial.of(1.0))
+            unit *= space.region.sign(unit)
+            ratios = [cost.ratio_to(unit) for cost in costs] if unit else [None]
+            if not unit.roles & ~FIXED and None not in ratios:
+                plain = RightHandRecourse(atom.stage, tuple(ratio or 0.0 for ratio in ratios))
+                if plain.at([np.zeros(1)] * len(sides))[0] > -math.inf:
+                    return unit * plain.of(sides, factor.source)
+        return atom.of(arguments, factor.source)
+
+    has_stage = any(applied(factor, SampledRecourse) for factor in loss.descendants())
+    return gathered(loss.replaced(image) if has_stage else loss, space.region)
+
+
 def check_combinations(sets: Sequence[FiniteSet], space: Space) -> None:
     if (count := count_of_combinations(sets)) > limits.pieces:
         raise TooManyPieces(
             f"the discrete symbols have more than {limits.pieces:,} combinations of values.",
             where=", ".join(str(space.support.variables[s.coordinates[0]]) for s in sets[:3]),
-            because=f"all {count:.3g} need listing, unless the symbols are named in `discrete` and "
-            "enter each piece of a loss through one linear form",
+            because=f"all {count:.3g} need listing, unless a symbol's changes all cost the same, "
+            "and the symbols enter each piece of a loss through one linear form",
             remedy="fix some of them, let them move continuously, or raise wd.limits.pieces",
         )
 
@@ -264,8 +290,17 @@ def _with_shared_modulus(piece: Piece, setting: Setting, data: dict[Factor, int]
         if not data.keys().isdisjoint(own.rate.descendants()):
             raise NoSingleForm
         for found in _at_the_samples(own, piece, setting) if own.rate.roles & FIXED else [own]:
-            rates[found.rate, None if found.ray is None else found.ray.tobytes()] = found
+            ray = None if found.ray is None else found.ray.tobytes()
+            rates.setdefault((_unsigned(found.rate), ray), found)
     return replace(piece, steepness=(*rates.values(),))
+
+
+def _unsigned(rate: Polynomial) -> object:
+    """The same for the norms of opposite slopes. Solvers stall on a cone that they get twice."""
+    scale, factor = rate.single() or (0.0, None)
+    if not isinstance(factor, Application) or factor.atom.monotonicity != BY_MAGNITUDE:
+        return rate
+    return scale, factor.atom, tuple(frozenset((a, -a)) for a in factor.arguments)
 
 
 def _at_the_samples(own: Steepness, piece: Piece, setting: Setting) -> Iterator[Steepness]:

@@ -56,12 +56,13 @@ def _holders(loss: Polynomial) -> list[Polynomial]:
 
 def _cost(own: FiniteSet, space: Space) -> float | None:
     """That of a change, if it is the same between any two values."""
-    if not all(j in space.discrete.costs for j in own.coordinates):
+    norm, first = space.norm, own.coordinates[0]
+    if any(len(norm.blocks[norm.block_of[j]].coordinates) > 1 for j in own.coordinates):
         return None
-    costs = np.array([space.discrete.costs[j] for j in own.coordinates])
-    if len(costs) == 1:
-        return float(costs[0])
-    lengths = [(own.values[at + 1 :] != row) @ costs for at, row in enumerate(own.values)]
+    if len(own.coordinates) == 1 and first in space.discrete.costs:
+        return space.discrete.costs[first]
+    length = space.metric.on(own.coordinates)
+    lengths = [length(own.values[at + 1 :] - row) for at, row in enumerate(own.values)]
     distinct = np.unique(np.concatenate(lengths))
     return float(distinct[0]) if len(distinct) == 1 else None
 

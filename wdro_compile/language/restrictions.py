@@ -140,14 +140,21 @@ def _costs(cost: Any, members: Sequence[sp.Symbol]) -> list[float]:
 
 def _spelled_out(relation: Any) -> Any:
     def is_listing(node: Any) -> bool:
-        return isinstance(node, sp.Contains) and isinstance(node.args[1], sp.FiniteSet)
+        return isinstance(node, sp.Contains) and _is_finite(node.args[1])
 
-    return relation.replace(is_listing, lambda node: node.args[1].as_relational(node.args[0]))
+    def equations(node: Any) -> Any:
+        return sp.Or(*(sp.Eq(node.args[0], value) for value in node.args[1]))
+
+    return relation.replace(is_listing, equations)
+
+
+def _is_finite(values: Any) -> bool:
+    return isinstance(values, sp.FiniteSet | sp.Range) and bool(values.is_finite_set)
 
 
 def _points(relation: Any) -> list[Point] | None:
     """The points at which a relation holds, if it does nothing but list them."""
-    if isinstance(relation, sp.Contains) and isinstance(relation.args[1], sp.FiniteSet):
+    if isinstance(relation, sp.Contains) and _is_finite(relation.args[1]):
         return _points(_spelled_out(relation))
     if isinstance(relation, sp.Eq):
         symbol, value = sorted(relation.args, key=lambda side: not side.is_Symbol)
