@@ -15,9 +15,11 @@ from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, Variable
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.reader import Reader
+from wdro_compile.atoms.matrix_fraction import MatrixFraction
 from wdro_compile.atoms.registry import rules, rules_for
 from wdro_compile.atoms.rule import U, V
 from wdro_compile.atoms.second_stage import RightHandRecourse
+from wdro_compile.atoms.spectral_norm import SpectralNorm
 from wdro_compile.atoms.unknown import Unknown
 from wdro_compile.backends import certified
 from wdro_compile.conic.linear import Linear
@@ -28,6 +30,8 @@ VARIABLES = {symbol: Variable(symbol, UNCERTAIN) for symbol in (U, V)}
 EXAMPLES = [example for rule in rules() for example in rule.examples()]
 # Second stages have their own tests, against linear programs.
 FORMULAS = [e for e in EXAMPLES if "recourse" not in str(e.function)]
+# The compiler writes these itself, so no example has them.
+UNSPELLED = [(MatrixFraction(2), 5), (SpectralNorm(2), 4)]
 
 
 def reader_on(bounds):
@@ -50,7 +54,7 @@ def atoms_with_arities(examples=FORMULAS):
 
 
 each_example = pytest.mark.parametrize("example", FORMULAS, ids=lambda e: str(e.function))
-each_atom = pytest.mark.parametrize("atom, arity", atoms_with_arities(), ids=str)
+each_atom = pytest.mark.parametrize("atom, arity", atoms_with_arities() + UNSPELLED, ids=str)
 
 
 def draws(arity, count=400, seed=0):
@@ -64,7 +68,7 @@ def convex_form(atom, points):
 def test_the_examples_reach_every_atom():
     modules = {name for name in sys.modules if name.startswith("wdro_compile.atoms.")}
     defined = {kind for kind in Atom.__subclasses__() if kind.__module__ in modules}
-    reached = {type(atom) for atom, _ in atoms_with_arities()}
+    reached = {type(atom) for atom, _ in atoms_with_arities() + UNSPELLED}
     assert defined - reached == {RightHandRecourse}
 
 
@@ -147,7 +151,7 @@ def test_range(atom, arity):
             assert ((low - 1e-12 <= found) & (found <= high + 1e-12)).all()
 
 
-@each_atom
+@pytest.mark.parametrize("atom, arity", atoms_with_arities(), ids=str)
 def test_recession(atom, arity):
     directions, far = draws(arity, count=20), 1e9
     limits = [atom.recession([*map(Polynomial.of, row)]) for row in directions.tolist()]
