@@ -231,7 +231,7 @@ def test_second_stage_without_uncertainty():
         (lambda: wd.recourse(minimize=-y, over=y, subject_to=y >= u), "unbounded"),
         (lambda: wd.recourse(minimize=-u * y, over=y), r"unbounded(.|\n)*sample 0"),
         (lambda: wd.recourse(minimize=y**2, over=y, subject_to=y >= u), "not a linear program"),
-        (lambda: wd.recourse(minimize=x * y, over=y, subject_to=y >= u), "not a linear program"),
+        (lambda: wd.recourse(minimize=x * y, over=y, subject_to=y >= u), "not convex"),
         (lambda: wd.recourse(minimize=y, over=y, subject_to=u * y >= 1), "numbers as"),
         (lambda: wd.recourse(minimize=u * y, over=y, subject_to=[y >= 2, y <= 1]), "infeasible"),
         (lambda: y + wd.recourse(minimize=y, over=y, subject_to=y >= u), "outside its recourse"),

@@ -71,7 +71,10 @@ class Examiner:
         for place in self.places:
             search = place.search
             tries = [search.prove(0, self._remaining)] if search.is_cheap else search.climb()
-            count += any(self._add(place, finds) for finds in tries)
+            for finds in tries:
+                count += (added := self._add(place, finds))
+                if added or self._remaining().time_limit == 0:
+                    break
         return count > 0
 
     def prove(self, nodes: int) -> bool:

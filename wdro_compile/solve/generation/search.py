@@ -33,6 +33,7 @@ from wdro_compile.solve.generation.tape import Tape
 _VIOLATED = 1e-8  # relative to the sample losses
 _CLIMBS = 6
 _MOST_STARTS = 2000
+_LARGE_TAPE = 1000  # rows, for each multiple of which there are fewer starts
 _RANDOM_STARTS = 8
 _MOST_KNOWN = 1000  # tangents that are tried at the other samples
 _MOST_INFEASIBLE = 3  # points per round, as one often stands for all
@@ -137,7 +138,8 @@ class Search:
         # Then go as far as can be: along the diagonal, along each axis, and in random directions.
         axes = np.vstack([np.eye(width), -np.eye(width)])
         axes = self._random.permutation(axes[np.r_[reach.up.any(axis=0), reach.down.any(axis=0)]])
-        room = max(_MOST_STARTS // len(everyone) // (1 if reach.has_formula else 8), 1)
+        effort = (1 if reach.has_formula else 8) * (1 + self.tape.tensor.shape[0] // _LARGE_TAPE)
+        room = max(_MOST_STARTS // len(everyone) // effort, 1)
         scattered = self._random.normal(size=(min(room, _RANDOM_STARTS), width))
         for signs in (np.outer([1.0, -1.0], np.ones(width)), axes[:room], scattered):
             slopes = signs * reach.norm(np.eye(width))
