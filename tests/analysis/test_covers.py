@@ -16,7 +16,7 @@ SAMPLES = np.array([[-0.6], [0.0], [0.5]])
 LINE = np.linspace(-1, 1, 4001)[:, None]
 WAVE = sp.sin(3 * u)
 SWELL = 3 * sp.sin(u / 3)  # convex and then concave too, but it needs far fewer cells
-LOGISTIC = 1 / (1 + sp.exp(-u))
+LOGISTIC = 1 / (1 + sp.exp(-u / 2))
 
 
 def ball(order=1, radius=0.1, samples=SAMPLES):
@@ -43,7 +43,7 @@ def assert_brackets(result, truth, width=1e-4, grid=1e-6):
     [
         ((u + 1) * (u + 7) * (u - 9) / 64, 2),
         (LOGISTIC, math.inf),
-        (sp.Piecewise((SWELL, u < 0), (u**2 / 4 + 2 * u, True)), 1),
+        (sp.Piecewise((SWELL, u < 0), (u**2 / 16 + 2 * u, True)), 1),
         (sp.exp(u / 4) - u**2 / 2, 3),
     ],
     ids=str,
@@ -162,7 +162,7 @@ def test_sweeps_prices_and_many_samples():
 def test_origins_and_units_change_nothing(origin, unit, money):
     plain = u / unit - origin
     far = wd.WassersteinBall(u, unit * (SAMPLES + origin), 0.1 * unit, support=abs(plain) <= 1)
-    lower, upper = wd.evaluate(far.max_expectation(money / (1 + sp.exp(-plain)))).bounds
+    lower, upper = wd.evaluate(far.max_expectation(money / (1 + sp.exp(-plain / 2)))).bounds
     truth = on_line(LOGISTIC)
     assert truth - 1e-4 < lower / money < truth + 1e-6 and truth < upper / money < truth + 1e-4
 
@@ -170,7 +170,7 @@ def test_origins_and_units_change_nothing(origin, unit, money):
 def test_an_array_of_terms_with_a_parameter():
     xi, weight = wd.array("xi", 2), wd.parameter("weight", [1.0, 2.0])
     both = wd.WassersteinBall(xi, np.c_[SAMPLES, -SAMPLES], 0.1, support=abs(xi) <= 1)
-    problem = wd.Problem(minimize=both.max_expectation(weight / (1 + np.exp(-xi))).sum())
+    problem = wd.Problem(minimize=both.max_expectation(weight / (1 + np.exp(-xi / 2))).sum())
     truth = on_line(-LOGISTIC) + 3 * on_line(LOGISTIC, samples=-SAMPLES)
     assert_brackets(problem.with_data({weight: [-1, 3]}).solve(), truth, width=1e-3)
 
