@@ -48,6 +48,7 @@ nav:
       - convex-losses.md
       - affine-bounds.md
       - orders.md
+      - quadratic-losses.md
   - How to:
       - sample-files.md
       - radius.md

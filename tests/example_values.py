@@ -47,6 +47,21 @@ def inventory(months, season, history, price, holding, backlog, **_):
         worst = suprema.argmax(axis=1)
 
 
+def estimator(records, **_):
+    """The error is  L·record + l,  and each record has a matrix inequality by the S-lemma."""
+    slopes, shift = cp.hstack([np.eye(2), cp.Variable((2, 3))]), cp.Variable((2, 1))
+    price, losses, rules = cp.Variable(), cp.Variable(len(records)), []
+    for at, record in enumerate(records):
+        error = slopes @ record[:, None] + shift
+        rows = [
+            [price * np.eye(5), np.zeros((5, 1)), slopes.T],
+            [np.zeros((1, 5)), losses[at] * np.eye(1), error.T],
+            [slopes, error, np.eye(2)],
+        ]
+        rules.append(cp.bmat(rows) >> 0)
+    return least(0.01 * price + cp.sum(losses) / len(records), rules)
+
+
 def least_squares(table, responses, **_):
     """The square of the square-root lasso, in which the response has the coefficient 1."""
     slope = cp.Variable(table.shape[1])

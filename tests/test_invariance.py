@@ -131,6 +131,20 @@ def square(frame, u, v, x):
     return frame.least(frame.ball(0.25, order=2, norm=2).max_expectation(loss))
 
 
+QUADRATICS = {
+    "indefinite": lambda u, v, x: u * v + (u - x) ** 2,
+    "decided slopes": lambda u, v, x: (u - Y * (v + 1) - x + 1) ** 2 + (v - Y * u) ** 2,
+    "positive parts": lambda u, v, x: 3 * wd.Max(0, u - x) ** 2 + wd.Max(0, x - v) ** 2,
+}
+
+
+@family(kind=QUADRATICS)
+def quadratic(frame, u, v, x, kind):
+    ball = frame.ball(0.25, order=2, norm=2, support=[u >= -9, v >= -9])
+    loss = QUADRATICS[kind](u, v, x)
+    return frame.least(ball.max_expectation(loss) + ball.max_cvar(loss, 0.3))
+
+
 @family()
 def curved_decisions(frame, u, v, x):
     y = frame.plain(Y)

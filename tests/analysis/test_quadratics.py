@@ -231,12 +231,14 @@ def test_exports_name_the_loss(tmp_path):
         with pytest.raises(wd.ModelError, match=r"(?s)semidefinite.*in: .*u"):
             export()
     assert "semidefinite cone program" in str(problem.explain())
+    with pytest.raises(wd.WdroError, match="semidefinite"):
+        problem.solve(solver="highs")
     fixed = wd.Problem(minimize=ball_of().max_expectation(loss_of(MODELS["tracking"])))
     fixed.write(tmp_path / "a.lp")
     assert "second-order cone program" in str(fixed.explain())
 
 
-def test_the_modulus_of_a_norm_is_a_singular_value():
+def test_the_modulus_of_a_norm_is_a_singular_value(tmp_path):
     data = np.random.default_rng(0).normal(size=(12, 5))
     features, responses, fit = wd.array("f", 3), wd.array("r", 2), wd.array("fit", 2, 3)
     ball = wd.WassersteinBall([features, responses], data, 0.3, norm=2)
@@ -246,6 +248,8 @@ def test_the_modulus_of_a_norm_is_a_singular_value():
     value = cp.sum(errors) / 12 + 0.3 * cp.sigma_max(cp.hstack([own, np.eye(2)]))
     assert result.exact and result.value == near(cp.Problem(cp.Minimize(value)).solve("CLARABEL"))
     assert result[term] == near(result.value)
+    with pytest.warns(UserWarning, match="only a safe bound.*semidefinite"):
+        wd.Problem(minimize=term).write(tmp_path / "bound.lp")
 
 
 @pytest.mark.parametrize(("edge", "value"), [(9, 2.5**2), (2.2, 2.2**2)])
@@ -278,3 +282,32 @@ def test_fixed_coordinates_are_coefficients(loss):
     ).fun
     assert result.exact and below - 1e-6 <= result.value <= below + 2e-2
     assert result.worst_case().attained
+
+
+@pytest.mark.parametrize("spelling", ["arrays", "matrices", "products", "norm"])
+def test_spellings_of_a_weighted_sum_of_squares(spelling):
+    factor = np.array([[1.0, 0.5], [0.0, 2.0]])
+    weights, errors = factor.T @ factor, sp.Matrix([x * u + v - 1, u - y])
+    xi, z = wd.array("xi", 2), wd.array("z", 2)
+    as_array = np.stack([z[0] * xi[0] + xi[1] - 1, xi[0] - z[1]])
+    loss = {
+        "arrays": lambda: as_array @ weights @ as_array,
+        "norm": lambda: np.linalg.norm(factor @ as_array) ** 2,
+        "matrices": lambda: (errors.T * sp.Matrix(weights) * errors)[0],
+        "products": lambda: errors[0] ** 2 + errors[0] * errors[1] + 4.25 * errors[1] ** 2,
+    }[spelling]()
+    symbols = xi if spelling in ("arrays", "norm") else [u, v]
+    term = wd.WassersteinBall(symbols, SAMPLES, 0.4, norm=2, order=2).max_expectation(loss)
+
+    def pieces(x, y):
+        return [([[x + 0.5, 1, -1 - 0.5 * y], [2, 0, -2 * y]], FLAT, [0, 0], 0)]
+
+    assert wd.Problem(minimize=term).solve().value == near(by_hand(pieces, 0.4), 3e-6)
+
+
+def test_an_indefinite_form_in_residuals_is_refused():
+    first, second = x * u + v, y * v - 1
+    with pytest.raises(wd.ModelError, match="not convex in the decisions"):
+        wd.Problem(
+            minimize=ball_of().max_expectation(first**2 + 3 * first * second + second**2)
+        ).solve()

@@ -11,7 +11,7 @@ from wdro_compile.analysis.closed_forms import (
     compactly,
 )
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.model_variants import with_summands
+from wdro_compile.analysis.model_variants import with_summands, without_singular_values
 from wdro_compile.analysis.products import advising, trial
 from wdro_compile.analysis.routes import listed
 from wdro_compile.analysis.setting import Setting
@@ -35,7 +35,7 @@ def listed_where_possible(model: Model, chosen: Iterable[ConvexPiece]) -> Model:
 def written_out(model: Model) -> Model:
     """The model with no open piece. It is exact but for its caveats."""
     with advising(lambda: BY_SOLVE_OR_BOUND):
-        return _by_route(model, anyhow)
+        return without_singular_values(_by_route(model, anyhow))
 
 
 def _by_route(model: Model, route: Route) -> Model:

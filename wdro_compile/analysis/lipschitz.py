@@ -158,7 +158,9 @@ def _exact_rates(part: Polynomial, space: Space) -> list[Steepness] | None:
         if operator is None:
             return None
         rate, move = operator
-        rates.append(Steepness(scale * rate, _unit_move(move, space) if move else None))
+        is_spectral = any(applied(factor, SpectralNorm) for factor in rate.factors())
+        ray, bound = _unit_move(move, space) if move else None, is_spectral and _bound(part, space)
+        rates.append(Steepness(scale * rate, ray, bound or None))
     return rates
 
 

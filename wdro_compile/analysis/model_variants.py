@@ -7,9 +7,11 @@ from wdro_compile.analysis.affine_rules import affine_summands
 from wdro_compile.analysis.integrand import integrand
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.analysis.slopes import functions_of_xi
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.convex import RelaxedPiece, open_pieces
-from wdro_compile.pieces.piece import Summand
+from wdro_compile.pieces.lipschitz import LipschitzPiece, Steepness
+from wdro_compile.pieces.piece import Piece, Summand
 
 
 def with_summands(model: Model, change: Callable[[Reduction, int, Summand], Summand]) -> Model:
@@ -31,6 +33,20 @@ def with_affine_rules(model: Model, terms: Iterable[Term]) -> Model:
             found = affine_summands(loss, old.space, term.sense < 0, len(old.samples))
             reductions[term] = replace(old, summands=found)
     return replace(model, reductions=reductions)
+
+
+def without_singular_values(model: Model) -> Model:
+    """With a bound for each modulus that needs a semidefinite cone. Itself if none does."""
+    changes: dict[Piece, list[Piece]] = {}
+    for piece in (piece for summand in model.summands for piece in summand.pieces):
+        if isinstance(piece, LipschitzPiece) and any(own.bound for own in piece.steepness):
+            rates = tuple(Steepness(own.bound) if own.bound else own for own in piece.steepness)
+            why = (
+                f"the exact Lipschitz modulus of `{functions_of_xi(piece.loss)[-1]}` needs a "
+                "semidefinite cone, which only Clarabel is given"
+            )
+            changes[piece] = [replace(piece, steepness=rates, caveat=piece.caveat or why)]
+    return with_summands(model, lambda *at: at[-1].replacing(changes)) if changes else model
 
 
 def at_the_samples(model: Model) -> Model:

@@ -10,12 +10,20 @@ import numpy as np
 
 from wdro_compile.algebra.atom import CONVEX, Application, applied
 from wdro_compile.algebra.curvature import flaw
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Monomial, Polynomial, product
+from wdro_compile.algebra.polynomial import (
+    DECISION,
+    UNCERTAIN,
+    Factor,
+    Monomial,
+    Polynomial,
+    product,
+)
 from wdro_compile.analysis.products import check_count
 from wdro_compile.analysis.separability import components
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import maximum
+from wdro_compile.atoms.norm import PNorm
 from wdro_compile.atoms.quadratic import Product, SumOfSquares, squared_parts
 from wdro_compile.atoms.quadratic_terms import separated
 from wdro_compile.atoms.registry import gathered
@@ -87,7 +95,7 @@ def _choices(active: Monomial, scale: Polynomial, space: Space) -> Iterator[list
         raise _NotQuadratic
     else:
         found = applied(first, Product)
-        pairs = [found[1]] if found else [(z, z) for z in squared_parts(first)]
+        pairs = [found[1]] if found else [(z, z) for z in _roots(first)]
     if not pairs or any(len(pair) != 2 for pair in pairs):
         raise _NotQuadratic
     for left, right in pairs:
@@ -103,6 +111,14 @@ def _choices(active: Monomial, scale: Polynomial, space: Space) -> Iterator[list
         if not (is_safe and is_plain and all(entry.is_constant for entry in slopes)):
             raise _NotQuadratic
         yield [_Term(scale, left, right)]
+
+
+def _roots(factor: Factor) -> Iterator[Polynomial]:
+    """What a sum of squares squares. The square of a Euclidean norm is such a sum too."""
+    for base in squared_parts(factor):
+        scale, inner = base.single() or (0.0, None)
+        found = applied(inner, PNorm) if inner else None
+        yield from (scale * z for z in found[1]) if found and found[0].p == 2 else [base]
 
 
 def _squares(base: Polynomial, factor: float, space: Space) -> list[_Term]:

@@ -19,6 +19,7 @@ from wdro_compile.algebra.curvature import PRODUCT_OF_UNCERTAIN
 from wdro_compile.algebra.interval import Interval
 from wdro_compile.algebra.polynomial import (
     DECISION,
+    MIXED,
     UNCERTAIN,
     Factor,
     Monomial,
@@ -90,6 +91,9 @@ class Product(ValueOnly):
 
 def with_product(factors: list[Polynomial]) -> list[Polynomial]:
     """The factors, with the affine ones of a role as a `Product` if any is shifted."""
+    varying = [factor for factor in factors if not factor.is_constant]
+    if is_biaffine_pair(varying):
+        return [Product().of(varying), *(factor for factor in factors if factor.is_constant)]
     flat = [at for at, f in enumerate(factors) if not f.is_constant and f.is_affine()]
     if len(flat) < 2 or not any(factors[at].constant for at in flat):
         return factors
@@ -98,6 +102,13 @@ def with_product(factors: list[Polynomial]) -> list[Polynomial]:
             joined = reduce(lambda *pair: Product().of(pair), (factors[at] for at in alike))
             return [joined, *(factor for at, factor in enumerate(factors) if at not in alike)]
     return factors
+
+
+def is_biaffine_pair(forms: Sequence[Polynomial]) -> bool:
+    """Whether these are two forms that are affine in each role, of which one multiplies x by ξ."""
+    if len(forms) != 2 or not all(z.is_affine(DECISION) and z.is_affine(UNCERTAIN) for z in forms):
+        return False
+    return not all(z.is_affine(MIXED) for z in forms)
 
 
 def squared_parts(factor: Factor) -> tuple[Polynomial, ...]:
@@ -168,7 +179,12 @@ def expanded_roots(quadratic: Polynomial) -> list[Polynomial] | None:
     matrix = np.zeros((len(basis), len(basis)))
     for monomial, coefficient in quadratic.terms.items():
         matrix[places[monomial[:1]], places[monomial[1:]]] += coefficient / 2
-    rows = _cholesky_rows(matrix + matrix.T)
+    return roots_in(basis, matrix + matrix.T)
+
+
+def roots_in(basis: list[Monomial], gram: Floats) -> list[Polynomial] | None:
+    """Forms whose squares add up to  basis·gram·basis,  or None unless that is semidefinite."""
+    rows = _cholesky_rows(gram)
     if rows is None:
         return None
     return [Polynomial({basis[at]: float(row[at]) for at in np.flatnonzero(row)}) for row in rows]

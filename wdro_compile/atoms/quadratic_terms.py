@@ -1,5 +1,8 @@
 """Gather the quadratic terms of a polynomial into sums of squares, which show their curvature."""
 
+import numpy as np
+
+from wdro_compile.algebra.atom import applied
 from wdro_compile.algebra.links import linked
 from wdro_compile.algebra.polynomial import (
     DECISION,
@@ -11,12 +14,15 @@ from wdro_compile.algebra.polynomial import (
 )
 from wdro_compile.algebra.region import Region
 from wdro_compile.atoms.quadratic import (
+    Product,
     SumOfSquares,
     about_centre,
     expanded_roots,
+    is_biaffine_pair,
     is_quadratic,
     multiplied_out,
     opened_products,
+    roots_in,
     squared_parts,
     with_linear_part,
 )
@@ -33,7 +39,38 @@ def _unsettled(polynomial: Polynomial) -> Polynomial:
 
 
 def _gather(polynomial: Polynomial, _region: Region) -> Polynomial:
-    return _settled_by_role(_with_mixed_settled(polynomial))
+    return _settled_by_role(_with_mixed_settled(_with_biaffine_settled(polynomial)))
+
+
+def _with_biaffine_settled(polynomial: Polynomial) -> Polynomial:
+    """Write e·W·e as a sum of squares, where the forms e multiply decisions by ξ.
+
+    Multiplied out it has degree four, and no longer shows which products belong together.
+    """
+    pairs = {
+        factor: found[1]
+        for factor in polynomial.factors()
+        if (found := applied(factor, Product)) and is_biaffine_pair(found[1])
+    }
+    if not pairs:
+        return polynomial
+    alone = {m: pairs[m[0]] for m in polynomial.terms if len(m) == 1 and m[0] in pairs}
+    forms = {z for pair in alone.values() for z in pair}
+    for monomial in (m for m in polynomial.terms if len(m) == 1):
+        roots = squared_parts(monomial[0])
+        if len(roots) == 1 and any(map(roots[0].ratio_to, forms)):
+            alone[monomial] = roots * 2
+    basis = [*dict.fromkeys(m for pair in alone.values() for z in pair for m in z.terms)]
+    weights = np.array([polynomial.terms[monomial] for monomial in alone])
+    sides = [[[z.terms.get(m, 0.0) for m in basis] for z in pair] for pair in alone.values()]
+    left, right = np.reshape(sides, (len(alone), 2, len(basis))).transpose(1, 2, 0)
+    gram = (left * weights) @ right.T / 2
+    for sign in (1.0, -1.0) if alone else ():
+        if found_roots := roots_in(basis, sign * (gram + gram.T)):
+            rest = Polynomial({m: c for m, c in polynomial.terms.items() if m not in alone})
+            polynomial = rest + sign * SumOfSquares().of(found_roots)
+            break
+    return opened_products(polynomial, pairs.__contains__)
 
 
 def separated(polynomial: Polynomial) -> Polynomial:

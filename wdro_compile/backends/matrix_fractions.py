@@ -57,7 +57,7 @@ class JoinedFractions:
         self._grown, cones = GrowingProgram(whole), [b for b in whole.cones if b not in blocks]
         marks = self._table @ np.sqrt(np.arange(self._table.shape[1]) + np.pi)
         for block in blocks:
-            matrices = block.cone.matrices(block.rows * 1.0).astype(np.int64)
+            matrices = block.cone.matrices(block.rows.astype(float)).astype(np.int64)
             shared = marks[matrices[:, :-1, :-1]].reshape(len(matrices), -1)
             kinds = np.unique(shared, axis=0, return_inverse=True)[1].ravel()
             for members in (kinds == kind for kind in range(kinds.max() + 1)):

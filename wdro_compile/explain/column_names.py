@@ -28,7 +28,7 @@ ROLES = {
     "steepness": ("kappa", "bound on the dual norm of a slope"),
     "slope_size": ("a", "bound on one entry of a slope"),
     "gain": ("g", "gain from moving a sample"),
-    "share": ("mu", "squared steepness over the price"),
+    "share": ("mu", "product of two slopes over the price"),
     "square": ("q", "worst value of a square"),
     "lift": ("u", "what lifts the argument of a positive part to zero"),
     "second_stage": ("y", "second-stage decision"),

@@ -48,7 +48,7 @@ def final_program(formulation: Formulation, columns: Columns) -> Iterator[Block]
 _EXPONENTIAL = formula(r"\mathcal{K}_{\exp} = \{(a, b, c) : b > 0,\ b \exp(a/b) \le c\}")
 _POWER = formula(r"\mathcal{K}_{p} = \{(a, b, c) : a, b \ge 0,\ a^p b^{(1-p)} \ge \|c\|_2\}")
 _SEMIDEFINITE = formula(
-    r"\mathcal{S}_{n} = \{M : d^\top M d \ge 0\ \forall d\},\ "
+    r"\mathcal{S}_{n} = \{M : \langle d, M d \rangle \ge 0\ \forall d\},\ "
     r"\text{symmetric of order n, listed by the diagonal and then the rows above it}"
 )
 _DEFINITIONS = {

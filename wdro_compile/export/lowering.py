@@ -74,8 +74,7 @@ def refuse_semidefinite(program: Program, holder: str) -> None:
                 f"{holder} cannot hold this {program.problem_class}.",
                 where=block.label.name if block.label.source is None else block.label.source,
                 because="its worst case needs a semidefinite cone, which only Clarabel is given",
-                remedy="call problem.solve() without `solver`; a ball with norm=1 needs no such "
-                "cone for a norm of an affine map",
+                remedy="call problem.solve() without `solver`",
             )
 
 

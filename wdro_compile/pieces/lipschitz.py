@@ -21,10 +21,12 @@ class Steepness:
 
     Attributes:
         ray: A move of norm 1 that grows at this rate, where the rate is a number.
+        bound: One that needs no semidefinite cone, if the rate does.
     """
 
     rate: Polynomial
     ray: Floats | None = None
+    bound: Polynomial | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,7 +112,7 @@ class QuadraticPiece(UnconfinedPiece):
         unseen = _UNSEEN * max((own.steepest for own in local), default=0.0)
         for own in local:
             found, flat, is_met = own.best(placement, unseen)
-            steps[np.ix_(own.rows, own.group.coordinates)], is_tight = found, is_tight or is_met
+            steps[own.rows[:, None], own.group.coordinates], is_tight = found, is_tight or is_met
             rays.append(np.zeros((len(flat), size)))
             rays[-1][:, own.group.coordinates] = flat
         return norm.unscaled(steps), norm.unscaled(np.vstack(rays)), is_tight
@@ -160,7 +160,7 @@ class _Local(NamedTuple):
         gradients = table(group.forms) @ group.loadings.T
         roots = table([root.form for root in group.roots])
         for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-            numbers = group.numbers(lambda entry, at=rows[0]: value(entry)[at])  # type: ignore[misc]
+            numbers = group.numbers({entry: value(entry)[rows[0]] for entry in entries}.__getitem__)
             yield _Local(group, rows, gradients[rows], roots[rows], *numbers)
         if not count:  # mass may still escape along this piece
             yield _Local(group, kinds, gradients, roots, *group.numbers(placement.number))

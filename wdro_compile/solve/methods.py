@@ -1,5 +1,6 @@
 """Choose the method that solves a model."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from wdro_compile.algebra.polynomial import Polynomial
 from wdro_compile.analysis.closing import closed
 from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.model_variants import without_singular_values
 from wdro_compile.backends.solution import Settings, Solution
 from wdro_compile.data.samples import real_number
 from wdro_compile.errors import ModelError, SolveError
@@ -45,6 +47,10 @@ def solve(
         raise ModelError(
             "there is no such method.", where=f"method={method!r}", remedy=f"pass one of {METHODS}"
         )
+    is_foreign = settings.solver is not None and str(settings.solver).lower() != "clarabel"
+    if is_foreign and (safe := without_singular_values(model)) is not model:
+        outcome, endless = solve(safe, settings, method), math.inf if model.maximize else -math.inf
+        return replace(outcome, bound=endless, caveat=safe.caveats[0])
     remaining = settings.countdown()
     settings, gap = _without_gap(settings)
     if is_covered(model):

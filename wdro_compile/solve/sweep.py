@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from wdro_compile.analysis.model import Model, with_ball
+from wdro_compile.analysis.model_variants import without_singular_values
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import Samples
 from wdro_compile.language.terms import Ambiguity
@@ -62,6 +63,8 @@ class Sweeper:
         is_plain = (
             self._method in methods.METHODS and methods.GAP_OPTION not in self._settings.options
         )
+        if self._settings.solver is not None and without_singular_values(model) is not model:
+            return False
         has_rounds = model.has_open_pieces or is_covered(model) or ignores_support(model)
         return is_plain and not (model.chances or has_rounds)
 

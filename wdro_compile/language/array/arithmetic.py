@@ -13,7 +13,7 @@ from scipy import sparse
 
 from wdro_compile.errors import ModelError
 from wdro_compile.language.array.axes import Axes
-from wdro_compile.language.array.blocks import Function
+from wdro_compile.language.array.blocks import Function, Parameter, Symbols
 from wdro_compile.language.array.coefficients import Coefficients
 from wdro_compile.language.array.pairing import broadcast, mismatch, paired, stacked, with_axis
 from wdro_compile.language.array.reading import checked_numbers, read
@@ -38,6 +38,8 @@ def multiply(left: Any, right: Any) -> Shaped:
             return Shaped(rest.coefficients.scaled(_finite(factor.numbers)), one.axes)
     if _are_equal(one.coefficients, other.coefficients):
         return power(one, 2)  # multiplied out, its convexity would have to be found again
+    if _multiplies_symbols(one.coefficients) and _multiplies_symbols(other.coefficients):
+        return entrywise(sp.Mul, one, other)  # likewise, as for e @ W @ e with e = y - B @ x
     return Shaped(one.coefficients * other.coefficients, one.axes)
 
 
@@ -169,6 +171,13 @@ def _finite(factors: Any) -> Any:
             remedy="use a finite coefficient; only a bound may be infinite",
         )
     return factors
+
+
+def _multiplies_symbols(given: Coefficients) -> bool:
+    """Whether some term holds two symbols that are not parameters."""
+    kinds = [isinstance(b, Symbols) and not isinstance(b, Parameter) for b in given.blocks]
+    is_symbol = np.array([*kinds, False])[given.owners(given.monomials)]
+    return bool((is_symbol.sum(axis=1) > 1)[given.matrix.indices].any())
 
 
 def _are_equal(one: Coefficients, other: Coefficients) -> bool:

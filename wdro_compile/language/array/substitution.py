@@ -23,6 +23,7 @@ _NUMPY: dict[Any, Callable[[Floats], Any]] = {
     sp.Abs: lambda z: np.abs(z[:, 0]),
     sp.exp: lambda z: np.exp(z[:, 0]),
     sp.log: lambda z: np.log(z[:, 0]),
+    sp.Mul: lambda z: z.prod(axis=1),
     sp.Pow: lambda z: z[:, 0] ** z[:, 1],
 }
 
