@@ -237,6 +237,13 @@ def test_a_root_that_is_concave_in_the_decisions_keeps_that_reading():
     assert wd.Problem(maximize=profit + x).solve().value == near(2)
 
 
+def test_prices_that_vary_with_a_fixed_coordinate():
+    bill = wd.recourse(minimize=(x * v + 1) * y, over=y, subject_to=y >= u)
+    ball = wd.WassersteinBall([u, v], [[1, 1], [2, 3]], 0.25, fixed=v)
+    result = wd.Problem(maximize=(term := ball.min_expectation(bill)), subject_to=SHARE).solve()
+    assert [result.value, result[term]] == near([(2 + 8) / 2 - 0.25 * 4] * 2)
+
+
 def test_prices_make_a_linear_program(tmp_path):
     problem = wd.Problem(minimize=ball_of(0)[0].max_expectation(LOSSES["prices"]), subject_to=SHARE)
     problem.write(tmp_path / "prices.lp")

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application
 from wdro_compile.algebra.curvature import Flaw, flaw
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial
+from wdro_compile.algebra.polynomial import DECISION, FIXED, UNCERTAIN, Factor, Polynomial
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.enumeration import second_stages
 from wdro_compile.analysis.lipschitz import NotLipschitz, modulus
@@ -137,6 +137,13 @@ def _adds_second_stages(loss: Polynomial, space: Space, is_profit: bool) -> bool
 
 def _too_steep(application: Application, loss: Polynomial, space: Space) -> ModelError:
     atom = application.atom
+    if isinstance(atom, CostRecourse) and atom.stage.is_dual and application.roles & FIXED:
+        return ModelError(
+            "a second stage has uncertain right-hand sides, and costs that vary with the sample.",
+            where=application,
+            because="its worst case would need the dual vertices of each sample's own program",
+            remedy="fix the costs at their least favourable values, which is safe",
+        )
     if isinstance(atom, CostRecourse | RightHandRecourse):
         return ModelError(
             "a second stage stands where its worst case has no finite program.",

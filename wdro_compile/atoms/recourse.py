@@ -14,11 +14,14 @@ from wdro_compile.algebra.evaluation import Points
 from wdro_compile.algebra.links import linked
 from wdro_compile.algebra.polynomial import (
     DECISION,
+    FIXED,
+    MIXED,
     UNCERTAIN,
     Factor,
     Polynomial,
     Variable,
     product,
+    roles_of,
 )
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.quadratic import opened_products
@@ -168,12 +171,16 @@ def _block(members: Sequence[object], costs: dict[Variable, Polynomial]) -> Line
 
 
 def _value(block: LinearBlock, node: Any) -> Polynomial:
-    """Decisions count in the right-hand sides. So a block with them in its costs is dualised."""
+    """Decisions count in the right-hand sides. So a block with them in its costs is dualised.
+
+    So is what is left of it at given decisions, where fixed coordinates keep its costs varying.
+    """
     family, costs, rhs = block.family, block.costs, block.rhs
-    if not any(cost.roles & DECISION for cost in costs):
+    in_costs, in_rhs = (roles_of(f for own in part for f in own.factors()) for part in (costs, rhs))
+    if not (in_costs & DECISION or (in_costs == FIXED and in_rhs & MIXED == UNCERTAIN)):
         stage = SecondStage(tuple(y.symbol for y in block.variables), family)
         return _least_cost(stage, costs, rhs, node)
-    if any(side.roles & DECISION for side in rhs):
+    if in_rhs & DECISION:
         raise ModelError(
             "decisions enter both the costs and the right-hand sides of a second stage.",
             where=node,
