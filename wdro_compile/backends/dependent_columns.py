@@ -5,7 +5,7 @@ indicators repeats an intercept. On exponential cones, Clarabel loses feasibilit
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from wdro_compile.arrays import Floats, Integers
 
@@ -51,4 +51,6 @@ def dependent_columns(matrix: sparse.sparray, cost: Floats) -> Integers:
     is_idle &= changes[-1] <= _ROUNDING * np.maximum(sizes[-1], abs(whole[[-1]]).max())
     if not is_idle.all():
         return dense[:0]
+    from scipy import linalg
+
     return np.asarray(dense[linalg.qr(lines.T, mode="r", pivoting=True)[1][: lines.shape[1]]])
