@@ -5,6 +5,7 @@ part of the way to the master's solution (in-out separation, after Ben-Ameur and
 proves anything: it leaves a good point, and cuts around it, for a certified master to judge.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -130,6 +131,16 @@ class CuttingPlanes:
         if not bend or not (seen := self._visit(self.centre.values + math.sqrt(gap / bend) * ray)):
             raise Stall("cuts cannot prove a curved loss unbounded.")
         self._master.add(seen.cuts)
+
+    def enclose(self, gap: float) -> None:
+        """Cut on both sides of the centre along each column, so far out that the slopes there
+        outweigh the sum of all those at the centre."""
+        gap *= (10 * len(self._proximal.shared)) ** 2
+        for column, sign in itertools.product(self._proximal.shared, (1.0, -1.0)):
+            axis = np.zeros(len(self._master.base.cost))
+            axis[column] = sign
+            with suppress(Stall):
+                self.cut_along(axis, gap)
 
     def _descend(
         self, starts: Sequence[Floats], tolerance: Callable[[float], float] | None, is_fixed: bool

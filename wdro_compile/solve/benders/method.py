@@ -12,6 +12,7 @@ from wdro_compile.backends import scaling
 from wdro_compile.backends.auxiliary import recession
 from wdro_compile.backends.session import Session
 from wdro_compile.backends.solution import Settings, Solution
+from wdro_compile.errors import SolveError
 from wdro_compile.solve.benders.aggregation import Aggregations
 from wdro_compile.solve.benders.cutting_planes import CuttingPlanes, Visit
 from wdro_compile.solve.benders.duals import Decomposed
@@ -40,12 +41,30 @@ class Benders:
         self._aggregations = Aggregations(master, budget)
         self._violated: list[Cut] = []
         self._upper, self._searches, self._rays = math.inf, 0, 0
+        self._is_enclosed = False
         self._has_integers = bool(master.base.integer.any())
         self._is_curved = not all(isinstance(loss.oracle, AffineOracle) for loss in master.losses)
         self._by_cuts = {loss for loss in master.losses if _suits_cuts(loss, master, budget)}
         self._search(None)
 
     def master(self, settings: Settings) -> Solved:
+        try:
+            return self._solved_master(settings)
+        except SolveError:
+            if not self._encloses():
+                raise
+        return self._solved_master(settings)
+
+    def _encloses(self) -> bool:
+        """Fewer cuts than columns, all nearly level, may leave a master unbounded by too little
+        for a solver to confirm. Cuts all around the best point then bound it, once."""
+        if self._is_enclosed or not self._is_curved or self._upper == math.inf:
+            return False
+        self._planes.enclose(self.tolerance(self._upper))
+        self._is_enclosed = True
+        return True
+
+    def _solved_master(self, settings: Settings) -> Solved:
         grown, units = self._master.grown, None
         self._budget.spend(program := grown.program)
         if not self._has_integers:
@@ -81,7 +100,12 @@ class Benders:
 
     def has_ray(self, settings: Settings) -> bool:
         master, size = self._master, self._master.grown.nonzeros
-        ray = solve_program(recession(master.grown.program), settings)
+        try:
+            ray = solve_program(recession(master.grown.program), settings)
+        except SolveError:
+            if self._encloses():
+                return False
+            raise
         if ray.values is None or ray.objective is None or abs(ray.objective) < 0.5:
             raise Stall("the master is unbounded along a curve.")
         if self._is_curved:
