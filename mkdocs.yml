@@ -48,6 +48,7 @@ nav:
       - convex-losses.md
       - affine-bounds.md
       - orders.md
+      - fixed-and-discrete.md
       - quadratic-losses.md
   - How to:
       - sample-files.md

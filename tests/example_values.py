@@ -69,10 +69,12 @@ def least_squares(table, responses, **_):
     return least(error + 0.2 * (cp.norm1(slope) + 1)) ** 2
 
 
-def logistic_regression(features, is_positive, **_):
-    slope = cp.Variable(features.shape[1])
-    margins = cp.multiply(np.where(is_positive, 1, -1), features @ slope + cp.Variable())
-    return least(cp.mean(cp.logistic(-margins)) + 0.05 * cp.norm1(slope))
+def logistic_regression(samples, chosen, **_):
+    """A sample keeps its label, or pays twice the price to flip it."""
+    slope, price = cp.Variable(samples.shape[1] - 1), cp.Variable()
+    margins = cp.multiply(samples[:, -1], samples[:, :-1] @ slope + cp.Variable())
+    losses = cp.maximum(cp.logistic(-margins), cp.logistic(margins) - 2 * price)
+    return least(chosen.radius * price + cp.mean(losses), [cp.norm1(slope) <= price])
 
 
 def newsvendor(history, price, cost, salvage, **_):
