@@ -43,6 +43,7 @@ LOSSES = {
     "asymmetric": 3 * plus(u - v) ** 2 + plus(v - u) ** 2,
     "two items": 3 * plus(u - 1) ** 2 + plus(1 - u) ** 2 + 2 * plus(v) ** 2,
     "acute parts": plus(u + v) ** 2 + plus(u - 0.5) ** 2,
+    "obtuse parts": plus(u - v) ** 2 + plus(v - 0.2 * u) ** 2,
     "insensitive": plus(abs(u + v) - 0.5) ** 2,
     "part and product": plus(u) ** 2 - u * v,
 }
@@ -88,8 +89,8 @@ def test_the_square_of_a_positive_part_in_any_norm(norm, rate):
     )
 
 
-def test_obtuse_positive_parts_give_a_labelled_bound():
-    loss = plus(u - v) ** 2 + plus(v - 0.2 * u) ** 2
+def test_obtuse_positive_parts_give_a_labelled_bound_in_a_large_ball():
+    loss = plus(u - v / 2) ** 2 + plus(v / 2 - 0.9 * u) ** 2
     result = wd.evaluate(ball_of(2).max_expectation(loss))
     below = worst_on_points(numeric(loss, [u, v])(GRID), GRID, SAMPLES, 2, 2, order=2)
     assert not result.exact and result.value >= below and "positive parts" in str(result)

@@ -32,7 +32,7 @@ from wdro_compile.solve.refinement import is_covered, refined, solve_covered
 from wdro_compile.solve.row_generation import row_groups, solve_lazily
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import without_copies
-from wdro_compile.solve.unconfined import ignores_support, is_tight, with_fallbacks, without_caveats
+from wdro_compile.solve.unconfined import is_tight, may_be_tight, with_fallbacks, without_caveats
 from wdro_compile.tolerances import OPTIMALITY_GAP
 
 METHODS = ("auto", "direct", "decomposition")
@@ -169,7 +169,7 @@ def _by_plan(formulation: Formulation, run: _Run, settings: Settings) -> Solved:
 
 def with_last_cover(model: Model) -> Model:
     """The model with the cells that `solve` narrows its covered losses to, if it needs any."""
-    if ignores_support(model):
+    if may_be_tight(model):
         is_free = is_tight(solved(model, Settings()))
         model = without_caveats(model) if is_free else with_fallbacks(model) or model
     return refined(model, Settings(), solved)[0] if is_covered(model) else model

@@ -13,7 +13,7 @@ from wdro_compile.solve.choice import chosen, whole_size
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.outcome import Outcome
 from wdro_compile.solve.refinement import is_covered
-from wdro_compile.solve.unconfined import ignores_support
+from wdro_compile.solve.unconfined import may_be_tight
 
 # In a larger program, decomposing from scratch beats a restart wherever it pays for one solve.
 _MOST_NONZEROS = 100_000
@@ -65,7 +65,7 @@ class Sweeper:
         )
         if self._settings.solver is not None and without_singular_values(model) is not model:
             return False
-        has_rounds = model.has_open_pieces or is_covered(model) or ignores_support(model)
+        has_rounds = model.has_open_pieces or is_covered(model) or may_be_tight(model)
         return is_plain and not (model.chances or has_rounds)
 
     def _restart_pays(self, formulation: Formulation) -> bool:

@@ -2,6 +2,9 @@
 
 Ignoring it is a restriction. If the distribution that the multipliers describe lies within the
 support, it proves the same value for the true problem.
+
+Several positive parts also restrict the price, to the top eigenvalue of all of them together. The
+true problem is convex, so that costs nothing where the price is higher anyway.
 """
 
 from collections.abc import Iterator
@@ -30,16 +33,16 @@ _OVERSTEP = 1e-6  # of the radius; the price, and so a step, is no more accurate
 _FREE = 1e-6  # of the losses; a budget that is worth less leaves the steps undetermined
 
 
-def ignores_support(model: Model) -> bool:
+def may_be_tight(model: Model) -> bool:
     return any(_unconfined(model))
 
 
 def is_tight(solved: Solved) -> bool:
-    """Whether the support is all that its model's caveats are about, and does not bind."""
+    """Whether these restrictions are all that its model's caveats are about, and none binds."""
     formulation, model = solved.formulation, solved.formulation.model
-    if solved.solution.status != "optimal" or solved.caveat or not ignores_support(model):
+    if solved.solution.status != "optimal" or solved.caveat or not may_be_tight(model):
         return False
-    own = {piece.caveats(r.samples)[-1] for r, piece, _ in _unconfined(model)}
+    own = {why for r, piece, _ in _unconfined(model) for why in piece.caveats(r.samples)}
     if not all(own.issuperset(part.caveats) for part in model.parts):
         return False
     decisions = dict(solved.outcome().decisions)
@@ -48,7 +51,7 @@ def is_tight(solved: Solved) -> bool:
         if reduction.threshold is not None:
             values[reduction.threshold] = solved.column(formulation.columns[reduction.threshold])[0]
         for summand, where in zip(reduction.summands, parts.summands, strict=False):
-            if any(map(_ignoring, summand.pieces)) and not (
+            if any(map(_relaxed, summand.pieces)) and not (
                 parts.scope is None and _stays_inside(solved, reduction, summand, where, values)
             ):
                 return False
@@ -66,26 +69,26 @@ def with_fallbacks(model: Model) -> Model | None:
 
 
 def without_caveats(model: Model) -> Model:
-    """The model, once its support is known not to bind."""
+    """The model, once they are known not to bind."""
     changes: dict[Piece, list[Piece]] = {}
     for _, piece, own in _unconfined(model):
-        free = replace(own, has_support=False)
+        free = replace(own, has_support=False, flaw=None)
         changes[piece] = [
             replace(piece, inner=free) if isinstance(piece, ConditionalPiece) else free
         ]
     return with_summands(model, lambda *at: at[-1].replacing(changes))
 
 
-def _ignoring(piece: Piece) -> UnconfinedPiece | None:
-    """The piece itself, or the one that it gives fixed data to, if that ignores a support."""
+def _relaxed(piece: Piece) -> UnconfinedPiece | None:
+    """The piece itself, or the one that it gives fixed data to, if that restricts."""
     own = piece.inner if isinstance(piece, ConditionalPiece) else piece
-    return own if isinstance(own, UnconfinedPiece) and own.has_support else None
+    return own if isinstance(own, UnconfinedPiece) and (own.has_support or own.flaw) else None
 
 
 def _unconfined(model: Model) -> Iterator[tuple[Reduction, Piece, UnconfinedPiece]]:
     for reduction in model.reductions.values():
         for piece in (piece for summand in reduction.summands for piece in summand.pieces):
-            if own := _ignoring(piece):
+            if own := _relaxed(piece):
                 yield reduction, piece, own
 
 
@@ -97,12 +100,13 @@ def _stays_inside(
     decisions: dict[Variable, float],
 ) -> bool:
     space, radius, samples = reduction.space, reduction.radius, reduction.samples
+    pieces = [*map(_relaxed, summand.pieces)]
     if solved.solution.duals is None or solved.tiling.program.integer.any():
+        if len(pieces) > 1 or any(piece and piece.flaw for piece in pieces):
+            return False
         # Other integers have other worst cases. None takes a sample farther than the whole budget.
         reach = radius / np.sqrt(samples.positive_weights)
-        return len(summand.pieces) == 1 and _fits(
-            space, samples.values[samples.weighted_rows], reach
-        )
+        return _fits(space, samples.values[samples.weighted_rows], reach)
 
     def points(table: Floats) -> Points:
         columns = {v: np.full(len(table), value) for v, value in decisions.items()}
@@ -110,17 +114,22 @@ def _stays_inside(
             columns | dict(zip(space.support.variables, table.T, strict=True)), len(table)
         )
 
+    def worst_steps(piece: UnconfinedPiece, table: Floats) -> tuple[Floats, Floats]:
+        rows, weights = np.arange(len(table)), np.full(len(table), 1 / len(table))
+        if not is_priced:
+            return 0 * table, weights + np.inf
+        given, moves = Samples(table, weights), Moves(rows, rows, weights, table)
+        coordinates = [*summand.coordinates]
+        return piece.worst_steps(Placement(space, given, coordinates, price, points, moves, rows))
+
     def check(total: float, table: Floats, masses: Floats) -> bool:
-        for piece, own in zip(map(_ignoring, summand.pieces), masses, strict=True):
+        for piece, own in zip(pieces, masses, strict=True) if len(table) else ():
+            if piece and piece.flaw and np.isinf(worst_steps(piece, table)[1]).any():
+                return False
             rows = np.flatnonzero(own > OPTIMALITY_GAP * masses.sum(axis=0))
             if piece is None or not rows.size:
                 continue
-            moves = Moves(rows, rows, own[rows], table[rows])
-            given = Samples(table, np.full(len(table), 1 / len(table)))
-            placement = Placement(
-                space, given, [*summand.coordinates], price, points, moves, np.arange(len(rows))
-            )
-            steps, spread = piece.worst_steps(placement) if is_priced else (0.0, np.inf)
+            steps, spread = worst_steps(piece, table[rows])
             farthest = radius * np.sqrt(total / own[rows])
             is_known = spread < farthest
             ends = table[rows] + steps * is_known[:, None]
