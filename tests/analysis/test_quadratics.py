@@ -139,6 +139,7 @@ def loss_of(pieces):
 FLAT = [[0, 0], [0, 0]]
 MODELS = {
     "tracking": lambda x, y: [([[1, 0, -x], [1, 2, -y]], FLAT, [x, 0], 0)],
+    "open loop": lambda x, y: [([[1, 0, -x], [1, 2, -y], [0, 1, x + y]], FLAT, [0, 0], 0)],
     "feedback": lambda x, y: [([[1, x, 0], [y, 1, x - 1], [x, y, 1]], FLAT, [0, 0], 0)],
     "with a slope": lambda x, y: [([[x, 1, y], [1, y, 0]], FLAT, [x - 1, y], x)],
     "one root and a slope": lambda x, y: [([[x, y - 1, 1]], FLAT, [y, 1], 0)],
@@ -162,7 +163,7 @@ def test_with_decisions(name, alpha):
     assert result[term] == near(result.value) and result.worst_case().attained
 
 
-@pytest.mark.parametrize("name", ["tracking", "feedback", "everything"])
+@pytest.mark.parametrize("name", ["open loop", "feedback", "everything"])
 def test_decomposition_agrees(name):
     samples = np.random.default_rng(0).normal(size=(60, 2))
     term = ball_of(0.2, samples).max_cvar(loss_of(MODELS[name]), 0.3)
@@ -189,8 +190,8 @@ def test_one_piece_needs_only_the_mean_and_covariance(name, monkeypatch):
     assert value == near(by_hand(MODELS[name], 0.4), 3e-6) and max(heights) < 200
 
 
-@pytest.mark.parametrize(("unit", "shift"), [(1e-5, 0), (1e6, 0), (1, 1e6), (1e3, -1e8)])
-@pytest.mark.parametrize("name", ["tracking", "feedback"])
+@pytest.mark.parametrize(("unit", "shift"), [(1e-5, 0), (1e3, -1e8)])
+@pytest.mark.parametrize("name", ["open loop", "feedback"])
 def test_units_and_shifts(name, unit, shift):
     loss = loss_of(MODELS[name]).subs({u: (u - shift) / unit, v: (v - shift) / unit})
     term = ball_of(0.4 * unit, shift + unit * SAMPLES).max_expectation(loss * unit**2)

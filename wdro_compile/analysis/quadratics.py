@@ -282,12 +282,13 @@ def _group(
 ) -> tuple[Group, list[_Term]]:
     """The group, and those of its terms that are not its roots."""
     varies = any(not a.is_constant for term in terms for a in slopes[term.left].values())
+    are_squares = all(term.is_root for term in terms) and linear.keys().isdisjoint(coordinates)
     roots, plain, size = [], [], len(coordinates)
     curvature = defaultdict[Monomial, Floats](lambda: np.zeros((size, size)))
     loadings = defaultdict[Polynomial, Floats](lambda: np.zeros(size))
     for term in terms:
         left, right = ([slopes[z].get(j, _ZERO) for j in coordinates] for z in term[1:3])
-        if term.is_one_sided or (varies and term.is_root):
+        if term.is_one_sided or are_squares or (varies and term.is_root):
             roots.append(Root(term.left, tuple(left), term.is_one_sided))
             continue
         plain.append(term)

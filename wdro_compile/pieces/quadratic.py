@@ -85,7 +85,9 @@ class QuadraticPiece(UnconfinedPiece):
     def supremum(self, site: Site, context: Context) -> Supremum:
         rows = _Rows(site.about(self.loss), context)
         parts = [context.at_sample.form(self.rest)]
-        parts += [rows.by_eigenvalues([group for group in self.groups if group.is_fixed])]
+        fixed = [group for group in self.groups if group.is_fixed]
+        parts.append(rows.by_singular_values([group for group in fixed if not group.forms]))
+        parts.append(rows.by_eigenvalues([group for group in fixed if group.forms]))
         for group in (group for group in self.groups if not group.is_fixed):
             parts.append((rows.by_hessian if group.curvature else rows.by_residuals)(group))
         return Supremum(Linear.sum(parts), is_constrained=self._has_lifts)
@@ -200,6 +202,24 @@ class _Rows:
         self._site, self._once, self._price = site, site.once(), context.price
         self._at_sample, self._decided = context.at_sample, context.at_sample.decisions.form
 
+    def by_singular_values(self, groups: Sequence[Group]) -> Linear:
+        """For roots alone. Turned so that their slopes are orthogonal, each is a single square."""
+        spectrum, parts = list[tuple[float, Linear]](), []
+        for group in groups:
+            turn, sizes, _ = np.linalg.svd(group.numbers(lambda p: p.constant)[1])
+            turn[np.abs(turn) < CANCELLATION] = sizes[sizes < CANCELLATION * sizes[0]] = 0.0
+            roots = _combined(turn.T, self._roots(group))
+            spectrum += zip([*sizes.tolist(), *[0.0] * len(roots)], roots, strict=False)
+        for size, roots in _by_level(spectrum).items():
+            if size:
+                self._once.cone(ROTATED, [share := self._once.variable("share"), self._price, size])
+                parts.append(
+                    self._defined(QuadraticOverLinear(), [1.0 - share, *(roots or [_ZERO])])
+                )
+            elif roots:
+                parts.append(self._defined(SumOfSquares(), roots))
+        return Linear.sum(parts)
+
     def by_eigenvalues(self, groups: Sequence[Group]) -> Linear:
         """Σ g² / (λ − q) over the eigenvalues q of a fixed Hessian, with g along each one."""
         spectrum, roots = list[tuple[float, Linear]](), list[Linear]()
@@ -213,10 +233,7 @@ class _Rows:
             forms = [*map(self._at_sample.form, group.forms), *own]
             spectrum += zip(values.tolist(), _combined(turned, forms), strict=True)
             roots += own
-        alike, level = defaultdict[float, list[Linear]](list), np.inf
-        for value, gradient in sorted(spectrum, key=lambda pair: -pair[0]):
-            level = level if level - value <= SAME_NUMBER * abs(value) else value
-            alike[level] += [gradient] if gradient.terms else []
+        alike = _by_level(spectrum)
         if (top := max(alike, default=0.0)) > 0:
             self._once.nonnegative(self._price - top, "top_eigenvalue", ())
         fractions = ([self._price - value, *own] for value, own in alike.items() if own)
@@ -280,6 +297,15 @@ class _Rows:
         atom.graph(self._site, result, arguments)
         self._at_sample.definitions.append(Definition(result.column, atom, tuple(arguments)))
         return result
+
+
+def _by_level(spectrum: Sequence[tuple[float, Linear]]) -> dict[float, list[Linear]]:
+    """The nonzero forms of each value, where values that differ by rounding are one."""
+    alike, level = defaultdict[float, list[Linear]](list), np.inf
+    for value, form in sorted(spectrum, key=lambda pair: -pair[0]):
+        level = level if level - value <= SAME_NUMBER * abs(value) else value
+        alike[level] += [form] if form.terms else []
+    return alike
 
 
 def _combined(matrix: Floats, forms: Sequence[Linear]) -> list[Linear]:
