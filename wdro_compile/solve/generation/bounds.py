@@ -1,15 +1,15 @@
 """Choose how a model with open pieces is solved, and label an answer that is only a bound."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from wdro_compile.analysis.closing import closed, listed_where_possible, written_out
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import at_the_samples
-from wdro_compile.analysis.products import trial
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
-from wdro_compile.errors import SolveError
+from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.convex import ConvexPiece, open_pieces
 from wdro_compile.pieces.piece import Options
@@ -28,8 +28,8 @@ from wdro_compile.solve.solved import Solved
 _Found = tuple[Term, int, int, Search]  # with the number of its summand, and its position there
 
 _NO_PROOF = (
-    "the loss is convex with too many pieces to list, and in this ball no exact search for its "
-    "worst outcomes is known"
+    "the loss has too many pieces to list, and in this ball no exact search for its worst "
+    "outcomes is known"
 )
 _NO_END = "the search for the worst outcomes of a convex loss ended before its proof did"
 
@@ -63,11 +63,16 @@ def solve_open(
     method = kind(examiner, gap, budget, record, restrictions)
     try:
         found = drive(method, settings, budget, record)
-    except Stall as stall:
-        with trial():
+    except SolveError as error:
+        with suppress(ModelError, SolveError):
             if gap and (whole := written_out(model)).caveats == model.caveats:
-                return solve(whole, remaining(), report)
-        raise _nothing_safe(str(stall)) from None
+                return record.completed(solve(whole, remaining(), report))
+        restrictions.try_all()
+        if record.best is not None:
+            return _safe(record, record.best, _NO_END)
+        if isinstance(error, Stall):
+            raise _nothing_safe(str(error)) from None
+        raise
     solution, last = found.solution, examiner.visited or found
     if solution.status == "limit" and solution.values is None:
         restrictions.try_all()
@@ -129,11 +134,18 @@ def _by_samples(model: Model, record: Record, settings: Settings, solve: Solve) 
     if relaxed.solution.status == "infeasible":
         return relaxed
     record.prove(relaxed)
-    found = record.cut_short(relaxed)
     if record.best is None and relaxed.solution.status != "limit":
         raise _nothing_safe("no restriction of it is feasible.")
-    status = record.best.solution.status if record.best else "limit"
-    return replace(found, solution=replace(found.solution, status=status), caveat=_NO_PROOF)
+    return _safe(record, relaxed, _NO_PROOF)
+
+
+def _safe(record: Record, last: Solved, caveat: str) -> Solved:
+    """The record's decisions and bound, where the method ends with a gap."""
+    found, status = record.cut_short(last), record.best.solution.status if record.best else "limit"
+    bound = found.tiling.program.sense * record.lower
+    return replace(
+        found, solution=replace(found.solution, status=status, bound=bound), caveat=caveat
+    )
 
 
 def _nothing_safe(because: str) -> SolveError:
