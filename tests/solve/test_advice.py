@@ -19,8 +19,8 @@ def ball(radius=0.5, **setting):
     return wd.WassersteinBall(u, [2, 4, 6, 8], radius, **setting)
 
 
-def plane(**setting):
-    return wd.WassersteinBall([u, v], [[0, 0], [1, 0]], 0.5, **setting)
+def plane(radius=0.5, **setting):
+    return wd.WassersteinBall([u, v], [[0, 0], [1, 0]], radius, **setting)
 
 
 def least(objective, *constraints):
@@ -188,17 +188,11 @@ ADVICE = {
         lambda: abs(price(x, x >= 2)),
         1,
     ),
-    "bound on a loss, 1-norm": (
-        lambda: reached(plane(norm=2, support=SQUARE).max_expectation(LENGTH), math.hypot),
-        "the 1-norm with no support",
-        lambda: reached(plane().max_expectation(LENGTH), math.hypot),
-        1,
-    ),
-    "bound on a loss, pieces": (
-        lambda: reached(plane(norm=2, support=SQUARE).max_expectation(LENGTH), math.hypot),
-        "piecewise affine",
-        lambda: reached(plane(norm=2, support=SQUARE).max_expectation(abs(u)), lambda a, _: abs(a)),
-        1,
+    "bound on a loss": (
+        lambda: reached(plane(0.9, norm=2, support=SQUARE).max_expectation(LENGTH), math.hypot),
+        "the 1-norm and a support of bounds",
+        lambda: reached(plane(0.9, support=SQUARE).max_expectation(LENGTH), math.hypot),
+        1 + 0.4 * (math.sqrt(2) - 1),
     ),
     "bound on a probability": (
         lambda: wd.evaluate(
@@ -263,6 +257,12 @@ def test_advice_can_be_followed(refused, words, followed, value):
     assert words in advice_on(refused)
     found = followed()
     assert getattr(found, "value", found) == pytest.approx(value, rel=1e-4, abs=1e-6)
+
+
+def test_bound_that_is_attained_needs_no_advice():
+    """Mass that leaves the origin gains the Lipschitz modulus, and the square has room for it."""
+    term = plane(norm=2, support=SQUARE).max_expectation(LENGTH)
+    assert reached(term, math.hypot) == pytest.approx(0.5 + 0.5)
 
 
 @pytest.mark.parametrize("failing, other", [(highs, "clarabel"), (clarabel, "highs")])

@@ -12,7 +12,7 @@ import wdro_compile as wd
 from tests.corollaries import DUAL
 from tests.oracles import assert_in_ball, near, numeric, worst_on_points
 from wdro_compile.analysis import routes
-from wdro_compile.solve.generation import integers, search
+from wdro_compile.solve.generation import examiner, integers, search
 
 GENERATION = "column-and-constraint generation"
 BALLS = [(1, 1), (2, 1), (2, 2), (math.inf, math.inf), (2, math.inf)]
@@ -240,3 +240,36 @@ def test_a_budget_that_does_not_bind_costs_no_exactness():
     assert result.exact
     assert GENERATION in str(result)
     assert result.value == near(worst().value)
+
+
+@pytest.mark.parametrize("most_pieces", [10_000, 20])
+def test_a_master_that_fails_gives_way_to_another_route(most_pieces, monkeypatch):
+    def stalled(*_):
+        raise wd.SolveError("the solver has stalled.")
+
+    monkeypatch.setattr(examiner, "solve_program", stalled)
+    monkeypatch.setattr(wd.limits, "pieces", most_pieces)
+    model = Hinges(0, norm=2)
+    result, optimum = model.problem().solve(), model.by_hand()
+    assert result.exact == (most_pieces > 32)
+    assert result.bounds[0] - 1e-6 <= optimum <= result.bounds[1] + 1e-6
+    assert model.by_hand(at=result[model.x]) <= result.value + 1e-6
+
+
+@pytest.mark.parametrize("order, norm", [(1, 1), (2, 2), (math.inf, math.inf)])
+def test_worst_case_of_a_book_whose_cells_are_too_many_to_list(order, norm, monkeypatch):
+    random, strikes = np.random.default_rng(1), [90.0, 100.0, 110.0]
+    held, samples = random.uniform(0.5, 2, (3, 3)) * [1, -2, 1], random.uniform(80, 120, (4, 3))
+    price = wd.vector("price", 3)
+    book = sum(h * wd.Max(price[i] - strikes[k], 0) for (i, k), h in np.ndenumerate(held))
+    ball = wd.WassersteinBall(price, samples, 3, norm, [price >= 50, price <= 150], order=order)
+    listed = wd.evaluate(ball.max_cvar(book, 0.5)).value
+
+    monkeypatch.setattr(wd.limits, "pieces", 20)
+    worst = wd.evaluate(ball.max_cvar(book + 1, 0.5)).worst_case()
+    losses = (held * np.maximum(worst.atoms[:, :, None] - strikes, 0)).sum(axis=(1, 2))
+    cvar = min(t + worst.probabilities @ np.maximum(losses - t, 0) / 0.5 for t in losses)
+    assert cvar == near(listed)
+    steps = np.linalg.norm(worst.atoms - samples[worst.origins], norm, axis=1)
+    spent = steps.max() if order == math.inf else worst.probabilities @ steps**order
+    assert spent <= (3 if order == math.inf else 3**order) + 1e-5

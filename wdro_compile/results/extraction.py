@@ -8,6 +8,8 @@ import numpy as np
 
 from wdro_compile.algebra.condition import Condition
 from wdro_compile.analysis.model import Model
+from wdro_compile.analysis.reduction import Reduction
+from wdro_compile.analysis.slopes import cost_links
 from wdro_compile.arrays import Floats, Integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import Samples
@@ -53,10 +55,10 @@ def optimal_plan(model: Model) -> Plan | None:
         return None
     if solved.caveat:
         raise SolveError(
-            "the term's value is only a bound, so no worst-case distribution is known.",
+            "the search for a worst-case distribution gave only a bound, so none is known.",
             where=reduction.term,
             because=solved.caveat,
-            remedy="use a ball of order 1 with the 1-norm and a support of bounds",
+            remedy=_exact_search(reduction),
         )
     if solution.duals is None or solution.objective is None:
         raise SolveError(
@@ -80,6 +82,16 @@ def optimal_plan(model: Model) -> Plan | None:
     for number, (_, rays) in enumerate(found):
         plan = _with_closed_forms(replace(plan, rays=(*plan.rays, *rays)), number)
     return repaired(plan)
+
+
+def _exact_search(reduction: Reduction) -> str:
+    """What the term lacks for a search of its worst outcomes to be exact."""
+    space, support = reduction.space, reduction.space.support
+    if cost_links(range(len(support.variables)), space) or support.links or space.order != 1:
+        return "use a ball of order 1 with the 1-norm and a support of bounds"
+    if np.isinf(support.upper - support.lower).any():
+        return "bound each uncertain quantity from both sides"
+    return "give parts of the loss terms of their own, whose sum is a safe bound"
 
 
 def _flows(solved: Solved, summand: SummandParts, samples: Samples) -> list[Flow]:

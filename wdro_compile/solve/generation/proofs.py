@@ -1,6 +1,6 @@
 """Exact separation: bound each sample's supremum of  loss − price·cost  over the bounding box.
 
-Each proof rests on one structure of a convex loss. `slope_search.py` has the one that needs none.
+Each proof rests on one structure of the loss. `slope_search.py` has the one that needs none.
 """
 
 import itertools
@@ -167,6 +167,27 @@ class Corners:
             ends = reach.in_box(rows[own], np.tile(signs, (len(rows), 1)), 0.0).points
             values = asked.function.values(ends) - price * reach.costs(rows[own], ends)
             _raise(points, best, own, ends, values)
+        return Ends(points, best)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A loss of one coordinate is affine between its kinks, convex or not. So try each cell."""
+
+    reach: Reach
+    is_cheap = True
+
+    def highest(self, asked: Question) -> Ends:
+        function, rows, reach = asked.function, asked.rows, self.reach
+        points = reach.samples[rows]
+        lows, highs = points - reach.down[rows], points + reach.up[rows]
+        grid, best = function.kinks(lows.min(), highs.max()), function.values(points)
+        slopes = np.diff(function.values(grid[:, None])) / np.diff(grid)
+        for slope, (left, right) in zip(slopes, itertools.pairwise(grid), strict=True):
+            ends = reach.in_box(rows, np.full(points.shape, slope), asked.price).points
+            ends = ends.clip(left, right).clip(lows, highs).clip(reach.lower, reach.upper)
+            values = function.values(ends) - asked.price * reach.costs(rows, ends)
+            _raise(points, best, np.arange(len(rows)), ends, values)
         return Ends(points, best)
 
 

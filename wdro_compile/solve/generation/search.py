@@ -20,6 +20,7 @@ from wdro_compile.ceilings import limits
 from wdro_compile.pieces.convex import ConvexPiece, Side
 from wdro_compile.solve.generation.proofs import (
     MOST_CORNERS,
+    Cells,
     Chords,
     Corners,
     Listed,
@@ -236,10 +237,13 @@ class Search:
 
 
 def _proof(loss: Polynomial, tape: Tape, reach: Reach) -> Proof | None:
-    if not (tape.is_convex and reach.has_formula):
+    if not reach.has_formula:
         return None
     if not tape.nodes:
         return Listed(reach, np.ones((1, 1)), np.zeros((0, 1)))
+    if not tape.is_convex:
+        has_cells = tape.width == 1 and tape.has_maxima_only and reach.is_separable
+        return Cells(reach) if has_cells and np.isfinite(reach.up + reach.down).all() else None
     is_single = single_form(loss - linear_part(loss), reach.space) is not None
     if is_single and reach.is_bounded:
         return Chords(reach)

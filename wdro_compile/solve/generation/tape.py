@@ -66,6 +66,7 @@ class Tape:
         atoms = [node.atom for node in self.nodes]
         self.is_convex = is_convex
         self.is_polyhedral = is_convex and all(node.intercept is None for node in self.nodes)
+        self.has_maxima_only = all(isinstance(atom, Maximum) for atom in atoms)
         self.has_stage = any(isinstance(atom, RightHandRecourse) for atom in atoms)
 
     @cached_property
@@ -180,6 +181,17 @@ class Function:
     def affine(self, weights: Floats) -> Floats:
         """The slopes and the constant of each tangent."""
         return np.asarray(np.nan_to_num(weights, posinf=0.0, neginf=0.0) @ self.table)
+
+    def kinks(self, low: float, high: float) -> Floats:
+        """Points from `low` to `high`, between which maxima of one coordinate are affine."""
+        grid = np.unique([low, high])
+        for node in self.tape.nodes:
+            arguments = self._forward(grid[:, None])[0][node.rows]
+            leads = (arguments[:, None] - arguments).reshape(-1, len(grid))
+            pairs, cells = np.nonzero((leads[:, :-1] < 0) & (leads[:, 1:] > 0))
+            before, after = leads[pairs, cells], leads[pairs, cells + 1]
+            grid = np.union1d(grid, grid[cells] + np.diff(grid)[cells] * before / (before - after))
+        return grid
 
     @property
     def _is_a_program(self) -> bool:
