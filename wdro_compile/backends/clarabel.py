@@ -41,6 +41,9 @@ _RETRIES: tuple[dict[str, Any], ...] = (
         "static_regularization_constant": 1e-10,
     },
 )
+# Tried before those on many relative entropies, where full steps mostly stall.
+_SHORTER_STEPS = {"max_step_fraction": 0.9}, {"max_step_fraction": 0.8}
+_MANY_ENTROPIES = 100
 # For a program whose answers keep failing our checks. Its units are then taken from its solution,
 # and Clarabel's own rescaling would spoil them.
 _CAREFUL = {
@@ -98,7 +101,8 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
 
     limits_steps = {"MaxIterations": "limit"} if "max_iter" in settings.options else {}
     spent = 0.0
-    for retry in _RETRIES:
+    first = _SHORTER_STEPS if _entropies(program) > _MANY_ENTROPIES else ()
+    for retry in (*first, *_RETRIES):
         retry = {**_SMALL, **retry} if size + dense < _SMALL_NONZEROS else retry
         job = partial(_run, (*problem, cones, _settings(settings, retry, spent)))
         found = job(threading.Event()) if size + dense < _QUICK_NONZEROS else interruptibly(job)
@@ -120,6 +124,13 @@ def solve(program: Program, settings: Settings, hessian: sparse.sparray | None =
     )
     stalled.last = Solution("limit", "clarabel", values, duals=duals)
     raise stalled
+
+
+def _entropies(program: Program) -> int:
+    """How many exponential cones have a second entry that varies."""
+    lengths = np.diff(program.matrix.indptr)
+    blocks = (block.rows for block in program.cones if block.cone.kind is Kind.EXPONENTIAL)
+    return sum(int(np.count_nonzero(lengths[rows[:, 1]])) for rows in blocks)
 
 
 def _run(arguments: tuple[Any, ...], stop: threading.Event) -> Any:
