@@ -56,6 +56,12 @@ def solved(term, method="auto"):
         (CONCAVE, 1, False),
         (CONCAVE, 3, True),
         (CASES, 1, False),
+        (v * abs(u) + x * z * wd.Max(u - 0.2, 0) + x**2, 1, True),
+        (
+            sp.Piecewise(((v - x * u) ** 2, abs(v - x * u) <= 1), (2 * abs(v - x * u) - 1, True)),
+            1,
+            False,
+        ),
         ((v - x * u) ** 2, 2, False),
         ((1 - v * x * u) ** 2, 2, False),
         (wd.Min(u * v, z, 1) + x**2, INF, True),

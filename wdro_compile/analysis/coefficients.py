@@ -46,6 +46,11 @@ class CoefficientReader(Reader):
             return by_cases
         if (symbols := node.free_symbols) and symbols <= self._fixed:
             return self._coefficient(self._data.read(node), node)
+        if isinstance(node, sp.Piecewise) and (held := symbols & self._fixed):
+            # Its branches are compared as polynomials in plain symbols, as for a Huber loss.
+            plain = Reader.over(self, self._symbol)
+            plain.terms = self.terms
+            return plain.raw(node).substituted({Variable(s, UNCERTAIN): self.raw(s) for s in held})
         return super()._translate(node)
 
     def _coefficient(self, function: Polynomial, source: Any) -> Polynomial:

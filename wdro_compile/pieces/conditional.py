@@ -131,7 +131,11 @@ class ConditionalPiece(Piece):
         """With `is_apart`, the samples share no multipliers."""
         if self.changes:
             self.changes.add_rows(site, context)
-        options = replace(context.options, support=True) if is_apart else context.options
+        options = context.options
+        if is_apart:  # a cell's compact form is one more way to share them
+            options = replace(
+                options, support=True, compact=options.compact and not self.inner.conditions
+            )
         site.builder.shares = not is_apart
         yield replace(context, at_sample=_DataGraph(context.at_sample), options=options)
         site.builder.shares = True
