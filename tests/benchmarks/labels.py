@@ -8,6 +8,7 @@ Times are CPU seconds. CVXPY runs in a process of its own, which is stopped at 1
 import math
 import multiprocessing
 import resource
+import signal
 import sys
 import time
 
@@ -63,6 +64,8 @@ def compared(count):
     process.start()
     process.join()
     if answers.empty():
+        if process.exitcode not in (-signal.SIGXCPU, -signal.SIGKILL):
+            raise SystemExit("CVXPY failed before its limit")
         return f"{count:,}", f"{seconds:.2g}", f"over {limit:.0f}", f"over {PATIENCE}"
     reference, theirs = answers.get()
     check_agreement(value, reference, 1e-5)

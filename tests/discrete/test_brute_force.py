@@ -56,6 +56,7 @@ def solved(term, method="auto"):
         (CONCAVE, 1, False),
         (CONCAVE, 3, True),
         (CASES, 1, False),
+        (sp.exp(x * u) - (2 + v) * x * u + z, INF, False),
         (v * abs(u) + x * z * wd.Max(u - 0.2, 0) + x**2, 1, True),
         (
             sp.Piecewise(((v - x * u) ** 2, abs(v - x * u) <= 1), (2 * abs(v - x * u) - 1, True)),

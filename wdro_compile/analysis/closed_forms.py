@@ -19,6 +19,7 @@ from wdro_compile.analysis.slopes import (
     functions_of_xi,
     is_polyhedral,
     linear_part,
+    multiple_of,
     single_form,
 )
 from wdro_compile.analysis.splitting import Splitter
@@ -152,7 +153,7 @@ def _at_ends(piece: ConvexPiece, setting: Setting) -> list[Piece] | None:
 
     def of_level(polynomial: Polynomial) -> Polynomial:
         linear = linear_part(polynomial)
-        multiple = (linear.ratio_to(form) or 0.0) * Polynomial.of(level)
+        multiple = Polynomial.of(level) * (multiple_of(form, linear) or 0.0)
         return (polynomial - linear).replaced(image) + multiple
 
     if flaw(function := of_level(piece.loss), CONVEX, DECISION, space.decisions):

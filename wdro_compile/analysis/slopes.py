@@ -13,7 +13,7 @@ import numpy as np
 
 from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Application
 from wdro_compile.algebra.curvature import flaw
-from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, Variable
+from wdro_compile.algebra.polynomial import DECISION, FIXED, UNCERTAIN, Factor, Polynomial, Variable
 from wdro_compile.atoms.maximum import Maximum, maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.pieces.convex import Side
@@ -131,7 +131,18 @@ def single_form(loss: Polynomial, space: Space) -> Polynomial | None:
     """The linear form through which alone ξ enters the loss, if there is one."""
     holders = [loss, *(a for function in functions_of_xi(loss) for a in function.arguments)]
     first, *others = [form for holder in holders if (form := linear_part(holder))] or [_ZERO]
-    return first if first and all(form.ratio_to(first) for form in others) else None
+    if first.roles & FIXED and others:  # as in exp(w·ξ) − count·w·ξ, with a fixed count
+        first, others = others[0], [first, *others[1:]]
+    return first if first and all(multiple_of(first, form) for form in others) else None
+
+
+def multiple_of(form: Polynomial, other: Polynomial) -> Polynomial | None:
+    """The number, or the function of fixed coordinates, that takes the form to the other one."""
+    if (ratio := other.ratio_to(form)) is not None:
+        return Polynomial.of(ratio)
+    ratios = {data: part.ratio_to(form) for data, part in other.grouped(FIXED).items()}
+    factor = {data: ratio for data, ratio in ratios.items() if ratio}
+    return Polynomial(factor) if len(factor) == len(ratios) else None
 
 
 def linear_part(polynomial: Polynomial) -> Polynomial:

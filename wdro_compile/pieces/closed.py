@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+from wdro_compile.algebra.coefficient import split
 from wdro_compile.algebra.graph import Graph
-from wdro_compile.algebra.polynomial import Monomial, Polynomial, Variable
+from wdro_compile.algebra.polynomial import Monomial, Polynomial, Variable, product
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.pieces.concave import ConcavePiece, require
@@ -62,8 +63,9 @@ class EndPiece(Piece):
         site.nonnegative(self.sign * end - reach, "form_range", ())
 
         def leaf(monomial: Monomial) -> Linear:
-            is_level = monomial == (self.level,)
-            return end if is_level else context.at_sample.decisions.monomial(monomial)
+            if self.level not in monomial:
+                return context.at_sample.decisions.monomial(monomial)
+            return context.at_sample.times(end, product(split(monomial)[0]))
 
         return Supremum(Graph(site, leaf).form(self.function))
 
