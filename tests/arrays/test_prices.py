@@ -156,3 +156,16 @@ def test_prices_in_a_second_stage():
     second = wd.evaluate(ball.max_expectation(stage)).second_stage(stage, [1, 5])
     assert second.shadow_price(balance).to_dict() == approx({"a": 2, "b": 7})
     assert second.shadow_price(limit).to_dict() == approx({"a": 0, "b": -5})
+
+
+@pytest.mark.parametrize("floor", [0, 1])
+def test_a_constraint_that_gives_a_curved_function_its_sign(floor):
+    """The worst mean of the root moves the sample at 1 to 2."""
+    x, u = sp.symbols("x u")
+    ball, rule = wd.WassersteinBall(u, [1, 4], 0.5, support=u >= 0), x >= floor
+    result = wd.Problem(minimize=ball.max_expectation(x * sp.sqrt(u)), subject_to=rule).solve()
+    if floor:
+        assert result.shadow_price(rule) == pytest.approx(-(2**0.5 + 2) / 2, rel=1e-5)
+    else:
+        with pytest.raises(wd.SolveError, match="nonnegative=True"):
+            result.shadow_price(rule)

@@ -181,6 +181,7 @@ def _solver() -> Any:
         _solvers.highs = highspy.Highs()
         _solvers.highs.setOptionValue("output_flag", False)
         _solvers.highs.setOptionValue("presolve", "off")
+        _solvers.highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)  # Dantzig's rule
     return _solvers.highs
 
 

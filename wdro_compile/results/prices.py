@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.polynomial import DECISION, Polynomial
+from wdro_compile.algebra.evaluation import Points
+from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, product
 from wdro_compile.algebra.region import Region
 from wdro_compile.analysis.arrays.forms import SINGLE
 from wdro_compile.analysis.model import Model
@@ -24,6 +25,8 @@ from wdro_compile.pieces.saddle import decided_weights
 from wdro_compile.results.array_values import labelled
 from wdro_compile.solve import sensitivity
 from wdro_compile.solve.outcome import Outcome
+
+_ZERO = 1e-5  # an interior point ends this far from a cone's apex
 
 
 class Prices:
@@ -111,10 +114,24 @@ class Prices:
 
     @cached_property
     def _weights(self) -> list[Polynomial]:
-        """Those of saddle functions whose sign may rest on constraints."""
-        losses = (own.loss for own in self._model.reductions.values() if own.radius)
-        weights = (w for loss in losses for w in decided_weights(loss) if w.roles == DECISION)
-        return [w for w in weights if Region().sign(w) <= 0 < self._model.region.sign(w)]
+        """Those of curved functions that are zero here, and whose sign rests on constraints."""
+        moving = [own for own in self._model.reductions.values() if own.radius]
+        pieces = (piece.loss for own in moving for part in own.summands for piece in part.pieces)
+        groups = (group for loss in pieces for group in loss.grouped(UNCERTAIN).items())
+        weights = [weight for active, weight in groups if not product(active).is_affine()]
+        weights += (weight for own in moving for weight in decided_weights(own.loss))
+        region, at = self._model.region, Points(self._values, 1)
+        signed = (
+            w * region.sign(w) for w in weights if w.roles == DECISION and not Region().sign(w)
+        )
+        return [w for w in signed if w and at.value(w)[0] <= _ZERO * max(at.size(w)[0], 1.0)]
+
+    @property
+    def _values(self) -> dict[Any, Floats]:
+        decisions = self._outcome.decisions.items()
+        forms = self._model.indexing.forms if self._model.indexing else ()
+        # A form's value is known for its first entry only, so it counts as zero.
+        return {v: np.array([0.0 if v.symbol in forms else value]) for v, value in decisions}
 
     def _positions(self, relation: Any) -> list[int]:
         found = self._stated.get(_key(relation))
