@@ -33,7 +33,9 @@ class Grid:
 
     def values(self, loss, points):
         found = sp.lambdify([*self.axes], loss, "numpy")(*points.T.astype(np.longdouble))
-        return np.broadcast_to(found, len(points)).astype(float)
+        return (
+            np.broadcast_to(found + np.longdouble(0), len(points)).clip(-1e99, 1e99).astype(float)
+        )
 
     def expectation(self, loss):
         return self._largest(self.values(loss, self.points))
