@@ -87,7 +87,9 @@ def chosen(formulation: Formulation, method: str, can_approximate: bool = True) 
     for summand in candidates:
         samples, size = formulation.owner(summand.scope).samples, sizes[summand.scope]
         oracle = _oracle(tried, summand, is_forced, can_approximate)
-        if oracle and (is_forced or _kept(oracle, len(samples)) * size + OVERHEAD / 3 < size):
+        if oracle and (
+            is_forced or _kept(oracle, summand, len(samples)) * size + OVERHEAD / 3 < size
+        ):
             losses.append(MeanLoss(summand, samples, oracle))
     if direct.lazy and all(_has_few_samples(loss, direct.lazy) for loss in losses):
         return direct
@@ -204,10 +206,11 @@ def _oracle(
     return gradient or (subproblem_oracle(formulation, summand) if is_forced else None)
 
 
-def _kept(oracle: Oracle, count: int) -> float:
+def _kept(oracle: Oracle, summand: SummandParts, count: int) -> float:
     """The work of a decomposition, as a share of that of the summand's whole program."""
     if not isinstance(oracle, AffineOracle):
-        return 5 * (len(oracle.columns) + 10) / count
+        # Between pieces the loss has kinks, which the Hessian does not see.
+        return (15 if len(summand.pieces) > 1 else 5) * (len(oracle.columns) + 10) / count
     return 0.0 if oracle.multipliers else 2 * min(first_split(oracle), count) / count / oracle.count
 
 
