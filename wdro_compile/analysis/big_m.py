@@ -16,7 +16,6 @@ from wdro_compile.tolerances import CANCELLATION, COUNTING, tolerance
 _ROUNDS = 3
 _MOST_WORK = 10_000_000  # coefficients, over all pairs of samples that are compared
 _SHY = 1 - 1e-4  # keeps a big-M clear of the solver's tolerance
-_SMALLEST = 1e-6  # of a relation's range
 _LOOSEST = 1e7  # times the relation's own size; MILP solvers cut off optima beyond this
 
 
@@ -49,10 +48,7 @@ def safety_ranges(
             loosest = actives[int(sizes.argmax())][0]
             raise _needs_bound(f"the decision {loosest} needs a tighter bound.", term)
     lowest, highest = ends.min(axis=2).sum(axis=1), ends.max(axis=2).sum(axis=1)
-    raised = _beside_safe_samples(lowest, tables.transpose(0, 2, 1), spans, weights, spare)
-    # A big-M that is only rounding would be dropped by a solver, and a larger one is as valid.
-    least = np.minimum(raised, -_SMALLEST * (highest - lowest))
-    return np.where(raised < 0, least, raised), highest
+    return _beside_safe_samples(lowest, tables.transpose(0, 2, 1), spans, weights, spare), highest
 
 
 def typical_safety(safety: Polynomial, points: Points, feasible: Region) -> float:

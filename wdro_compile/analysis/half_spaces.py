@@ -110,4 +110,5 @@ def with_varying_slope(
         # Integers, and sides that vanish at a sample, may meet it exactly.
         side = unsafe.slack.grouped(DECISION).get((), Polynomial({}))
         margin = CANCELLATION * float(np.abs(points.value(side)).min())
+        lowest = np.where(lowest < 0, lowest, margin)  # solvers would drop so small a big-M
     return HalfSpace(-unsafe.slack - margin, not unsafe.is_strict, np.maximum(margin - lowest, 0.0))
