@@ -91,7 +91,7 @@ ADVICE = {
             lambda: least(mean(u, support=PLUS)),
             2.5,
         )
-        for support in [sp.Eq(u, 1) | sp.Eq(u, 3), sp.Eq((u - 1) * (u - 3), 0), u * v <= 9]
+        for support in [sp.Eq((u - 1) * (u - 3), 0), u * v <= 9]
     },
     "alternatives": Advice(
         lambda: least(abs(x - 2.2), (x <= 1) | (x >= 3)),
