@@ -160,7 +160,10 @@ def test_many_discrete_features_are_sorted(outer, order, monkeypatch):
     loss = outer(z * (0.2 * u + np.dot(weights, features)))
     targets = zip(weights, [1, -0.5, 0.8, 0.3, -0.7], strict=True)
     penalty = 5 * sum((weight - target) ** 2 for weight, target in targets)
-    result = wd.Problem(minimize=ball.max_expectation(loss) + penalty).solve()
+    problem = wd.Problem(minimize=ball.max_expectation(loss) + penalty)
+    result = problem.solve()
+    if loss.has(sp.log):
+        assert problem.solve(method="decomposition").value == approx(result.value, rel=1e-5)
     axes = {u: np.r_[-3e3, LINE[::2], 3e3]} | {symbol: [] for symbol in costs}
     grid, at_decisions = Grid(axes, samples, 0.7, costs, 1, order), loss.subs(result.decisions)
     value = result.value - result[penalty]

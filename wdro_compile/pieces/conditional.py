@@ -28,6 +28,7 @@ from wdro_compile.pieces.closed import CornerPiece, EndPiece
 from wdro_compile.pieces.concave import require
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
 from wdro_compile.pieces.placement import Placement
+from wdro_compile.pieces.sample import SamplePiece
 from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.pieces.square import SquarePiece
 from wdro_compile.pieces.worst_changes import WorstChanges
@@ -113,8 +114,10 @@ class ConditionalPiece(Piece):
             excess.require(site.at("requirement", position), context, Linear({}))
         if is_apart:
             found = replace(found, is_shared=False, is_affine=False)
-        is_constrained = found.is_constrained or is_apart or bool(self.requirements)
-        return replace(found, form=form, is_constrained=is_constrained)
+        # The worst changes have a formula, so they give no multipliers to a piece that has none.
+        has_formula = isinstance(self.inner, SamplePiece) or not self.inner.loss.roles & UNCERTAIN
+        has_rows = has_detour or (is_apart and not has_formula) or bool(self.requirements)
+        return replace(found, form=form, is_constrained=found.is_constrained or has_rows)
 
     def require(self, site: Site, context: Context, most: Linear) -> None:
         """Keep a concave piece from exceeding `most` anywhere that mass can go."""

@@ -8,17 +8,53 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from wdro_compile.algebra.atom import CONVEX, INCREASING, Atom
 from wdro_compile.algebra.polynomial import Polynomial, Variable
-from wdro_compile.arrays import Floats
+from wdro_compile.arrays import Flags, Floats
+from wdro_compile.atoms.maximum import maximum
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
 from wdro_compile.pieces.piece import Context
 from wdro_compile.pieces.placement import Placement
+from wdro_compile.pieces.sample_graph import Definition
 from wdro_compile.transport.discrete import FiniteSet
+
+
+@dataclass(frozen=True)
+class LargestGains(Atom):
+    """The sum of the `count` largest positive parts of its arguments."""
+
+    count: int
+
+    name = "sum of the largest gains"
+    curvature = CONVEX
+    monotonicity = INCREASING
+
+    def value(self, arguments: Sequence[Floats]) -> Floats:
+        return np.asarray(np.sort(np.maximum(arguments, 0.0), axis=0)[-self.count :].sum(axis=0))
+
+    def gradient(self, arguments: Sequence[Floats], value: Floats) -> Sequence[Floats]:
+        return [*_is_among_largest(np.array(arguments), self.count, 0.0).astype(float)]
+
+    def graph(self, site: Site, result: Linear, arguments: Sequence[Linear]) -> None:
+        takes_all = self.count >= len(arguments)
+        level = Linear({}) if takes_all else site.variable("least_gain", lower=0.0)
+        excesses = [site.variable("change_gain", lower=0.0) for _ in arguments]
+        for excess, gain in zip(excesses, arguments, strict=True):
+            site.nonnegative(excess + level - gain, "change")
+        site.nonnegative(result - self.count * level - Linear.sum(excesses), "change")
+
+    def to_sympy(self, arguments: Sequence[Any]) -> Any:
+        return sp.Function("largest_gains")(self.count, *arguments)
+
+
+def _is_among_largest(table: Floats, count: int, least: float) -> Flags:
+    return np.asarray((table > least) & (np.argsort(np.argsort(-table, 0), 0) < count))
 
 
 class Allowance(NamedTuple):
@@ -60,22 +96,24 @@ class WorstChanges:
 
     def add_rows(self, site: Site, context: Context) -> None:
         at_sample, variables, total = context.at_sample, context.space.support.variables, []
-        for number, (sets, cost, count) in enumerate(self.allowances):
-            if count == 0:
-                continue
-            level = cost * context.price if count is None else Linear({})
-            if count is not None and count < len(sets):
-                level = site.variable("least_gain", (number,), lower=0.0)
-                total.append(count * level)
-            for own in sets:
-                total.append(excess := site.variable("change_gain", own.coordinates[:1], lower=0.0))
-                slopes = [self.slopes.get(j, Polynomial({})) for j in own.coordinates]
-                here = [Polynomial.of(variables[j]) for j in own.coordinates]
-                for row in _extreme_rows(own, here):
-                    moves = zip(slopes, row, here, strict=True)
-                    gain = Polynomial.sum(slope * (end - start) for slope, end, start in moves)
-                    site.nonnegative(excess + level - at_sample.form(gain), "change")
+        for sets, cost, count in (own for own in self.allowances if own.most != 0):
+            gains = [at_sample.form(self._best_gain(own, variables)) for own in sets]
+            atom, rise = LargestGains(count or len(sets)), site.variable("rise")
+            arguments = tuple(gains if count else (gain - cost * context.price for gain in gains))
+            atom.graph(site, rise, arguments)
+            at_sample.definitions.append(Definition(rise.column, atom, arguments))
+            total.append(rise)
         at_sample.define(self.rise, Linear.sum(total))
+
+    def _best_gain(self, own: FiniteSet, variables: Sequence[Variable]) -> Polynomial:
+        slopes = [self.slopes.get(j, Polynomial({})) for j in own.coordinates]
+        here = [Polynomial.of(variables[j]) for j in own.coordinates]
+        return maximum(
+            Polynomial.sum(
+                a * (end - start) for a, end, start in zip(slopes, row, here, strict=True)
+            )
+            for row in _extreme_rows(own, here)
+        )
 
     def steps(self, placement: Placement) -> Floats:
         """The changes themselves, where the slopes hold no decisions."""
@@ -94,10 +132,8 @@ class WorstChanges:
                 move = own.values[(slopes @ own.values.T).argmax(axis=1)] - starts[:, columns]
                 moves.append((columns, move))
                 gains.append((slopes * move).sum(axis=1))
-            table = np.array(gains)
-            is_taken = table > (cost * placement.price if count is None else 0.0)
-            if count is not None:
-                is_taken &= np.argsort(np.argsort(-table, axis=0), axis=0) < count
+            least, most = (cost * placement.price, len(sets)) if count is None else (0.0, count)
+            is_taken = _is_among_largest(np.array(gains), most, least)
             for (columns, move), taken in zip(moves, is_taken, strict=True):
                 steps[:, columns] = move * taken[:, None]
         return steps

@@ -210,7 +210,9 @@ def _kept(oracle: Oracle, summand: SummandParts, count: int) -> float:
     """The work of a decomposition, as a share of that of the summand's whole program."""
     if not isinstance(oracle, AffineOracle):
         # Between pieces the loss has kinks, which the Hessian does not see.
-        return (15 if len(summand.pieces) > 1 else 5) * (len(oracle.columns) + 10) / count
+        # Many pieces cost a cut far less than they cost the whole program.
+        rounds = 30 / len(summand.pieces) if len(summand.pieces) > 1 else 5
+        return rounds * (len(oracle.columns) + 10) / count
     return 0.0 if oracle.multipliers else 2 * min(first_split(oracle), count) / count / oracle.count
 
 
