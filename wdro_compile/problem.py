@@ -32,6 +32,7 @@ from wdro_compile.results.result import Result
 from wdro_compile.results.sweep import Sweep
 from wdro_compile.results.validation import ambiguity_of
 from wdro_compile.solve import methods
+from wdro_compile.solve.bounding_box import with_the_same_optimum
 from wdro_compile.solve.memory import Memory
 from wdro_compile.solve.sweep import Sweeper
 
@@ -215,7 +216,8 @@ class Problem:
         )
 
     def _program(self, dual: bool, compact: bool) -> Program:
-        model = written_out(self._model)
+        # The dual describes a distribution, which must keep to every relation of the support.
+        model = (written_out if dual else with_the_same_optimum)(self._model)
         for caveat in model.caveats:
             caution(f"the program's optimum is only a safe bound: {caveat}")
         return finite_program(model, dual, compact)
