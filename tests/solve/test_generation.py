@@ -4,6 +4,7 @@ import itertools
 import math
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
 import sympy as sp
@@ -12,7 +13,9 @@ import wdro_compile as wd
 from tests.corollaries import DUAL
 from tests.oracles import assert_in_ball, near, numeric, worst_on_points
 from wdro_compile.analysis import routes
-from wdro_compile.solve.generation import examiner, integers, search
+from wdro_compile.backends.solution import Solution
+from wdro_compile.solve.engines import solve_program
+from wdro_compile.solve.generation import examiner, integers, restrictions, search
 
 GENERATION = "column-and-constraint generation"
 BALLS = [(1, 1), (2, 1), (2, 2), (math.inf, math.inf), (2, math.inf)]
@@ -273,3 +276,38 @@ def test_worst_case_of_a_book_whose_cells_are_too_many_to_list(order, norm, monk
     steps = np.linalg.norm(worst.atoms - samples[worst.origins], norm, axis=1)
     spent = steps.max() if order == math.inf else worst.probabilities @ steps**order
     assert spent <= (3 if order == math.inf else 3**order) + 1e-5
+
+
+def test_an_export_leaves_out_a_budget_only_if_it_is_slack(tmp_path):
+    xi, samples = wd.array("xi", 15), np.random.default_rng(0).uniform(0, 0.5, (3, 15))
+
+    def problem(budget):
+        ball = wd.WassersteinBall(xi, samples, 0.5, support=[xi >= 0, xi <= 1, xi.sum() <= budget])
+        return wd.Problem(minimize=ball.max_expectation(np.maximum(3 * xi - 1, 1 - xi).sum()))
+
+    problem(14).write(path := tmp_path / "slack.lp")
+    (highs := highspy.Highs()).readModel(str(path))
+    highs.run()
+    starts = np.sort(samples.ravel())[::-1]
+    # Mass goes to the upper bound, first from the largest entries, where that gains most per unit.
+    spent = np.diff(np.minimum(np.cumsum(np.r_[0, 1 - starts]) / 3, 0.5))
+    worst = (1 - samples).sum() / 3 + spent @ ((1 + starts) / (1 - starts))
+    assert highs.getObjectiveValue() == near(worst)
+    for budget, dual in ((samples.sum(axis=1).max(), False), (14, True)):
+        with pytest.raises(wd.ModelError, match="affine_bound"):
+            problem(budget).write(path, dual=dual)
+
+
+def test_a_time_limit_that_the_master_uses_up_still_gives_safe_decisions(monkeypatch):
+    def solve(program, *rest):
+        """Only a program with fixed integers ends."""
+        is_held = (program.lower == program.upper).any()
+        return solve_program(program, *rest) if is_held else Solution("limit", "highs")
+
+    monkeypatch.setattr(integers, "_LARGE", 0)
+    monkeypatch.setattr(examiner, "solve_program", solve)
+    monkeypatch.setattr(restrictions.Restrictions, "try_all", lambda *_: None)
+    case = Hinges(0)
+    result = case.problem(integer=True).solve(time_limit=60)
+    assert result.status == "limit"
+    assert case.by_hand(at=result[case.x]) <= result.value + 1e-6

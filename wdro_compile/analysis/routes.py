@@ -22,6 +22,7 @@ from wdro_compile.analysis.slopes import (
     cost_links,
     functions_of_xi,
     has_corners,
+    has_second_stage,
     is_open,
     is_polyhedral,
     rising_rates,
@@ -107,6 +108,8 @@ def by_modulus(piece: ConvexPiece, space: Space) -> LipschitzPiece | None:
     """Theorem 6.3, with a caveat where it only gives a bound. None where it does not apply."""
     if space.order != 1 or piece.rates is None:
         return None
+    if has_second_stage(piece.loss) and any(r.constant == math.inf for r in piece.rates.values()):
+        return None  # which `modulus` takes minutes to find out for a large stage
     try:
         steepness, is_least = modulus(piece.loss, space)
     except NotLipschitz:

@@ -6,12 +6,14 @@ integers by linear programs. The searches start loose and coarse, and end exact.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from wdro_compile.backends.solution import Settings
+from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.solve.driver import Budget, Record
 from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.generation.coarse import (
@@ -22,7 +24,14 @@ from wdro_compile.solve.generation.coarse import (
     farthest_of,
 )
 from wdro_compile.solve.generation.examiner import Examiner
-from wdro_compile.solve.generation.master import Batch, Generated, Place, continuous, with_integers
+from wdro_compile.solve.generation.master import (
+    Batch,
+    Generated,
+    Master,
+    Place,
+    continuous,
+    with_integers,
+)
 from wdro_compile.solve.generation.method import MOST_ROUNDS, Generation, level
 from wdro_compile.solve.generation.restrictions import Restrictions
 from wdro_compile.solve.solved import Solved
@@ -32,6 +41,7 @@ _RELAXED_ROUNDS = 6  # before the first search
 _FIRST_GAP = 2e-3  # of a search
 _LEAST_GAP = 1e-5  # below which a search is exact
 _SMALL = 5000  # nonzeros of a master that needs no coarse one
+_LARGE = 200_000  # likewise, of one that may take the whole time limit
 _NEGLIGIBLE = 0.1  # of the gap that the integers leave
 _PROMISING = 0.05  # a relative gap, within which a solution is worth a proof at once
 _PROGRESS = 0.7  # of the last gap, above which a coarse master gets more copies
@@ -62,6 +72,9 @@ class IntegerGeneration(Generation):
     def _next(self, settings: Settings) -> Solved:
         self._remaining, examiner = settings.countdown(), self._examiner
         if not (self._lower or self._kept):
+            if settings.time_limit is not None and examiner.master.program.matrix.nnz > _LARGE:
+                with suppress(ModelError, SolveError):
+                    self._start()
             self._relax()
         if self._kept:
             chosen = [[key in self._kept for key in _keys(b)] for b in examiner.master.batches]
@@ -95,6 +108,21 @@ class IntegerGeneration(Generation):
                 return master.solved(program, solution)
         self._copies = math.inf
         return self._examiner.solved(settings)
+
+    def _start(self) -> None:
+        """Get safe decisions before anything that may take all the time."""
+        examiner, integers = self._examiner, self._restrictions.integers_for_the_mean()
+        if integers is None:
+            return
+        fixed = examiner.solved(self._remaining(), partial(with_integers, integers=integers))
+        if fixed.solution.status == "optimal" and self._has_proof:
+            examiner.visit(fixed)
+            examiner.prove(0)
+            self._offer()
+        # What these integers lack would slow the master down for all others.
+        examiner.master = Master(examiner.master.formulation, examiner.master.tiling)
+        if self._record.best is None:
+            self._restrictions.try_moduli(integers)
 
     def _relax(self) -> None:
         """What the master lacks without its integrality, it mostly lacks with it."""

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from wdro_compile.analysis.closing import closed
 from wdro_compile.analysis.model import Model
-from wdro_compile.analysis.model_variants import with_affine_rules, with_summands
+from wdro_compile.analysis.model_variants import at_the_samples, with_affine_rules, with_summands
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.analysis.routes import by_modulus
 from wdro_compile.arrays import Floats
 from wdro_compile.backends.solution import Settings
+from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.pieces.convex import open_pieces
 from wdro_compile.pieces.piece import Summand
@@ -21,11 +24,13 @@ from wdro_compile.solve.engines import solve_program
 from wdro_compile.solve.generation.master import NAME, with_integers
 from wdro_compile.solve.progress import Report, ignore
 from wdro_compile.solve.solved import Solved
+from wdro_compile.solve.stand_ins import with_samples
 
 Solve = Callable[[Model, Settings, Report], Solved]  # of a model without open pieces
 
 MANY_SAMPLES = 2000  # for which affine rules are a last resort
 _SHARE = 0.8  # of the time that is left. The rest is for the other bound.
+_START_SHARE, _START_GAP = 0.4, 0.02  # of the search over integers at the mean sample
 
 
 class Restrictions:
@@ -40,6 +45,18 @@ class Restrictions:
     def try_moduli(self, integers: Floats | None = None) -> None:
         """Theorem 6.3 costs no more than the sample average."""
         self._try(_with_moduli, integers)
+
+    def integers_for_the_mean(self) -> Floats | None:
+        """Those that suit the mean sample, whose program has a single copy of each second stage."""
+        reductions = self._model.reductions.values()
+        samples = {r.samples for r in reductions if any(map(open_pieces, r.summands))}
+        means = {s: Samples(s.weights[None] @ s.values, np.ones(1)) for s in samples}
+        program = tiled(formulate(with_samples(at_the_samples(self._model), means))).program
+        settings = self._settings(_START_SHARE)
+        if settings.solver is None and not settings.options and not program.cones:
+            settings = replace(settings, options={"mip_rel_gap": _START_GAP})
+        values = solve_program(program, settings).values
+        return None if values is None else values[program.integer]
 
     def try_all(self, integers: Floats | None = None) -> None:
         """
@@ -63,10 +80,13 @@ class Restrictions:
                 return True
         return False
 
-    def _solved(self, model: Model, integers: Floats | None) -> Solved:
+    def _settings(self, share: float) -> Settings:
         settings = self._remaining()
-        if settings.time_limit is not None:
-            settings = replace(settings, time_limit=_SHARE * settings.time_limit)
+        seconds = settings.time_limit
+        return settings if seconds is None else replace(settings, time_limit=share * seconds)
+
+    def _solved(self, model: Model, integers: Floats | None) -> Solved:
+        settings = self._settings(_SHARE)
         if integers is None or not integers.size:
             return self._solve(model, settings, ignore)
         formulation = formulate(model)
