@@ -46,8 +46,8 @@ def _on_the_box(reduction: Reduction) -> Reduction:
     space = replace(reduction.space, support=box)
 
     def anew(summand: Summand) -> Summand:
-        bare = {piece: [ConvexPiece(piece.loss)] for piece in open_pieces(summand)}
-        return routed(summand.replacing(bare), space)
+        bare = summand.replacing({p: [ConvexPiece(p.loss)] for p in open_pieces(summand)})
+        return routed(bare, space)
 
     return replace(reduction, space=space, summands=tuple(map(anew, summands)))
 
