@@ -43,6 +43,8 @@ def test_squares_in_the_objective_and_in_a_constraint(sense):
     result = wd.Problem(**goal, subject_to=rules).solve()
     by_hand = [cp.sum_squares(y) <= 0.21, cp.sum(y) == 1]
     cost = 3 * cp.sum_squares(table @ y - target) + (y[0] - 1) ** 2 + y[1]
-    assert result.value == pytest.approx(sense * cp.Problem(cp.Minimize(cost), by_hand).solve())
+    assert result.value == pytest.approx(
+        sense * cp.Problem(cp.Minimize(cost), by_hand).solve("CLARABEL")
+    )
     prices = [-sense * result.shadow_price(rule) for rule in rules]
     assert prices == pytest.approx([np.ravel(rule.dual_value).item() for rule in by_hand], rel=1e-3)

@@ -9,7 +9,7 @@ from wdro_compile.arrays import Floats
 from wdro_compile.backends import scaling
 from wdro_compile.backends.auxiliary import feasibility
 from wdro_compile.backends.offsets import significant_size
-from wdro_compile.backends.residuals import accuracy, holds_closely, is_feasible
+from wdro_compile.backends.residuals import accuracy, holds_closely, is_feasible, misses_plainly
 from wdro_compile.backends.solution import Solution, Stalled
 from wdro_compile.conic.program import Program
 from wdro_compile.errors import SolveError
@@ -94,7 +94,10 @@ def attempted(
     values = np.clip(values, scaled.lower, scaled.upper)
     found = replace(found, values=values, objective=float(scaled.cost @ values))
     solution = units.undo(found, program.offset)
-    if not is_feasible(scaled, values):
+    assert solution.values is not None
+    is_tame = scaling.is_tame(scaled)
+    is_hidden = not is_tame and misses_plainly(program, solution.values)
+    if is_hidden or not is_feasible(scaled, values):
         if found.status == "limit":
             return Attempt(Solution("limit", found.solver, bound=solution.bound), is_final=True)
         return Attempt(solution, failure=not_confirmed())
@@ -102,12 +105,12 @@ def attempted(
         return Attempt(solution, is_final=True)
     if found.duals is None:
         return _judged_by_gap(scaled, found, solution)
-    assert solution.values is not None and solution.duals is not None
+    assert solution.duals is not None
     is_vertex = found.solver == "highs"
     is_close = holds_closely(program, solution.values, is_vertex)
     if not scaled.cost.any():
         return Attempt(solution, is_close, 0.0, 0.0, is_close)
-    dual_noise, error_noise = _NOISE[scaling.is_tame(scaled), is_vertex]
+    dual_noise, error_noise = _NOISE[is_tame, is_vertex]
     estimate = accuracy(scaled, values, found.duals, dual_noise)
     error, magnitude = estimate.error / units.objective, estimate.magnitude / units.objective
     is_rounding = error <= CANCELLATION * magnitude

@@ -10,6 +10,7 @@ from wdro_compile.conic.program import Program
 from wdro_compile.tolerances import ACCEPTED_ERROR, CANCELLATION
 
 _CANCELLING = 1e-4  # of a row's constant
+_PLAIN = 1e-4
 _CLOSE = 1e-13  # of a row's terms, where they cancel
 _UNOPPOSED = 0.1  # of the terms of a reduced cost
 _IDLE = 1e-10  # of the objective's terms
@@ -48,6 +49,16 @@ def is_feasible(program: Program, values: Floats) -> bool:
         if not block.cone.contains(rows[block.rows], np.maximum(slack[block.rows], noise)):
             return False
     return True
+
+
+def misses_plainly(program: Program, values: Floats) -> bool:
+    """Whether a point misses a row by a visible share of its largest terms, in the user's units.
+
+    Units that outliers have set can shrink a row until all of it passes for noise.
+    """
+    missed = _violations(program, program.matrix @ values + program.constant)
+    largest = (program.magnitudes @ np.abs(values)).max(initial=0.0)
+    return bool((missed > _PLAIN * np.maximum(program.activity(values), max(largest, 1.0))).any())
 
 
 def holds_closely(program: Program, values: Floats, is_vertex: bool) -> bool:
