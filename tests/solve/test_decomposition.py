@@ -81,7 +81,8 @@ class TestEveryKindOfModel:
     @pytest.mark.parametrize("loss", LOSSES)
     def test_losses_and_supports(self, loss, support):
         seed = 10 * LOSSES.index(loss) + SUPPORTS.index(support)
-        model = with_an_optimum(lambda s: RandomModel(s, loss, support, "objective", 80), seed)
+        count = 12 if loss == "convex" and support != "none" else 80  # its rows are generated
+        model = with_an_optimum(lambda s: RandomModel(s, loss, support, "objective", count), seed)
         assert_agreement(model.problem)
 
     @pytest.mark.parametrize("seed", range(4))

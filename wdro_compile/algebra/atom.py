@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from wdro_compile.algebra.interval import Interval
-from wdro_compile.algebra.polynomial import Factor, Polynomial, digest_of, roles_of
+from wdro_compile.algebra.polynomial import UNCERTAIN, Factor, Polynomial, digest_of, roles_of
 from wdro_compile.arrays import Floats
 from wdro_compile.conic.linear import Linear
 from wdro_compile.conic.template import Site
@@ -161,3 +161,7 @@ def applied(factor: Factor, kind: type[AtomType]) -> tuple[AtomType, tuple[Polyn
     if isinstance(factor, Application) and isinstance(factor.atom, kind):
         return factor.atom, factor.arguments
     return None
+
+
+def functions_of_xi(loss: Polynomial) -> list[Application]:
+    return [f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from wdro_compile.algebra.atom import CONCAVE, Application
+from wdro_compile.algebra.atom import CONCAVE, Application, functions_of_xi
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Monomial, Polynomial, product
 from wdro_compile.analysis.cell_pieces import between_kinks
@@ -24,7 +24,7 @@ from wdro_compile.pieces.affine_rule import AffineRulePiece, convex_function, di
 from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.lifting import axes_of
 from wdro_compile.pieces.piece import Piece, Summand
-from wdro_compile.pieces.rule_pattern import functions_in, work
+from wdro_compile.pieces.rule_pattern import work
 from wdro_compile.transport.space import Space
 
 _FEW = 16  # pieces, up to which the maxima inside a concave function are multiplied out
@@ -60,7 +60,7 @@ def _within_size(found: tuple[Summand, ...], space: Space, count: int) -> tuple[
 
 def _count_inside(function: Application) -> float:
     """At most so many pieces come from multiplying out its arguments."""
-    inner = [f for f in functions_in(Polynomial.of(function)) if f != function]
+    inner = [f for f in functions_of_xi(Polynomial.of(function)) if f != function]
     if not all(isinstance(f.atom, Maximum) for f in inner):
         return math.inf
     return math.prod(len(f.arguments) for f in inner)
@@ -151,7 +151,7 @@ class _Ruling:
         space = self._space
         if not flaw(loss, CONCAVE, UNCERTAIN, self._region):
             return classified(loss, space, self._is_profit)
-        inside = functions_in(loss)
+        inside = functions_of_xi(loss)
         curved = [f for f in inside if not isinstance(f.atom, Maximum | RightHandRecourse)]
         if space.support.is_whole_space and len(curved) == len(inside):
             with suppress(ModelError):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONVEX, Application
+from wdro_compile.algebra.atom import CONVEX, Application, functions_of_xi
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, Variable
 from wdro_compile.analysis.cell_pieces import covered_if_possible
@@ -16,7 +16,6 @@ from wdro_compile.analysis.routes import FEW_PIECES, by_modulus, corners, count_
 from wdro_compile.analysis.setting import Setting
 from wdro_compile.analysis.slopes import (
     edge_of,
-    functions_of_xi,
     is_polyhedral,
     linear_part,
     multiple_of,

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdro_compile.algebra.atom import CONVEX, Application, applied
+from wdro_compile.algebra.atom import CONVEX, Application, applied, functions_of_xi
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import UNCERTAIN, Polynomial, product
 from wdro_compile.analysis.products import trial
-from wdro_compile.analysis.slopes import functions_of_xi, has_second_stage, rising_rates
+from wdro_compile.analysis.slopes import has_second_stage, rising_rates
 from wdro_compile.analysis.splitting import Splitter
 from wdro_compile.arrays import Floats
 from wdro_compile.atoms.maximum import Maximum, absolute, maximum

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from wdro_compile.algebra.atom import functions_of_xi
 from wdro_compile.analysis.affine_rules import affine_summands
 from wdro_compile.analysis.integrand import integrand
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.reduction import Reduction
-from wdro_compile.analysis.slopes import functions_of_xi
 from wdro_compile.language.terms import Term
 from wdro_compile.pieces.convex import RelaxedPiece, open_pieces
 from wdro_compile.pieces.lipschitz import LipschitzPiece, Steepness

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from wdro_compile.algebra.atom import CONVEX
+from wdro_compile.algebra.atom import CONVEX, functions_of_xi
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial
 from wdro_compile.analysis.classification import caveat, classified
@@ -20,7 +20,6 @@ from wdro_compile.analysis.separability import coupling, exclusive_parts, indepe
 from wdro_compile.analysis.slopes import (
     acts_as_box,
     cost_links,
-    functions_of_xi,
     has_corners,
     has_second_stage,
     is_open,

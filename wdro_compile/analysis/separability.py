@@ -4,10 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
-from wdro_compile.algebra.atom import Application
+from wdro_compile.algebra.atom import Application, functions_of_xi
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Polynomial, Variable, product
 from wdro_compile.algebra.region import Region
-from wdro_compile.analysis.slopes import cost_links, functions_of_xi, linear_part
+from wdro_compile.analysis.slopes import cost_links, linear_part
 from wdro_compile.transport.space import Space
 
 Link = tuple[int, ...]  # coordinates that must move together

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Application
+from wdro_compile.algebra.atom import BY_MAGNITUDE, CONVEX, Application, functions_of_xi
 from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, FIXED, UNCERTAIN, Factor, Polynomial, Variable
 from wdro_compile.atoms.maximum import Maximum, maximum
@@ -22,10 +22,6 @@ from wdro_compile.transport.space import Space
 Rates = dict[Side, Polynomial]
 
 _ZERO, _ENDLESS = Polynomial({}), Polynomial.of(math.inf)
-
-
-def functions_of_xi(loss: Polynomial) -> list[Application]:
-    return [f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]
 
 
 def is_polyhedral(loss: Polynomial) -> bool:

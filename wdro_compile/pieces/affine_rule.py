@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application, Atom
+from wdro_compile.algebra.atom import CONCAVE, CONVEX, Application, Atom, functions_of_xi
 from wdro_compile.algebra.curvature import flaw, monotonicity
 from wdro_compile.algebra.graph import Graph
 from wdro_compile.algebra.polynomial import (
@@ -34,7 +34,7 @@ from wdro_compile.pieces.concave import weights_of
 from wdro_compile.pieces.lifting import Axis, Lifting, Rule, conditions_on
 from wdro_compile.pieces.majorant import majorant
 from wdro_compile.pieces.piece import Context, Description, Piece, Supremum
-from wdro_compile.pieces.rule_pattern import functions_in, is_wide, nearest_axes, responses
+from wdro_compile.pieces.rule_pattern import is_wide, nearest_axes, responses
 from wdro_compile.pieces.sample_graph import SampleGraph
 from wdro_compile.transport.space import Space
 
@@ -68,7 +68,7 @@ class AffineRulePiece(Piece):
         edges = (edge for axis in self.axes.values() for edge in axis.edges.values())
         if space.order > 1 or any(map(math.isfinite, edges)) or conditions_on(space, self.axes):
             return False
-        kinds = (f.atom for f in functions_in(self.loss))
+        kinds = (f.atom for f in functions_of_xi(self.loss))
         is_polyhedral = all(isinstance(atom, Maximum | RightHandRecourse) for atom in kinds)
         return is_polyhedral and not flaw(self.loss, CONVEX, UNCERTAIN, space.region)
 

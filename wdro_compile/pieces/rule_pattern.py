@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.algebra.atom import Application
+from wdro_compile.algebra.atom import Application, functions_of_xi
 from wdro_compile.algebra.polynomial import DECISION, MIXED, UNCERTAIN, Polynomial, roles_of
 from wdro_compile.arrays import Flags, Floats
 from wdro_compile.atoms.second_stage import RightHandRecourse
@@ -18,22 +18,18 @@ _SAMPLES = 25  # that may each have slopes of their own, in rules of the full si
 _HARDER = 10  # a coefficient's weight with integers, with cones, or where decisions multiply ξ
 
 
-def functions_in(loss: Polynomial) -> list[Application]:
-    return [f for f in loss.descendants() if isinstance(f, Application) and f.roles & UNCERTAIN]
-
-
 def is_wide(loss: Polynomial, axes: Collection[int], space: Space) -> bool:
     """Whether each rule depends on every axis.
 
     On a product of ranges, it gains nothing from those that do not reach its constraints.
     """
-    size = sum(map(_height, functions_in(loss))) * len(axes)
+    size = sum(map(_height, functions_of_xi(loss))) * len(axes)
     return size <= limits.rule_size and not is_product(space, axes)
 
 
 def work(loss: Polynomial, axes: Collection[int], space: Space) -> float:
     """What one sample's own slopes cost a solver, as a share of what a term may have."""
-    functions, has_all, size = functions_in(loss), is_wide(loss, axes, space), 0
+    functions, has_all, size = functions_of_xi(loss), is_wide(loss, axes, space), 0
     for function in functions:
         width = len(axes if has_all else Polynomial.of(function).variables(UNCERTAIN))
         size += min((height := _height(function)) * width, max(height, limits.rule_size))
