@@ -23,6 +23,7 @@ from wdro_compile.errors import ModelError, SolveError
 _OPTIONS = {
     "verbose": False,
     "max_iter": 500,
+    "max_threads": 1,  # on the many small blocks of a tiled program, two take four times as long
     "tol_gap_abs": 1e-11,
     "tol_gap_rel": 1e-11,
     "tol_feas": 1e-11,
@@ -52,7 +53,7 @@ _CAREFUL = {
     "iterative_refinement_abstol": 1e-15,
     "iterative_refinement_stop_ratio": 1.5,
 }
-# The supernodal factorisation and its threads only pay in a large program.
+# The supernodal factorisation only pays in a large program.
 _SMALL, _SMALL_NONZEROS = {"direct_solve_method": "qdldl"}, 60_000
 _MANY_CONES = 200
 _QUICK_NONZEROS = 2000  # so few are solved before anyone could press Ctrl-C
