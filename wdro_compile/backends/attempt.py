@@ -96,7 +96,8 @@ def attempted(
     solution = units.undo(found, program.offset)
     assert solution.values is not None
     is_tame = scaling.is_tame(scaled)
-    is_hidden = not is_tame and misses_plainly(program, solution.values)
+    # A search over integers is checked by the program in which they are fixed.
+    is_hidden = not (is_tame or scaled.integer.any()) and misses_plainly(program, solution.values)
     if is_hidden or not is_feasible(scaled, values):
         if found.status == "limit":
             return Attempt(Solution("limit", found.solver, bound=solution.bound), is_final=True)
