@@ -12,7 +12,15 @@ from wdro_compile.algebra.curvature import flaw
 from wdro_compile.algebra.polynomial import DECISION, UNCERTAIN, Factor, Polynomial, Variable
 from wdro_compile.analysis.cell_pieces import covered_if_possible
 from wdro_compile.analysis.products import advising, trial
-from wdro_compile.analysis.routes import FEW_PIECES, by_modulus, corners, count_of, listed, parts_of
+from wdro_compile.analysis.routes import (
+    FEW_PIECES,
+    by_modulus,
+    corners,
+    count_of,
+    is_listable,
+    listed,
+    parts_of,
+)
 from wdro_compile.analysis.setting import Setting
 from wdro_compile.analysis.slopes import (
     edge_of,
@@ -22,7 +30,7 @@ from wdro_compile.analysis.slopes import (
     single_form,
 )
 from wdro_compile.analysis.splitting import Splitter
-from wdro_compile.analysis.summands import summand_of
+from wdro_compile.analysis.summands import OWN_TERMS, summand_of
 from wdro_compile.atoms.maximum import maximum
 from wdro_compile.atoms.second_stage import RightHandRecourse
 from wdro_compile.ceilings import limits
@@ -45,9 +53,9 @@ def closed_for_any_radius(summand: Summand, setting: Setting, may_split: bool) -
     """The summand with no open piece, where no search can generate what it needs."""
 
     def route(summand: Summand, piece: ConvexPiece, setting: Setting) -> Summand:
-        space, is_listable = setting.space, piece.rates is None or is_polyhedral(piece.loss)
+        space = setting.space
         is_given = set(piece.loss.variables(DECISION)) <= {setting.threshold}
-        if is_listable and is_given:  # the multipliers of listed pieces are a worst case
+        if is_listable(piece) and is_given:  # the multipliers of listed pieces are a worst case
             with trial(10 * FEW_PIECES):
                 return listed(summand, piece, space)
         if may_split and space.order < math.inf:
@@ -55,7 +63,7 @@ def closed_for_any_radius(summand: Summand, setting: Setting, may_split: bool) -
         pieces = None if _may_be_infinite(piece) else _at_ends(piece, setting)
         if pieces := pieces or (_as_sum(piece, setting, route) if may_split else None):
             return summand.replacing({piece: pieces})
-        if is_listable:
+        if is_listable(piece):
             return listed(summand, piece, space)
         raise ModelError(
             f"at order {space.order:g}, this curved loss cannot have fixed or discrete symbols.",
@@ -63,7 +71,7 @@ def closed_for_any_radius(summand: Summand, setting: Setting, may_split: bool) -
             remedy="use order=1, whose ball contains this one; or a piecewise affine loss",
         )
 
-    with advising(lambda: "give parts of the sum terms of their own, whose sum is a safe bound"):
+    with advising(lambda: OWN_TERMS):
         return closed_by(summand, setting, route)
 
 
@@ -89,7 +97,7 @@ def anyhow(summand: Summand, piece: ConvexPiece, setting: Setting) -> Summand:
     if piece not in (found := compactly(summand, piece, setting)).pieces:
         return found
     pieces = _as_sum(piece, setting, anyhow)
-    if not pieces and (piece.rates is None or is_polyhedral(piece.loss)):
+    if not pieces and is_listable(piece):
         if count_of(corners(piece, space)) > FEW_PIECES or _may_be_infinite(piece):
             return listed(summand, piece, space)
         with trial():

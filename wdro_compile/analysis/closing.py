@@ -13,11 +13,8 @@ from wdro_compile.analysis.closed_forms import (
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import with_summands, without_singular_values
 from wdro_compile.analysis.products import advising, trial
-from wdro_compile.analysis.routes import listed
+from wdro_compile.analysis.routes import is_listable, listed
 from wdro_compile.analysis.setting import Setting
-from wdro_compile.analysis.slopes import (
-    is_polyhedral,
-)
 from wdro_compile.pieces.convex import ConvexPiece
 from wdro_compile.pieces.piece import Summand
 
@@ -47,7 +44,7 @@ def _by_route(model: Model, route: Route) -> Model:
 def _listed_if_chosen(
     chosen: set[ConvexPiece], summand: Summand, piece: ConvexPiece, setting: Setting
 ) -> Summand:
-    if piece in chosen and (piece.rates is None or is_polyhedral(piece.loss)):
+    if piece in chosen and is_listable(piece):
         with trial():
             return listed(summand, piece, setting.space)
     return summand

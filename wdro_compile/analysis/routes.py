@@ -54,6 +54,11 @@ def routed(summand: Summand, space: Space) -> Summand:
     return summand
 
 
+def is_listable(piece: ConvexPiece) -> bool:
+    """Whether it is a maximum of finitely many affine or concave pieces, however many."""
+    return piece.rates is None or is_polyhedral(piece.loss)
+
+
 def listed(summand: Summand, piece: ConvexPiece, space: Space) -> Summand:
     """The summand with all of a piece's own pieces in its place. Raises `TooManyPieces`."""
     losses, requirements = listing(piece.loss, space.region, partial(coupling, piece.loss, space))

@@ -30,7 +30,7 @@ from wdro_compile.transport.space import Space
 
 Options = list[Polynomial]  # the pieces of one addend
 
-_OWN_TERMS = "give parts of the sum terms of their own, whose sum is a safe bound"
+OWN_TERMS = "give parts of the sum terms of their own, whose sum is a safe bound"
 
 
 def summands(loss: Polynomial, space: Space, is_profit: bool) -> tuple[Summand, ...]:
@@ -118,7 +118,7 @@ def _as_it_stands(
     loss: Polynomial, coordinates: Link, space: Space, is_profit: bool, splitter: Splitter
 ) -> Summand:
     if kinks := free_kinks(loss, space.region):
-        with advising(lambda: _OWN_TERMS):
+        with advising(lambda: OWN_TERMS):
             return Summand(coordinates, (*between_kinks(loss, kinks, space, is_profit),))
     pieces = _pieces(loss, coordinates, space, is_profit, splitter)
     # A piece that is −∞ on the whole support is never the largest.
@@ -148,7 +148,7 @@ def _pieces(
         if losses is None and _adds_concave_options(loss, splitter):
             return [ConvexPiece(loss)]
     if losses is None:
-        with advising(lambda: _OWN_TERMS):
+        with advising(lambda: OWN_TERMS):
             losses = splitter.pieces(loss, partial(coupling, loss, space))
     return [p for part in splitter.tidied(losses) for p in exact_or_covered(part, space, is_profit)]
 

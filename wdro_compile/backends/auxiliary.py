@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from wdro_compile.arrays import Flags
+from wdro_compile.arrays import Flags, Floats
 from wdro_compile.conic.growing import GrowingProgram
 from wdro_compile.conic.program import Program
 
@@ -18,6 +18,13 @@ def feasibility(program: Program) -> Program:
 def relaxation(program: Program) -> Program:
     """The program with real numbers in place of its integers."""
     return replace(program, integer=np.zeros_like(program.integer))
+
+
+def with_integers(program: Program, integers: Floats) -> Program:
+    """The continuous program in which the integers have these values."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[program.integer] = upper[program.integer] = integers.round()
+    return relaxation(replace(program, lower=lower, upper=upper))
 
 
 def without_rows(program: Program, is_dropped: Flags) -> Program:

@@ -10,7 +10,7 @@ from wdro_compile.conic.program import Program
 from wdro_compile.tolerances import ACCEPTED_ERROR, CANCELLATION
 
 _CANCELLING = 1e-4  # of a row's constant
-_PLAIN = 1e-4
+_PLAIN = 1e-4  # of the largest row's terms: a miss that no solver's tolerance explains
 _CLOSE = 1e-13  # of a row's terms, where they cancel
 _UNOPPOSED = 0.1  # of the terms of a reduced cost
 _IDLE = 1e-10  # of the objective's terms
@@ -97,7 +97,7 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     violation = _violations(program, rows).sum() * np.abs(duals).max(initial=0.0)
     error = abs((duals * rows).sum()) + (np.abs(reduced) * distance).sum() + violation
     error += sum(b.cone.repair_cost(rows[b.rows], duals[b.rows]).sum() for b in program.cones)
-    leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
+    leverage = np.abs(program.cost) + program.magnitudes.T @ np.abs(duals)
     if (np.isinf(bound) & (np.abs(reduced) > ACCEPTED_ERROR * leverage + noise)).any():
         error = np.inf  # that column could improve the objective by any amount
     magnitude = np.abs(program.cost * values).sum() + np.abs(duals * program.constant).sum()
@@ -105,7 +105,7 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
     unopposed = np.isinf(bound) & (np.abs(reduced) > _UNOPPOSED * leverage)
     if unopposed.any():
         # However small its units, such a column could undo the rows whose multipliers pull at it.
-        stakes = abs(program.matrix).T @ (duals**2 * program.activity(values))
+        stakes = program.magnitudes.T @ (duals**2 * program.activity(values))
         error += (stakes[unopposed] / leverage[unopposed]).max()
         gains = np.abs(reduced) * _free_steps(program, rows, -reduced)
         error += gains[_in_earnest(program, duals, leverage, unopposed)].sum()
@@ -120,7 +120,7 @@ def accuracy(program: Program, values: Floats, duals: Floats, noise: float) -> A
 
 def _in_earnest(program: Program, duals: Floats, leverage: Floats, unopposed: Flags) -> Flags:
     """The unopposed columns that a cost draws on, and not just the noise of idle multipliers."""
-    matrix, counts = abs(program.matrix), np.zeros(len(duals), bool)
+    matrix, counts = program.magnitudes, np.zeros(len(duals), bool)
     entries, found = matrix.tocoo(), unopposed & (program.cost != 0)
     shares = entries.data * np.abs(duals)[entries.row] > _UNOPPOSED * leverage[entries.col]
     counts[entries.row[shares & ~unopposed[entries.col]]] = True

@@ -147,7 +147,7 @@ def around(program: Program, previous: Scaling, rough: Solution, size: float | N
         # The size at which a column moves the objective by its own value. One near zero need be no
         # larger. One that is far larger cancels against something, so it is measured from here.
         value = size or abs(program.cost @ values + program.offset)
-        leverage = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
+        leverage = np.abs(program.cost) + program.magnitudes.T @ np.abs(duals)
         has_effect = leverage > _NO_EFFECT * value
         decisive = np.divide(value, leverage, out=np.full(len(values), np.inf), where=has_effect)
         origin = np.where(np.abs(values) > _CANCELLING * decisive, values, 0.0)

@@ -61,6 +61,11 @@ class Solution:
     duals: Floats | None = None
     certificate: Floats | None = None
 
+    @property
+    def proved(self) -> float | None:
+        """The bound, for which the objective stands at an optimum that comes without one."""
+        return self.objective if self.bound is None and self.status == "optimal" else self.bound
+
 
 class Stalled(SolveError):
     """A solver gave up. Its `last` iterate may still show the sizes of the solution."""

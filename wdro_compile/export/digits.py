@@ -17,7 +17,7 @@ _MOST_ITERATIONS = 1000
 def restored(program: Program, values: Floats) -> Floats:
     """The point moved onto the rows that it meets but for rounding, if that is a move as small."""
     rows = program.matrix @ values + program.constant
-    is_met = np.abs(rows) <= _PRINTED * (abs(program.matrix) @ np.abs(values))
+    is_met = np.abs(rows) <= _PRINTED * (program.magnitudes @ np.abs(values))
     # Each value moves in proportion to its size, as its error does.
     sizes = np.abs(values) * ~program.integer * (program.lower < values) * (values < program.upper)
     system = program.matrix[is_met] * sizes

@@ -188,7 +188,7 @@ def _is_integral(program: Program, values: Floats) -> bool:
 def _is_feasible(program: Program, values: Floats) -> bool:
     """A solver that is stopped early may hand back a relaxation's point, or its last iterate."""
     rows = program.matrix @ values + program.constant
-    slack = ACCEPTED_ERROR * (1 + abs(program.matrix) @ np.abs(values))
+    slack = ACCEPTED_ERROR * (1 + program.magnitudes @ np.abs(values))
     violation = np.where(program.equality, np.abs(rows), -rows)
     inside = np.clip(values, program.lower, program.upper)
     return (

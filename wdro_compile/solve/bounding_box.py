@@ -56,7 +56,6 @@ def _is_as_good(restriction: Model, model: Model) -> bool:
     if (safe := methods.solved(restriction, Settings()).solution).status != "optimal":
         return False
     true = methods.solved(model, Settings()).solution
-    proved = true.objective if true.bound is None else true.bound
-    if true.status != "optimal" or safe.objective is None or proved is None:
+    if true.status != "optimal" or safe.objective is None or true.proved is None:
         return False
-    return abs(safe.objective - proved) <= ACCEPTED_ERROR * abs(proved)
+    return abs(safe.objective - true.proved) <= ACCEPTED_ERROR * abs(true.proved)

@@ -70,13 +70,11 @@ class Record:
 
     def offer(self, solved: Solved | None) -> None:
         if solved and solved.solution.objective is not None:
-            self.best = min(self.best or solved, solved, key=_level)
+            self.best = min(self.best or solved, solved, key=lambda own: own.level)
 
     def prove(self, solved: Solved) -> None:
         """Take the bound of a solve of the model, or of a relaxation."""
-        found = solved.solution
-        is_own = found.bound is None and found.status == "optimal"
-        if (proved := found.objective if is_own else found.bound) is not None:
+        if (proved := solved.solution.proved) is not None:
             self.lower = max(self.lower, solved.tiling.program.sense * proved)
 
     def completed(self, solved: Solved) -> Solved:
@@ -133,10 +131,10 @@ def drive(relaxation: Relaxation, settings: Settings, budget: Budget, record: Re
         if not excess and not (solution.status == "limit" and budget.is_late()):
             return found
         if excess < math.inf:
-            record.offer(_with(found, objective=sense * (_level(found) + excess)))
+            record.offer(_with(found, objective=sense * (found.level + excess)))
         best, lower, is_near = record.best, record.lower, False
         if best is not None:
-            upper = _level(best)
+            upper = best.level
             record.report(sense * upper, sense * lower)
             if upper - lower <= relaxation.tolerance(upper):
                 # The multipliers of the last master prove the bound.
@@ -149,12 +147,6 @@ def drive(relaxation: Relaxation, settings: Settings, budget: Budget, record: Re
             raise Stall("the whole program is less work.")
         if solution.status == "optimal":
             relaxation.refine(found)
-
-
-def _level(solved: Solved) -> float:
-    """The objective, in the sense of minimising."""
-    assert solved.solution.objective is not None
-    return solved.tiling.program.sense * solved.solution.objective
 
 
 def _with(solved: Solved, **changes: Any) -> Solved:

@@ -64,7 +64,7 @@ def solve_lazily(program: Program, groups: Integers, settings: Settings) -> Solu
     lazy, added, is_last = groups >= 0, 0, False
     last, work = np.full(len(program.cost), np.nan), float(_ALL_WORK)
     part.add(np.flatnonzero(~lazy & ~part.is_definition))
-    magnitudes, lengths = abs(program.matrix), sparse.linalg.norm(program.matrix, axis=1)
+    magnitudes, lengths = program.magnitudes, sparse.linalg.norm(program.matrix, axis=1)
     with suppress(SolveError), np.errstate(divide="ignore"):
         for _ in range(_MOST_ROUNDS):
             own, left = part.program(), remaining()

@@ -11,7 +11,7 @@ import numpy as np
 from wdro_compile.analysis.chance import Chance
 from wdro_compile.analysis.model import Model, with_ball
 from wdro_compile.arrays import Floats
-from wdro_compile.backends.auxiliary import relaxation, without_rows
+from wdro_compile.backends.auxiliary import with_integers, without_rows
 from wdro_compile.backends.solution import Settings
 from wdro_compile.conic.program import Program
 from wdro_compile.conic.tile import Tiling
@@ -153,16 +153,14 @@ def _at_integers(integers: Floats, model: Model, settings: Settings, _report: Re
 
 def _fixed(formulation: Formulation, tiling: Tiling, integers: Floats) -> Program:
     """Without the rows that the integers switch off, as their big-M could take a multiplier."""
-    program = tiling.program
-    lower, upper = program.lower.copy(), program.upper.copy()
+    program = with_integers(tiling.program, integers)
     is_dropped = np.zeros(len(program.constant), bool)
-    lower[program.integer] = upper[program.integer] = integers.round()
     for position in (at for at, chance in formulation.model.chances.items() if chance.half_spaces):
-        given_up = lower[tiling.columns(_column(formulation, position, "given_up"))] == 1
+        given_up = program.lower[tiling.columns(_column(formulation, position, "given_up"))] == 1
         for name, is_off in (("distance", given_up), ("no_distance", ~given_up)):
             for row in _rows(formulation, position, name):
                 is_dropped[tiling.rows(row)][is_off] = True
-    return replace(relaxation(without_rows(program, is_dropped)), lower=lower, upper=upper)
+    return without_rows(program, is_dropped)
 
 
 def _rows(formulation: Formulation, chance: int, name: str) -> list[int]:

@@ -33,6 +33,12 @@ class Solved:
         assert self.solution.duals is not None
         return self.solution.duals
 
+    @property
+    def level(self) -> float:
+        """The objective, in the sense of minimising."""
+        assert self.solution.objective is not None
+        return self.tiling.program.sense * self.solution.objective
+
     def column(self, column: int) -> Floats:
         """The values of a column of the template: one, or one per sample."""
         assert self.solution.values is not None

@@ -8,6 +8,7 @@ from wdro_compile.analysis.closing import closed, listed_where_possible, written
 from wdro_compile.analysis.model import Model
 from wdro_compile.analysis.model_variants import at_the_samples
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.auxiliary import with_integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.language.terms import Term
@@ -18,7 +19,7 @@ from wdro_compile.reformulate.programs import tiled
 from wdro_compile.solve.driver import Budget, Record, Stall, drive
 from wdro_compile.solve.generation.examiner import Examiner
 from wdro_compile.solve.generation.integers import IntegerGeneration
-from wdro_compile.solve.generation.master import Master, Place, with_integers
+from wdro_compile.solve.generation.master import Master, Place
 from wdro_compile.solve.generation.method import Generation
 from wdro_compile.solve.generation.restrictions import MANY_SAMPLES, Restrictions, Solve
 from wdro_compile.solve.generation.search import Search

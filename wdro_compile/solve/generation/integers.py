@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from wdro_compile.backends.auxiliary import relaxation, with_integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.errors import ModelError, SolveError
 from wdro_compile.solve.driver import Budget, Record
@@ -29,10 +30,8 @@ from wdro_compile.solve.generation.master import (
     Generated,
     Master,
     Place,
-    continuous,
-    with_integers,
 )
-from wdro_compile.solve.generation.method import MOST_ROUNDS, Generation, level
+from wdro_compile.solve.generation.method import MOST_ROUNDS, Generation
 from wdro_compile.solve.generation.restrictions import Restrictions
 from wdro_compile.solve.solved import Solved
 from wdro_compile.tolerances import OPTIMALITY_GAP
@@ -89,9 +88,7 @@ class IntegerGeneration(Generation):
             share = _SEARCH_SHARES[self._record.best is not None]
             settings = replace(settings, time_limit=share * seconds)
         left, found = settings.countdown(), self._searched(settings)
-        solution = found.solution
-        if solution.status == "optimal" and solution.bound is None:
-            solution = replace(solution, bound=solution.objective)
+        solution = replace(found.solution, bound=found.solution.proved)
         is_loose = self._search_gap > 0 and solution.values is not None and left().time_limit != 0
         return replace(
             found, solution=replace(solution, status="optimal") if is_loose else solution
@@ -128,13 +125,13 @@ class IntegerGeneration(Generation):
         """What the master lacks without its integrality, it mostly lacks with it."""
         examiner = self._examiner
         for _ in range(_RELAXED_ROUNDS):
-            relaxed = examiner.solved(self._remaining(), continuous)
+            relaxed = examiner.solved(self._remaining(), relaxation)
             if relaxed.solution.status != "optimal" or relaxed.solution.duals is None:
                 return
             self._record.prove(relaxed)
             examiner.visit(relaxed)
             has_grown = examiner.climb()
-            if not has_grown or self._violation <= _FIRST_GAP * abs(level(relaxed)):
+            if not has_grown or self._violation <= _FIRST_GAP * abs(relaxed.level):
                 break
         self._learn(relaxed)
         self._best = self._latest
@@ -155,12 +152,12 @@ class IntegerGeneration(Generation):
                 if len(examiner.master.batches) == count:
                     self._is_over, self._copies, self._search_gap = is_exact, math.inf, 0.0
                 return
-            first = level(fixed) if first is None else first
+            first = fixed.level if first is None else first
             if self._settles(fixed) or self._budget.is_late():
                 break
-        reached, lower = level(fixed), self._record.lower
+        reached, lower = fixed.level, self._record.lower
         self._learn(fixed)
-        if self._settled is None or reached < level(self._settled):
+        if self._settled is None or reached < self._settled.level:
             self._settled, self._best = fixed, self._latest
         is_idle = len(examiner.master.batches) == len(fixed.batches)
         is_optimal = reached - lower <= OPTIMALITY_GAP * abs(reached)
@@ -168,31 +165,31 @@ class IntegerGeneration(Generation):
 
         # More copies help only where it is not new points that the search has lacked.
         assert first is not None
-        gap = level(self._settled) - lower
-        if gap > _PROGRESS * self._last_gap and first - level(solved) >= reached - first:
+        gap = self._settled.level - lower
+        if gap > _PROGRESS * self._last_gap and first - solved.level >= reached - first:
             self._copies *= 2
         self._last_gap, wanted = gap, _NEGLIGIBLE * gap / (abs(reached) or 1.0)
         self._search_gap = min(self._search_gap, wanted) if wanted > _LEAST_GAP else 0.0
 
     def _settles(self, fixed: Generated) -> bool:
         """Examine a solution with fixed integers, and return whether that is enough for them."""
-        examiner, negligible = self._examiner, _NEGLIGIBLE * (level(fixed) - self._record.lower)
+        examiner, negligible = self._examiner, _NEGLIGIBLE * (fixed.level - self._record.lower)
         examiner.visit(fixed)
         has_grown = examiner.climb()
         self._offer()
-        if level(fixed) > self._upper:
+        if fixed.level > self._upper:
             return True
         if has_grown and self._violation > negligible:
             return False
-        if level(fixed) - self._record.lower <= _PROMISING * abs(level(fixed)):
+        if fixed.level - self._record.lower <= _PROMISING * abs(fixed.level):
             has_grown |= self._persist(self._gap, 5 * negligible)
         return not has_grown or self._violation <= negligible
 
     def _secure(self) -> None:
-        if (settled := self._settled) is not None and level(settled) < self._upper:
+        if (settled := self._settled) is not None and settled.level < self._upper:
             self._examiner.visit(settled)
             self._examiner.climb()
-            self._persist(self._gap, level(settled) - self._record.lower)
+            self._persist(self._gap, settled.level - self._record.lower)
         if self._record.best is None:
             self._restrictions.try_all(settled.outcome().integers if settled else None)
 

@@ -9,7 +9,7 @@ exact for all outcomes.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -270,17 +270,6 @@ class Master:
         shifts = np.repeat(self.tiling.column_starts[:-1] - part.column_starts[:-1], widths)
         forms = shared, shared + shifts[shared], np.ones(len(shared))
         return self._grown.add_part(part.program, np.sort(rows), own, forms)[0][: len(points)]
-
-
-def with_integers(program: Program, integers: Floats) -> Program:
-    """The continuous program in which the integers have these values."""
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[program.integer] = upper[program.integer] = integers.round()
-    return continuous(replace(program, lower=lower, upper=upper))
-
-
-def continuous(program: Program) -> Program:
-    return replace(program, integer=np.zeros_like(program.integer))
 
 
 def _parts_at_points(place: Place, formulation: Formulation) -> Iterator[tuple[Any, Any]]:

@@ -150,7 +150,7 @@ class Generation:
         safe, visited = self._examiner.safe(), self._examiner.visited
         self._record.offer(safe)
         self._report()
-        return math.inf if safe is None or visited is None else level(safe) - level(visited)
+        return math.inf if safe is None or visited is None else safe.level - visited.level
 
     def _report(self) -> None:
         sense = self._examiner.master.tiling.program.sense
@@ -158,7 +158,7 @@ class Generation:
 
     @property
     def _upper(self) -> float:
-        return math.inf if self._record.best is None else level(self._record.best)
+        return math.inf if self._record.best is None else self._record.best.level
 
     def _is_within(self, gap: float, size: float = 0.0) -> bool:
         upper = self._upper
@@ -189,9 +189,3 @@ class Generation:
             limit[master.tiling.columns(column)] = reach
         lower, upper = np.maximum(program.lower, -limit), np.minimum(program.upper, limit)
         return replace(program, lower=lower, upper=upper)
-
-
-def level(solved: Solved) -> float:
-    """The objective, in the sense of minimising."""
-    assert solved.solution.objective is not None
-    return solved.tiling.program.sense * solved.solution.objective

@@ -12,6 +12,7 @@ from wdro_compile.analysis.model_variants import at_the_samples, with_affine_rul
 from wdro_compile.analysis.reduction import Reduction
 from wdro_compile.analysis.routes import by_modulus
 from wdro_compile.arrays import Floats
+from wdro_compile.backends.auxiliary import with_integers
 from wdro_compile.backends.solution import Settings
 from wdro_compile.data.samples import Samples
 from wdro_compile.errors import ModelError, SolveError
@@ -21,7 +22,7 @@ from wdro_compile.reformulate.formulation import formulate
 from wdro_compile.reformulate.programs import tiled
 from wdro_compile.solve.driver import Record
 from wdro_compile.solve.engines import solve_program
-from wdro_compile.solve.generation.master import NAME, with_integers
+from wdro_compile.solve.generation.master import NAME
 from wdro_compile.solve.progress import Report, ignore
 from wdro_compile.solve.solved import Solved
 from wdro_compile.solve.stand_ins import with_samples

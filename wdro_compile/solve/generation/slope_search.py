@@ -28,8 +28,6 @@ _MARGIN = 1e-8  # of the slopes' size, by which a computed range is widened
 # These programs are tiny, and the local search has usually found their optimum already.
 _MILP_OPTIONS = {
     "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
 }
@@ -200,10 +198,7 @@ class _Sample:
             return np.inf, None
         if found.status == "infeasible":
             return self.floor, None
-        proved = (
-            found.objective if found.bound is None and found.status == "optimal" else found.bound
-        )
-        excess = np.inf if proved is None else max(-proved, 0.0)
+        excess = np.inf if found.proved is None else max(-found.proved, 0.0)
         if is_sliced and excess > 1e-9 * np.abs(objective) @ upper:
             excess = np.inf
         if found.values is None:
